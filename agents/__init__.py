@@ -1,0 +1,1 @@
+"""Blocks, and the loop that answers for them."""

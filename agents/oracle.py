@@ -1,0 +1,86 @@
+"""What every kind of block answers.
+
+A block's *entries* are its coupled expressions `A x + b`, each flattened row by row, joined in
+the order of `touches`. Every vector here runs over the entries, and `‖u‖²_ρ` is `Σ ρ u²`.
+What a block remembers is a cache: any question may be put again, or to a fresh copy.
+"""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+
+from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.errors import CoblockError, InputError
+from coblock.protocols.messages import FaultKind, ProximalKind, Touch
+
+# Against a penalty this many times the usual one, a cost no longer counts.
+_OVERWHELMING = 1e12
+
+
+class BlockError(CoblockError):
+    """A block cannot answer. The text goes to the coordinator, so it must hold no private data."""
+
+    def __init__(self, reason: str, kind: FaultKind = "error") -> None:
+        super().__init__(reason)
+        self.kind: FaultKind = kind
+
+
+class Oracle(ABC):
+    """Base of all blocks. A subclass sets `touches` and answers `prox`; the rest is optional."""
+
+    touches: tuple[Touch, ...] = ()
+
+    def prepare(self, parameters: Mapping[str, Floats]) -> None:
+        """Called before each solve: take the named parameters, and re-read any changed in place."""
+        if parameters:
+            raise InputError(f"It has no parameter {next(iter(parameters))!r}.")
+
+    @abstractmethod
+    def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
+        """The entries at `argmin f(x) + ½‖A x + b − target‖²_ρ`, to that relative accuracy."""
+
+    def prox_near(
+        self,
+        target: Floats,
+        rho: Floats,
+        accuracy: float,
+        kind: ProximalKind,
+        weight: float,
+        anchor: Floats | None,
+    ) -> tuple[Floats, Floats, float]:
+        """`prox` with `½‖x − anchor‖²_P` added: the entries, x, and `‖x − anchor‖²_P`.
+
+        P is `weight` times I ("identity"), ‖A‖² I ("norm") or the block's own matrix ("own").
+        No anchor means zero. This default suits a block whose x is its entries.
+        """
+        if kind == "own":
+            raise InputError("It has no proximal matrix of its own.")
+        centre = 0.0 if anchor is None else anchor
+        x = self.prox((rho * target + weight * centre) / (rho + weight), rho + weight, accuracy)
+        return x, x, weight * float(((x - centre) ** 2).sum())
+
+    def nearest(self, target: Floats, rho: Floats) -> Floats:
+        """`prox` without the cost: the closest entries that the block can reach at all."""
+        return self.prox(target, rho * _OVERWHELMING, 0.0)
+
+    def project(self, vector: Floats, rho: Floats) -> Floats:
+        """The projection of `vector` on the range of A, in the norm of ρ."""
+        return vector
+
+    def answer(self, topic: str, payload: Payload) -> Payload:
+        """Answer a question of an application's own method. The reply goes to the coordinator."""
+        raise InputError(f"It does not answer {topic!r} questions: choose another method.")
+
+    def settle(self, solved: bool) -> Payload:
+        """End a solve: publish the last `prox` (if `solved`) and return the block's own solution.
+
+        The solution stays with the agent, unless the agent belongs to the coordinator's user.
+        """
+        return {}
+
+    def objective(self) -> float | None:
+        """The cost at the settled solution, if the block knows it."""
+        return None
+
+    def variable_ids(self) -> Mapping[int, str]:
+        """Identity and name of each variable, to catch one that two blocks share."""
+        return {}

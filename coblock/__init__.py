@@ -1,0 +1,1 @@
+"""Multi-block ADMM between parties that keep their costs private."""

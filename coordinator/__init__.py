@@ -1,0 +1,1 @@
+"""The side that holds the couplings and sequences the rounds."""

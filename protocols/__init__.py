@@ -1,0 +1,1 @@
+"""What crosses between an agent and the coordinator, and how it travels."""

@@ -1,0 +1,39 @@
+"""Errors whose message is written for the user, and shown without a traceback."""
+
+from collections.abc import Iterable
+from difflib import get_close_matches
+
+
+class CoblockError(Exception):
+    """Base of coblock's errors."""
+
+
+class InputError(CoblockError, ValueError):
+    """A model, file or option is wrong. The message names the cause and the place."""
+
+
+class NetworkError(CoblockError):
+    """An address, a key or a peer cannot be used."""
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    """A sentence to append to a complaint about `word`: its likely spelling, or the choices."""
+    choices = list(known)
+    if close := get_close_matches(word.lower(), choices, n=1):
+        return f" Did you mean {close[0]!r}?"
+    return f" Choose from: {listing(choices, 12)}." if choices else ""
+
+
+def listing(names: Iterable[object], most: int = 5) -> str:
+    """`a, b, c and 4 more`."""
+    items = [str(name) for name in names]
+    rest = f" and {len(items) - most} more" if len(items) > most else ""
+    return ", ".join(items[:most]) + rest
+
+
+def missing_extra(purpose: str, extra: str) -> InputError:
+    """The error for an optional dependency that is not installed."""
+    return InputError(
+        f"{purpose} needs the '{extra}' extra. In coblock's source folder, run: "
+        f"pip install '.[{extra}]'"
+    )

@@ -1,0 +1,168 @@
+"""Every message on the wire. docs/protocol.md specifies them for other languages.
+
+The rules:
+
+1. An agent sends `Hello` until it gets `Welcome` or `Refuse`, then a `Beat` every second.
+2. The coordinator answers a `Beat` with `Welcome`, or with `Rejoin` if it does not know the agent.
+3. An agent has at most one open `Request`, and answers it with one `Reply` or `Fault`.
+4. Request numbers grow within an epoch. An agent ignores an older request and repeats its answer
+   to the latest; the coordinator ignores every answer but the one that it waits for.
+5. `Stop` ends the agent, which says `Bye`.
+"""
+
+from typing import Annotated, Any, Literal, TypeAlias
+
+from msgspec import Meta, Struct
+
+from coblock.protocols.arrays import Floats, Ints
+
+Name: TypeAlias = Annotated[str, Meta(min_length=1, max_length=200)]
+Text: TypeAlias = Annotated[str, Meta(max_length=4000)]
+Count: TypeAlias = Annotated[int, Meta(ge=0)]
+FaultKind: TypeAlias = Literal["infeasible", "unbounded", "input", "numerical", "error"]
+ProximalKind: TypeAlias = Literal["identity", "norm", "own"]
+
+BEAT_SECONDS = 1.0
+
+
+class _Tagged(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
+    pass
+
+
+class Touch(Struct, omit_defaults=True):
+    """One coupled expression of a block: where it goes, and the magnitude of its rows."""
+
+    coupling: Name
+    shape: tuple[Count, ...]
+    rows: Ints | None = None
+    units: Floats | None = None
+
+
+class BlockInfo(Struct):
+    name: Name
+    touches: tuple[Touch, ...]
+
+
+class Prepare(_Tagged):
+    """Opens a solve. `parameters` holds new values by block and name."""
+
+    parameters: dict[str, dict[str, Floats]] = {}
+
+
+class Proximal(Struct):
+    """A term `½‖x − x_anchor‖²_P`; x_anchor is what the block found at step `anchor`."""
+
+    kind: ProximalKind
+    weights: Floats
+    anchor: Count
+    step: Count
+
+
+class Prox(_Tagged):
+    """Asks for `argmin f(x) + ½‖A x − target‖²_ρ`. Without `rho`, each entry keeps its last."""
+
+    target: Floats
+    rho: Floats | None = None
+    accuracy: float = 0.0
+    proximal: Proximal | None = None
+
+
+class Nearest(_Tagged):
+    """`Prox` without the cost."""
+
+    target: Floats
+    rho: Floats | None = None
+
+
+class Project(_Tagged):
+    """Asks for the projection of `target` on the range of A."""
+
+    target: Floats
+    rho: Floats | None = None
+
+
+class Call(_Tagged):
+    """An application's own question. One payload a block, or a single one for them all."""
+
+    topic: Name
+    payloads: list[dict[str, Any]]
+
+
+class Settle(_Tagged):
+    """Closes a solve, and gives each block the prices of its entries."""
+
+    status: Name
+    solved: bool
+    prices: Floats | None = None
+
+
+Question: TypeAlias = Prepare | Prox | Nearest | Project | Call | Settle
+
+
+class Hello(_Tagged):
+    """`instance` is drawn at random when the agent starts: a restart shows as a new one."""
+
+    name: Name
+    instance: Count
+    blocks: tuple[BlockInfo, ...]
+    fault: "Fault | None" = None
+
+
+class Beat(_Tagged):
+    instance: Count
+    busy: bool = False
+
+
+class Reply(_Tagged):
+    epoch: Count
+    number: Count
+    seconds: float = 0.0
+    values: Floats | None = None
+    moved: Floats | None = None
+    payloads: list[dict[str, Any]] | None = None
+    costs: Floats | None = None
+
+
+class Fault(_Tagged):
+    epoch: Count
+    number: Count
+    kind: FaultKind
+    block: Text
+    reason: Text
+
+
+class Bye(_Tagged):
+    pass
+
+
+class Welcome(_Tagged):
+    """`epoch` is drawn at random for each admission, and marks the requests that belong to it."""
+
+    instance: Count
+    epoch: Count
+
+
+class Rejoin(_Tagged):
+    pass
+
+
+class Refuse(_Tagged):
+    reason: Text
+
+
+class Request(_Tagged):
+    """`blocks` are positions in the agent's `Hello`, in rising order; absent means all."""
+
+    epoch: Count
+    number: Count
+    question: Question
+    blocks: Ints | None = None
+
+
+class Stop(_Tagged):
+    status: Name
+    message: Text = ""
+
+
+FromAgent: TypeAlias = Hello | Beat | Reply | Fault | Bye
+FromCoordinator: TypeAlias = Welcome | Rejoin | Refuse | Request | Stop
