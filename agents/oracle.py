@@ -28,6 +28,9 @@ class Oracle(ABC):
     """Base of all blocks. A subclass sets `touches` and answers `prox`; the rest is optional."""
 
     touches: tuple[Touch, ...] = ()
+    # A digest of the block's data, sent to the coordinator. Set it when a method's state would be
+    # wrong for other data: a checkpoint or a restarted agent with another digest is refused.
+    fingerprint: str = ""
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         """Called before each solve: take the named parameters, and re-read any changed in place."""

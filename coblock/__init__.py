@@ -1,1 +1,56 @@
 """Multi-block ADMM between parties that keep their costs private."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from coblock.agents.block import Block
+    from coblock.agents.prox_block import ProxBlock
+    from coblock.agents.rows import Rows
+    from coblock.coordinator.couplings import Agree, AtLeast, AtMost, Equals
+    from coblock.coordinator.result import Result
+    from coblock.coordinator.status import Status
+    from coblock.protocols.errors import CoblockError, InputError
+    from coblock.session import Session, solve, solve_async
+
+__version__ = "0.1.0"
+__all__ = [
+    "Agree",
+    "AtLeast",
+    "AtMost",
+    "Block",
+    "CoblockError",
+    "Equals",
+    "InputError",
+    "ProxBlock",
+    "Result",
+    "Rows",
+    "Session",
+    "Status",
+    "solve",
+    "solve_async",
+]
+
+# Imported on first use: cvxpy alone takes a second, and most processes never need it.
+_HOMES = {
+    "agents.block": ("Block",),
+    "agents.prox_block": ("ProxBlock",),
+    "agents.rows": ("Rows",),
+    "coordinator.couplings": ("Agree", "AtLeast", "AtMost", "Equals"),
+    "coordinator.result": ("Result",),
+    "coordinator.status": ("Status",),
+    "protocols.errors": ("CoblockError", "InputError"),
+    "session": ("Session", "solve", "solve_async"),
+}
+
+if not TYPE_CHECKING:
+
+    def __getattr__(name: str) -> Any:
+        for home, names in _HOMES.items():
+            if name in names:
+                globals()[name] = getattr(import_module(f"coblock.{home}"), name)
+                return globals()[name]
+        raise AttributeError(f"module 'coblock' has no attribute {name!r}")
+
+    def __dir__() -> list[str]:
+        return __all__

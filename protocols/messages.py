@@ -23,6 +23,8 @@ FaultKind: TypeAlias = Literal["infeasible", "unbounded", "input", "numerical", 
 ProximalKind: TypeAlias = Literal["identity", "norm", "own"]
 
 BEAT_SECONDS = 1.0
+PATIENCE_SECONDS = 60.0  # how long either side bears the other's silence, unless told otherwise
+JOIN_PATIENCE_FACTOR = 5  # people start hosts by hand, so the first contact may take longer
 
 
 class _Tagged(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
@@ -38,9 +40,10 @@ class Touch(Struct, omit_defaults=True):
     units: Floats | None = None
 
 
-class BlockInfo(Struct):
+class BlockInfo(Struct, omit_defaults=True):
     name: Name
     touches: tuple[Touch, ...]
+    fingerprint: Text = ""
 
 
 class Prepare(_Tagged):
@@ -59,7 +62,7 @@ class Proximal(Struct):
 
 
 class Prox(_Tagged):
-    """Asks for `argmin f(x) + ½‖A x − target‖²_ρ`. Without `rho`, each entry keeps its last."""
+    """Asks for `argmin f(x) + ½‖A x − target‖²_ρ`. Without `rho`, the last one sent holds."""
 
     target: Floats
     rho: Floats | None = None
@@ -96,6 +99,7 @@ class Settle(_Tagged):
     prices: Floats | None = None
 
 
+Weighted: TypeAlias = Prox | Nearest | Project
 Question: TypeAlias = Prepare | Prox | Nearest | Project | Call | Settle
 
 
@@ -105,7 +109,7 @@ class Hello(_Tagged):
     name: Name
     instance: Count
     blocks: tuple[BlockInfo, ...]
-    fault: "Fault | None" = None
+    fault: "Fault | None" = None  # the agent could not build its blocks
 
 
 class Beat(_Tagged):

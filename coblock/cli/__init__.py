@@ -1,1 +1,46 @@
-"""The coblock command."""
+"""The `coblock` command. Modules here import lightly, so that `--help` is instant."""
+
+from typing import Annotated
+
+import typer
+
+from coblock import __version__
+from coblock.cli import deploy, offload
+
+app = typer.Typer(
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (
+    offload.offload,
+    deploy.run,
+    deploy.coordinator,
+    deploy.agent,
+):
+    app.command()(_command)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"coblock {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """Multi-block ADMM between parties that keep their costs private.
+
+    Exit codes: 0 optimal, 2 bad input, 3 infeasible or unbounded, 4 not converged,
+    5 agent, network or key failure, 130 interrupted.
+    """
+
+
+def main() -> None:
+    app(prog_name="coblock")

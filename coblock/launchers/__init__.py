@@ -1,1 +1,56 @@
-"""Launchers."""
+"""Launchers start the agents somewhere, and hand the coordinator a roster that awaits them."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from numbers import Integral
+from typing import TypeAlias
+
+from coblock.agents.loading import Source
+from coblock.coordinator.roster import Roster
+from coblock.protocols.errors import InputError, suggestion
+
+Placement: TypeAlias = Mapping[str, Mapping[str, Source]]  # blocks by agent
+
+
+class Launcher(ABC):
+    leaving = False  # the agents have been told to stop, so none is to be restarted
+
+    def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
+        """Runs of neighbouring blocks, so that their order never depends on `agents`."""
+        if not blocks:
+            raise InputError("There are no blocks.")
+        names = list(blocks)
+        count = min(agents or len(names), len(names))
+        if count == len(names):
+            return {name: {name: blocks[name]} for name in names}
+        cuts = [len(names) * i // count for i in range(count + 1)]
+        return {
+            f"agent-{i + 1}": {name: blocks[name] for name in names[cuts[i] : cuts[i + 1]]}
+            for i in range(count)
+        }
+
+    @abstractmethod
+    async def start(self, agents: Placement, patience: float) -> Roster: ...
+
+    def expect_exits(self) -> None:
+        self.leaving = True
+
+    @abstractmethod
+    async def stop(self) -> None:
+        """Leave nothing behind, however far `start` got."""
+
+
+def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:
+    if agents is not None and (not isinstance(agents, Integral) or agents < 0):
+        raise InputError(f"agents must be a whole number from 0, not {agents!r}.")
+    if isinstance(launcher, Launcher):
+        return launcher
+    if launcher != "local":
+        raise InputError(f"There is no launcher {launcher!r}.{suggestion(str(launcher), ['local'])}")
+    if agents:
+        from coblock.launchers.processes import Processes
+
+        return Processes()
+    from coblock.launchers.in_process import InProcess
+
+    return InProcess()

@@ -1,1 +1,6 @@
-"""Harness."""
+"""Test blocks and methods in one process, through the real agents, codec and driver."""
+
+from coblock.testing.harness import Harness
+from coblock.testing.transcript import Message
+
+__all__ = ["Harness", "Message"]

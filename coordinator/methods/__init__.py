@@ -1,1 +1,42 @@
-"""One method a file."""
+"""The built-in methods, one a file."""
+
+from collections.abc import Mapping
+from dataclasses import fields
+from typing import Any
+
+from coblock.coordinator.method import Method
+from coblock.coordinator.methods.auto import Auto
+from coblock.coordinator.methods.back_substitution import BackSubstitution
+from coblock.coordinator.methods.gauss_seidel import GaussSeidel
+from coblock.coordinator.methods.jacobian import Jacobian
+from coblock.coordinator.methods.proximal_jacobian import ProximalJacobian
+from coblock.coordinator.methods.two_block import TwoBlock
+from coblock.coordinator.methods.variable_splitting import VariableSplitting
+from coblock.protocols.errors import InputError, suggestion
+
+# Each is a dataclass, whose fields are its options.
+METHODS: dict[str, Any] = {
+    method.name: method
+    for method in (
+        Auto,
+        TwoBlock,
+        GaussSeidel,
+        Jacobian,
+        VariableSplitting,
+        BackSubstitution,
+        ProximalJacobian,
+    )
+}
+
+
+def choose(method: str | Method[Any], options: Mapping[str, Any]) -> Method[Any]:
+    if isinstance(method, Method):
+        return method
+    if not isinstance(method, str) or method not in METHODS:
+        raise InputError(f"There is no method {method!r}.{suggestion(str(method), METHODS)}")
+    known = [option.name for option in fields(METHODS[method])]
+    for option in options:
+        if option not in known:
+            raise InputError(f"Method {method!r} has no option {option!r}.{suggestion(option, known)}")
+    chosen: Method[Any] = METHODS[method](**options)
+    return chosen

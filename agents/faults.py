@@ -1,0 +1,40 @@
+"""What an agent says about a failure: all of it to its owner, little to the coordinator."""
+
+import sysconfig
+import traceback
+from pathlib import Path
+
+from coblock.agents.oracle import BlockError
+from coblock.protocols.codec import TooLarge
+from coblock.protocols.errors import InputError
+from coblock.protocols.messages import FaultKind
+
+
+class BlockFailure(Exception):
+    """`error`, raised by the block called `block`."""
+
+    def __init__(self, block: str, error: BaseException) -> None:
+        self.block = block
+        self.kind: FaultKind = "error"
+        # An exception's text may quote private data, so only the project's own words are shared.
+        self.public = f"it raised {type(error).__name__} (its own output has the details)"
+        self.private = f"it raised {type(error).__name__}: {error}{_place(error)}"
+        if isinstance(error, BlockError | TooLarge):
+            self.kind = getattr(error, "kind", "error")
+            self.public = self.private = str(error)
+        elif isinstance(error, InputError):
+            self.kind = "input"
+            self.public = "its model or data was refused (its own output has the details)"
+            self.private = str(error)
+        super().__init__(self.private)
+
+
+def _place(error: BaseException) -> str:
+    """The innermost line of the user's own code, in place of a traceback."""
+    libraries = (sysconfig.get_path("stdlib"), sysconfig.get_path("purelib"), "<")
+    ours = Path(__file__).parent
+    for frame in reversed(traceback.extract_tb(error.__traceback__)):
+        path = Path(frame.filename)
+        if not frame.filename.startswith(libraries) and path.parent != ours:
+            return f" ({path.name}, line {frame.lineno})"
+    return ""

@@ -1,0 +1,209 @@
+"""The blocks of one agent, answering the coordinator's questions. No I/O."""
+
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import accumulate
+from typing import TypeVar
+
+import numpy as np
+
+from coblock.agents.faults import BlockFailure
+from coblock.agents.oracle import BlockError, Oracle
+from coblock.agents.prox_block import Batch, ProxBlock
+from coblock.protocols import messages as m
+from coblock.protocols.arrays import Floats, Ints, Payload
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class Disclosure:
+    """What an agent tells the coordinator beyond its coupled entries."""
+
+    cost: bool = False
+    everything: bool = False  # solutions and error texts too, when one user owns both sides
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """What one block takes home from a solve."""
+
+    status: str
+    cost: float | None
+    solution: Payload
+    prices: dict[str, Floats]
+
+
+@dataclass
+class _Group:
+    """The blocks of one request, and where each one's entries lie in its vectors."""
+
+    parts: dict[str, slice]
+    size: int
+    singles: dict[str, slice]
+    batches: list[tuple[str, Batch, Ints]]
+
+
+class Host:
+    def __init__(self, blocks: Mapping[str, Oracle], disclosure: Disclosure) -> None:
+        self._blocks, self._disclosure = dict(blocks), disclosure
+        self._names = list(blocks)
+        self.infos = tuple(
+            m.BlockInfo(name, block.touches, block.fingerprint) for name, block in blocks.items()
+        )
+        self.outcomes: dict[str, Outcome] = {}
+        self.abandoned = False  # set from another thread, to stop between two blocks
+        self._rho: Floats = np.empty(0)
+        self._groups: dict[bytes | None, _Group] = {}
+        self._anchors: dict[str, dict[int, Floats]] = defaultdict(dict)
+
+    def answer(self, request: m.Request) -> m.Reply:
+        """Raises `BlockFailure`."""
+        started = time.perf_counter()
+        reply = m.Reply(request.epoch, request.number)
+        question, group = request.question, self._group(request.blocks)
+        if isinstance(question, m.Prox | m.Nearest | m.Project):
+            self._weighted(question, group, reply)
+        elif isinstance(question, m.Call):
+            reply.payloads = self._call(question, group)
+        elif isinstance(question, m.Settle):
+            self._settle(question, group, reply)
+        else:
+            self._groups.clear()  # batches hold copies of the parameters
+            for name, block in self._blocks.items():
+                self._ask(name, block.prepare, question.parameters.get(name, {}))
+        reply.seconds = time.perf_counter() - started
+        return reply
+
+    def _ask(self, name: str, method: Callable[..., T], *arguments: object) -> T:
+        try:
+            if self.abandoned:
+                raise BlockError("its agent was stopped")
+            return method(*arguments)
+        except (Exception, SystemExit) as error:
+            raise BlockFailure(name, error) from error
+
+    def _weighted(self, question: m.Weighted, group: _Group, reply: m.Reply) -> None:
+        if question.rho is not None:
+            self._rho = question.rho
+        target, rho = question.target, self._rho
+        _require(target.size == rho.size == group.size)
+        reply.values = values = np.empty(group.size)
+        if not isinstance(question, m.Prox):
+            for name, part in group.parts.items():
+                block = self._blocks[name]
+                method = block.nearest if isinstance(question, m.Nearest) else block.project
+                _place(name, self._ask(name, method, target[part], rho[part]), values[part])
+        elif question.proximal:
+            _require(question.proximal.weights.size == len(group.parts))
+            reply.moved = np.empty(len(group.parts))
+            for position, (name, part) in enumerate(group.parts.items()):
+                arguments = name, target[part], rho[part], question, position
+                entries, reply.moved[position] = self._ask(name, self._prox_near, *arguments)
+                _place(name, entries, values[part])
+        else:
+            for name, batch, index in group.batches:
+                values[index] = self._ask(name, batch.prox, target[index], rho[index])
+            for name, part in group.singles.items():
+                prox = self._blocks[name].prox
+                entries = self._ask(name, prox, target[part], rho[part], question.accuracy)
+                _place(name, entries, values[part])
+        if not np.isfinite(values).all():
+            name = next(n for n, part in group.parts.items() if not np.isfinite(values[part]).all())
+            raise BlockFailure(name, BlockError("it answered NaN or infinity"))
+
+    def _prox_near(
+        self, name: str, target: Floats, rho: Floats, question: m.Prox, position: int
+    ) -> tuple[Floats, float]:
+        assert question.proximal
+        block, term, known = self._blocks[name], question.proximal, self._anchors[name]
+        arguments = target, rho, question.accuracy, term.kind
+        if term.anchor and term.anchor not in known:
+            # Lost in a restart. The method converges from any point, so a close one will do.
+            latest = next(reversed(known.values()), None)
+            known[term.anchor] = (
+                block.prox_near(*arguments, 0.0, None)[1] if latest is None else latest
+            )
+        anchor = known.get(term.anchor)
+        entries, x, moved = block.prox_near(*arguments, float(term.weights[position]), anchor)
+        kept = {} if anchor is None else {term.anchor: anchor}
+        self._anchors[name] = {**kept, term.step: x}
+        return entries, moved
+
+    def _call(self, question: m.Call, group: _Group) -> list[Payload]:
+        payloads = question.payloads
+        if len(payloads) == 1:
+            payloads = payloads * len(group.parts)
+        _require(len(payloads) == len(group.parts))
+        return [
+            self._ask(name, self._blocks[name].answer, question.topic, payload)
+            for name, payload in zip(group.parts, payloads, strict=True)
+        ]
+
+    def _settle(self, question: m.Settle, group: _Group, reply: m.Reply) -> None:
+        _require(question.prices is None or question.prices.size == group.size)
+        for name, part in group.parts.items():
+            block = self._blocks[name]
+            solution = self._ask(name, block.settle, question.solved)
+            cost = self._ask(name, block.objective) if question.solved else None
+            prices = {} if question.prices is None else _split(question.prices[part], block.touches)
+            self.outcomes[name] = Outcome(question.status, cost, solution, prices)
+        outcomes = [self.outcomes[name] for name in group.parts]
+        if self._disclosure.cost or self._disclosure.everything:
+            reply.costs = np.array([np.nan if o.cost is None else o.cost for o in outcomes])
+        if self._disclosure.everything:
+            reply.payloads = [outcome.solution for outcome in outcomes]
+
+    def _group(self, positions: Ints | None) -> _Group:
+        key = None if positions is None else positions.tobytes()
+        if key not in self._groups:
+            if len(self._groups) > 64:
+                self._groups.clear()
+            if positions is None:
+                self._groups[key] = self._arrange(self._names)
+            else:
+                _require(bool(((positions >= 0) & (positions < len(self._names))).all()))
+                self._groups[key] = self._arrange([self._names[i] for i in positions])
+        return self._groups[key]
+
+    def _arrange(self, names: list[str]) -> _Group:
+        sizes = [sum(math.prod(t.shape) for t in self._blocks[name].touches) for name in names]
+        ends = list(accumulate(sizes))
+        group = _Group({}, sum(sizes), {}, [])
+        alike: dict[object, dict[str, ProxBlock]] = defaultdict(dict)
+        for name, size, end in zip(names, sizes, ends, strict=True):
+            block = self._blocks[name]
+            group.parts[name] = slice(end - size, end)
+            if isinstance(block, ProxBlock) and (key := block.batch_key()):
+                alike[key, size][name] = block
+            else:
+                group.singles[name] = group.parts[name]
+        for members in alike.values():
+            parts = [group.parts[name] for name in members]
+            index = np.array([np.arange(part.start, part.stop) for part in parts])
+            group.batches.append((next(iter(members)), Batch(list(members.values())), index))
+        return group
+
+
+def _require(request_fits: bool) -> None:
+    if not request_fits:
+        raise BlockFailure("", BlockError("the coordinator's request does not fit its blocks"))
+
+
+def _place(name: str, entries: Floats, destination: Floats) -> None:
+    if getattr(entries, "shape", None) != destination.shape:
+        reason = f"it answered with shape {np.shape(entries)}, not {destination.shape}"
+        raise BlockFailure(name, BlockError(reason))
+    destination[:] = entries
+
+
+def _split(entries: Floats, touches: tuple[m.Touch, ...]) -> dict[str, Floats]:
+    pieces, start = {}, 0
+    for touch in touches:
+        end = start + math.prod(touch.shape)
+        pieces[touch.coupling] = entries[start:end].reshape(touch.shape)
+        start = end
+    return pieces

@@ -1,0 +1,101 @@
+"""A result on standard output and on disk."""
+
+import contextlib
+import os
+import shutil
+import sys
+import textwrap
+from collections.abc import Iterator
+from pathlib import Path
+
+import msgspec
+
+from coblock.coordinator.result import Columns, Result
+from coblock.protocols.errors import InputError
+from coblock.text import printable
+
+
+@contextlib.contextmanager
+def writing(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+
+
+def check_destinations(out: Path | None, report: Path | None) -> None:
+    """Before the solve, so that a typing mistake does not cost its result."""
+    if report and report.is_dir():
+        raise InputError(f"--report takes a file name, and {report} is a folder.")
+    for folder in filter(None, (out, report and report.parent)):
+        with writing(folder):
+            existing = next(p for p in (folder.absolute(), *folder.absolute().parents) if p.exists())
+        if not existing.is_dir():
+            raise InputError(f"Cannot write in {folder}: {existing} is a file, not a folder.")
+        if not os.access(existing, os.W_OK):
+            raise InputError(f"Cannot write in {folder}: permission denied.")
+
+
+def deliver(result: Result, as_json: bool, out: Path | None, report: Path | None) -> None:
+    """The files are written even if standard output is closed, and the other way round."""
+    encoded = msgspec.json.encode(result.to_json()) if as_json or out else b""
+    try:
+        if out:
+            _write_tables(result, out, encoded)
+    finally:
+        if as_json:
+            _print(encoded.decode())
+        else:
+            _print(summary(result, [path for path in (out, report) if path]))
+
+
+def show_export(run_file: Path, as_json: bool) -> None:
+    advice = (
+        f"Wrote {run_file} and a file for each party. Try it here with `coblock run`, or give "
+        "each party its file for `coblock agent`, and start `coblock coordinator`."
+    )
+    _print(msgspec.json.encode({"run_file": str(run_file)}).decode() if as_json else printable(advice))
+
+
+def summary(result: Result, written: list[Path]) -> str:
+    width = max(shutil.get_terminal_size().columns, 30) if sys.stdout.isatty() else 100
+    rounds = f"{result.rounds} round{'s' * (result.rounds != 1)}"
+    verdict = f"{result.status.capitalize()} after {rounds}, {result.seconds:.2f} s."
+    lines = textwrap.wrap(printable(f"{verdict} {result.message}"), width)
+    facts = result._summary() + [("Written", str(path)) for path in written]
+    indent = min(max((len(label) for label, _ in facts), default=0) + 4, width // 3)
+    for label, text in facts:
+        warning = label.startswith("!")
+        start = f"{'!' if warning else ' '} {printable(label.removeprefix('!'))}  ".ljust(indent)
+        wrapped = textwrap.wrap(start + printable(text), width, subsequent_indent=" " * indent)
+        coloured = warning and sys.stdout.isatty() and not os.environ.get("NO_COLOR")
+        lines += [f"\x1b[1;31m{line}\x1b[0m" if coloured else line for line in wrapped]
+    return "\n".join(lines)
+
+
+def _write_tables(result: Result, out: Path, encoded: bytes) -> None:
+    from coblock.apps.tables import write_csv
+
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+        (out / "result.json").write_bytes(encoded + b"\n")
+        for name, columns in {**result._tables(), "history": _history(result)}.items():
+            write_csv(out / f"{name}.csv", columns)
+
+
+def _history(result: Result) -> Columns:
+    rounds = result.history
+    columns: dict[str, list[object]] = {"round": [entry.number for entry in rounds]}
+    for field in ("phase", "primal", "dual", "seconds"):
+        columns[field] = [getattr(entry, field) for entry in rounds]
+    for name in dict.fromkeys(name for entry in rounds for name in entry.figures):
+        columns[name] = [entry.figures.get(name, float("nan")) for entry in rounds]
+    return columns
+
+
+def _print(text: str) -> None:
+    try:
+        encoding = sys.stdout.encoding or "utf-8"
+        print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)
+    except BrokenPipeError:  # as under `| head`; the flush at exit must not fail as well
+        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

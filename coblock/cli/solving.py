@@ -1,0 +1,101 @@
+"""The flags that all solving commands share, and what happens around each such command."""
+
+import contextlib
+import functools
+import inspect
+import logging
+import sys
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
+
+import typer
+from typer import Option
+
+from coblock.cli.terminal import EXIT_CODES, terminal
+from coblock.options import Options
+
+if TYPE_CHECKING:
+    from coblock.coordinator.result import Result
+
+Command: TypeAlias = Callable[..., "Result | Path"]
+
+PATIENCE = Annotated[
+    float | None,
+    Option(metavar="SECONDS", help="How long to bear the other side's silence. [default: 60]"),
+]
+_OPTIONS = {
+    "rho": Annotated[float | None, Option(help="The penalty. [default: tuned]")],
+    "tol": Annotated[float | None, Option(help="Relative tolerance. [default: 1e-6]")],
+    "max_rounds": Annotated[int | None, Option(help="Stop after so many. [default: 10000]")],
+    "time_limit": Annotated[float | None, Option(metavar="SECONDS", help="Stop after so long.")],
+    "checkpoint": Annotated[
+        Path | None, Option(metavar="FILE", help="Save the run here, and resume it from here.")
+    ],
+    "patience": PATIENCE,
+}
+_HOSTING = {
+    "agents": Annotated[
+        int | None, Option(metavar="N", help="Spread the blocks over N processes; 0 is in-process.")
+    ],
+    "launcher": Annotated[
+        str | None, Option(metavar="NAME", help="Where the agents run: local. [default: local]")
+    ],
+}
+_EXPORT = {
+    "export": Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Do not solve: write run.toml, and a file for each party."),
+    ]
+}
+_OUTPUTS = {
+    "json": Annotated[bool, Option("--json", help="Print the result as one JSON object.")],
+    "out": Annotated[Path | None, Option(metavar="DIR", help="Write the result's tables here.")],
+    "report": Annotated[Path | None, Option(metavar="FILE.html", help="Write a report page.")],
+}
+
+
+@dataclass(frozen=True)
+class Shared:
+    """A command's first argument. `options` holds only what the user gave, and the progress."""
+
+    options: Options
+    export: Path | None
+
+
+def solving(
+    *, hosting: bool = True, export: bool = True, log_level: int = logging.WARNING
+) -> Callable[[Command], Callable[..., None]]:
+    """Adds the shared flags to a command that returns a `Result`, or the run file it exported."""
+    options = _OPTIONS | (_HOSTING if hosting else {})
+    flags = options | (_EXPORT if export else {}) | _OUTPUTS
+
+    def decorate(command: Command) -> Callable[..., None]:
+        @functools.wraps(command)
+        def wrapped(*, json: bool, out: Path | None, report: Path | None, **own: Any) -> None:
+            with terminal(log_level) as screen:
+                from coblock.cli import output
+
+                given: Any = {name: own.pop(name) for name in options}
+                given = {name: value for name, value in given.items() if value is not None}
+                shared = Shared(given | {"callback": screen.show_round}, own.pop("export", None))
+                output.check_destinations(out, report)
+                with contextlib.redirect_stdout(sys.stderr):  # a block may print
+                    result = command(shared, **own)
+                screen.clear()
+                if isinstance(result, Path):
+                    return output.show_export(result, json)
+                output.deliver(result, json, out, report)
+            raise typer.Exit(EXIT_CODES[result.status])
+
+        keyword = inspect.Parameter.KEYWORD_ONLY
+        parameters = list(inspect.signature(command, eval_str=False).parameters.values())[1:] + [
+            inspect.Parameter(name, keyword, default=False if name == "json" else None, annotation=kind)
+            for name, kind in flags.items()
+        ]
+        wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]
+        wrapped.__annotations__ = {parameter.name: parameter.annotation for parameter in parameters}
+        return wrapped
+
+    return decorate

@@ -1,0 +1,107 @@
+"""Party files: one party's share of an application's data, as JSON, beside a run file."""
+
+import json
+import os
+import re
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coblock.coordinator.couplings import Agree, Coupling
+from coblock.coordinator.settings import Settings
+from coblock.protocols.arrays import Payload
+from coblock.protocols.errors import InputError
+from coblock.runfile import VERSION as RUN_FILE_VERSION
+from coblock.text import read_text
+
+VERSION = 1
+_FORMAT = "coblock party"
+_LIMIT_BYTES = 2**31
+_ARRAY_TYPES = {"f": "float", "i": "int", "u": "int", "b": "bool"}
+
+
+def export(
+    folder: str | os.PathLike[str],
+    application: str,
+    parties: Mapping[str, Payload],
+    couplings: Mapping[str, Coupling],
+    *,
+    method: str = "auto",
+    method_options: Mapping[str, Any] | None = None,
+    **options: Any,
+) -> Path:
+    """Write a file for each party and `run.toml`, which is returned. Nothing is overwritten.
+
+    `rho`, `tol`, `max_rounds` and `time_limit` among `options` go into the run file.
+    """
+    import tomlkit
+
+    kept = ("rho", "tol", "max_rounds", "time_limit")
+    numerics = {name: options[name] for name in kept if options.get(name) is not None}
+    Settings(**numerics)
+    folder, files = Path(folder), _file_names(parties)
+    run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **numerics}
+    if method_options:
+        run["method_options"] = json.loads(json.dumps(method_options, default=lambda a: a.tolist()))
+    run["couplings"] = {
+        name: {coupling.key: isinstance(coupling, Agree) or coupling.c.tolist()}
+        for name, coupling in couplings.items()
+    }
+    run["agents"] = {name: {"block": file} for name, file in files.items()}
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        for file in ("run.toml", *files.values()):
+            if (folder / file).exists():
+                raise InputError(f"{folder / file} exists already: export to another folder.")
+        for name, data in parties.items():
+            party = {"format": _FORMAT, "version": VERSION, "application": application, "data": data}
+            (folder / files[name]).write_text(json.dumps(party, default=_pack) + "\n", "utf-8")
+        (folder / "run.toml").write_text(tomlkit.dumps(run), "utf-8")
+    except OSError as error:
+        raise InputError(f"Cannot export to {folder}: {error.strerror}.") from None
+    return folder / "run.toml"
+
+
+def read_party(path: Path) -> tuple[str, Payload]:
+    """The application's name, and the party's data."""
+    text = read_text(path, limit_bytes=_LIMIT_BYTES)
+    try:
+        party = json.loads(text, object_hook=_unpack)
+        if party["format"] != _FORMAT:
+            raise KeyError
+        version, application, data = party["version"], str(party["application"]), party["data"]
+    except json.JSONDecodeError as error:
+        raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
+    except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
+        raise InputError(f"{path} is not a party file written by --export.") from None
+    if version != VERSION:
+        raise InputError(f"{path} has version {version!r}, which needs a later coblock.")
+    return application, data
+
+
+def _file_names(parties: Mapping[str, Payload]) -> dict[str, str]:
+    """Names come from users' data, so they may not choose a path."""
+    files: dict[str, str] = {}
+    taken: set[str] = set()
+    for number, name in enumerate(parties, 1):
+        stem = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII).strip("-_")[:60] or "party"
+        while stem.lower() in taken:
+            stem += f"-{number}"
+        taken.add(stem.lower())
+        files[name] = f"{stem}.json"
+    return files
+
+
+def _pack(value: Any) -> Any:
+    if isinstance(value, np.ndarray) and value.dtype.kind in _ARRAY_TYPES:
+        kind = _ARRAY_TYPES[value.dtype.kind]
+        return {"array": kind, "shape": value.shape, "values": value.ravel().tolist()}
+    return value.tolist()
+
+
+def _unpack(entry: dict[str, Any]) -> Any:
+    if entry.keys() == {"array", "shape", "values"} and entry["array"] in _ARRAY_TYPES.values():
+        return np.array(entry["values"], dtype=entry["array"]).reshape(entry["shape"])
+    return entry

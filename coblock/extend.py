@@ -1,0 +1,35 @@
+"""What an application needs beyond `coblock` itself: its own blocks, methods and exports."""
+
+from coblock.agents.oracle import BlockError, Oracle
+from coblock.agents.rows import touch
+from coblock.coordinator.anderson import Anderson
+from coblock.coordinator.couplings import Coupling
+from coblock.coordinator.method import Method, Progress, WarmStart
+from coblock.coordinator.result import Columns
+from coblock.coordinator.run import Point, Run, Selection
+from coblock.coordinator.status import Halt
+from coblock.export import export
+from coblock.options import Options
+from coblock.protocols.arrays import Bools, Floats, Ints, Payload
+
+__all__ = [
+    "Anderson",
+    "BlockError",
+    "Bools",
+    "Columns",
+    "Coupling",
+    "Floats",
+    "Halt",
+    "Ints",
+    "Method",
+    "Options",
+    "Oracle",
+    "Payload",
+    "Point",
+    "Progress",
+    "Run",
+    "Selection",
+    "WarmStart",
+    "export",
+    "touch",
+]

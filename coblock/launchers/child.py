@@ -1,0 +1,39 @@
+"""The program of a local agent process. Its job comes on standard input."""
+
+import os
+import pickle
+import sys
+import threading
+
+from coblock.protocols.errors import CoblockError
+
+
+def _leave(code: int) -> None:
+    # Skipping the interpreter's teardown saves time, and a solve may still hold a thread.
+    sys.stdout.flush()
+    sys.stderr.flush()
+    os._exit(code)
+
+
+def _follow_parent() -> None:
+    """The pipe closes when the parent ends, however it ends."""
+    os.read(sys.stdin.fileno(), 1)
+    os._exit(0)
+
+
+def main() -> None:
+    try:
+        job = pickle.load(sys.stdin.buffer)
+    except (EOFError, pickle.UnpicklingError):
+        return  # the parent went first
+    threading.Thread(target=_follow_parent, daemon=True).start()
+    try:
+        job.serve()
+    except CoblockError as error:
+        print(error, file=sys.stderr)
+        _leave(5)
+    _leave(0)
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,75 @@
+"""What a launched agent is told at birth.
+
+A job travels from the launching program to a process that it starts, by that process's standard
+input or the cluster's own means. It is the user's own code, and never crosses coblock's sockets.
+"""
+
+import asyncio
+import pickle
+import sys
+from collections.abc import Mapping
+from dataclasses import dataclass
+from functools import partial
+from importlib.machinery import PathFinder
+
+from coblock.agents.agent import Agent
+from coblock.agents.host import Disclosure
+from coblock.agents.loading import Source
+from coblock.protocols.errors import InputError
+from coblock.protocols.keys import KeyPair
+from coblock.protocols.zeromq import ZmqLink
+
+
+@dataclass(frozen=True)
+class Job:
+    name: str
+    factories: bytes
+    import_path: list[str]
+    address: str
+    keys: KeyPair
+    coordinator_key: str
+    patience: float
+
+    def serve(self) -> None:
+        """Run the agent until it is stopped."""
+        sys.path[:0] = [entry for entry in self.import_path if entry not in sys.path]
+
+        async def serve() -> None:
+            link = ZmqLink(self.address, self.keys, self.coordinator_key)
+            sources, own = pickle.loads(self.factories), Disclosure(everything=True)
+            await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
+
+        with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
+            runner.run(serve())
+
+
+def pack_factories(sources: Mapping[str, Source]) -> bytes:
+    """Lambdas, closures and functions from a notebook or a script are all welcome."""
+    import cloudpickle
+
+    unimportable = set()
+    for name, source in sources.items():
+        if not callable(source):
+            raise InputError(
+                f"To run in another process, block {name!r} must be given as a function that "
+                "makes it: models are built where they are solved."
+            )
+        module = getattr(source.func if isinstance(source, partial) else source, "__module__", None)
+        if module in sys.modules and not _importable(module):
+            unimportable.add(module)
+    unimportable -= cloudpickle.list_registry_pickle_by_value()
+    for module in unimportable:
+        cloudpickle.register_pickle_by_value(sys.modules[module])
+    try:
+        return bytes(cloudpickle.dumps(dict(sources)))
+    except Exception as error:
+        names = ", ".join(map(repr, list(sources)[:3]))
+        raise InputError(f"The function for {names} cannot go to another process: {error}.") from None
+    finally:
+        for module in unimportable:
+            cloudpickle.unregister_pickle_by_value(sys.modules[module])
+
+
+def _importable(module: str) -> bool:
+    top = module.partition(".")[0]
+    return top in ("coblock", "__main__", "builtins") or PathFinder.find_spec(top) is not None

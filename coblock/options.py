@@ -1,0 +1,50 @@
+"""The keyword arguments of `solve`. docs/python.md describes each."""
+
+from __future__ import annotations
+
+from typing import TYPE_CHECKING, Any, TypedDict
+
+if TYPE_CHECKING:
+    import os
+    from collections.abc import Callable, Mapping
+
+    from coblock.coordinator.method import Method
+    from coblock.coordinator.result import Result, Round
+    from coblock.launchers import Launcher
+
+
+class _Extras(TypedDict, total=False):
+    method_options: Mapping[str, Any]
+    time_limit: float | None
+    callback: Callable[[Round], object] | None
+    checkpoint: str | os.PathLike[str] | None
+    start: Result | None
+    parameters: Mapping[str, Mapping[str, Any]]
+
+
+class _Numerics(TypedDict, total=False):
+    rho: float | None
+    tol: float
+    max_rounds: int
+
+
+class Hosting(TypedDict, total=False):
+    """Where the blocks run."""
+
+    agents: int | None
+    launcher: str | Launcher
+    patience: float
+
+
+class SolveOptions(_Numerics, _Extras, total=False):
+    """One solve of a `Session`."""
+
+    method: str | Method[Any]
+
+
+class FurtherOptions(_Extras, Hosting, total=False):
+    """What `solve` takes besides the arguments that it names."""
+
+
+class Options(_Numerics, FurtherOptions, total=False):
+    """All but `method`: what an application takes from its caller and passes on to `solve`."""

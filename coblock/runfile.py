@@ -1,0 +1,137 @@
+"""The run file: all that the coordinator knows. docs/run-files.md describes the format."""
+
+import re
+import tomllib
+from collections.abc import Collection
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from coblock.agents.loading import check_name
+from coblock.coordinator.couplings import Agree, AtLeast, AtMost, Coupling, Equals
+from coblock.coordinator.settings import Settings
+from coblock.options import SolveOptions
+from coblock.protocols.errors import InputError, suggestion
+from coblock.text import read_text
+
+VERSION = 1
+_LIMIT_BYTES = 256 * 2**20
+_SETTINGS = ("method", "method_options", "rho", "tol", "max_rounds", "time_limit")
+_KEYS = (*_SETTINGS, "version", "application", "coordinator_key", "couplings", "agents")
+_KINDS: dict[str, type[Coupling]] = {kind.key: kind for kind in (Equals, AtMost, AtLeast, Agree)}
+
+
+@dataclass(frozen=True)
+class AgentEntry:
+    block: str | None
+    key: str | None
+
+
+@dataclass(frozen=True)
+class RunFile:
+    path: Path
+    options: SolveOptions
+    application: str | None  # the one whose method this run uses
+    coordinator_key: str | None
+    couplings: dict[str, Coupling]
+    agents: dict[str, AgentEntry]
+
+
+def read_run_file(path: Path) -> RunFile:
+    text = read_text(path, limit_bytes=_LIMIT_BYTES)
+    try:
+        return _interpret(path, tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")))
+    except tomllib.TOMLDecodeError as error:
+        curly = " Use straight quotes, not curly ones." if re.search("=\\s*[“”‘’]", text) else ""
+        raise InputError(f"{path} is not valid TOML: {error}.{curly}") from None
+    except RecursionError:
+        raise InputError(f"{path} is nested too deeply.") from None
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def _interpret(path: Path, document: dict[str, Any]) -> RunFile:
+    if document.get("version", VERSION) != VERSION:
+        raise InputError(f"It has version {document['version']!r}, which needs a later coblock.")
+    top = _known_keys(document, _KEYS, "the top level")
+    options: Any = {name: top[name] for name in _SETTINGS if name in top}
+    _table(options.get("method_options", {}), "method_options")
+    _text(options.get("method"), "method")
+    Settings(**options)
+    couplings = {
+        name: _coupling(name, entry)
+        for name, entry in _table(top.get("couplings", {}), "couplings").items()
+    }
+    agents = {
+        name: _agent(name, entry) for name, entry in _table(top.get("agents", {}), "agents").items()
+    }
+    if not agents:
+        raise InputError("It names no agents: add an [agents.NAME] table for each.")
+    application = _text(top.get("application"), "application")
+    key = _key(top.get("coordinator_key"), "coordinator_key")
+    return RunFile(path, options, application, key, couplings, agents)
+
+
+def _coupling(name: str, entry: object) -> Coupling:
+    where = f"[couplings.{name}]"
+    stated = _known_keys(entry, _KINDS, where)
+    if len(stated) != 1 or stated.get("agree", True) is not True:
+        raise InputError(f"{where} needs exactly one of equals, at_most, at_least or agree = true.")
+    ((kind, value),) = stated.items()
+    try:
+        coupling = Agree() if kind == "agree" else _KINDS[kind](_numbers(value))
+    except InputError:
+        raise InputError(f"{kind} in {where} must be a number, or even lists of numbers.") from None
+    coupling.check(name)
+    return coupling
+
+
+def _numbers(value: object) -> object:
+    """NumPy would read `true` and "3" as numbers."""
+    if isinstance(value, list):
+        return [_numbers(item) for item in value]
+    if isinstance(value, bool) or not isinstance(value, int | float):
+        raise InputError("not a number")
+    return value
+
+
+def _agent(name: str, entry: object) -> AgentEntry:
+    check_name(name)
+    where = f"[agents.{name}]"
+    stated = _known_keys(entry, ("block", "key"), where)
+    block = _text(stated.get("block"), f"block in {where}")
+    return AgentEntry(block, _key(stated.get("key"), f"key in {where}"))
+
+
+def _known_keys(entry: object, known: Collection[str], where: str) -> dict[str, Any]:
+    """Keys match whatever their case, and with hyphens as the flags have them."""
+    found: dict[str, Any] = {}
+    for written, value in _table(entry, where).items():
+        key = written.strip().lower().replace("-", "_").replace(" ", "_")
+        if key in _SETTINGS and key not in known:
+            raise InputError(f"{written!r} is in {where}: move it above the first [table].")
+        if key not in known:
+            raise InputError(f"Unknown key {written!r} in {where}.{suggestion(key, known)}")
+        if key in found:
+            raise InputError(f"{key!r} is given twice in {where}.")
+        found[key] = value
+    return found
+
+
+def _table(value: object, where: str) -> dict[str, Any]:
+    if not isinstance(value, dict):
+        raise InputError(f"{where} must be a table, not a {type(value).__name__}.")
+    return value
+
+
+def _text(value: object, where: str) -> str | None:
+    if value is not None and not isinstance(value, str):
+        raise InputError(f"{where} must be text in quotes.")
+    return value.strip() if value else None
+
+
+def _key(value: object, where: str) -> str | None:
+    key = _text(value, where)
+    if key is not None and not re.fullmatch("[0-9a-fA-F]{64}", key):
+        raise InputError(f"{where} must be a public key of 64 hex digits, from `coblock keys`.")
+    return key and key.lower()

@@ -1,0 +1,200 @@
+"""The Python entry points: `solve`, `solve_async`, and a `Session` that keeps its agents."""
+
+import asyncio
+from collections.abc import Mapping
+from typing import Any, Self, Unpack
+
+from coblock.agents.loading import Source, check_name
+from coblock.background import BackgroundLoop
+from coblock.coordinator import methods
+from coblock.coordinator.couplings import Coupling
+from coblock.coordinator.driver import Driver
+from coblock.coordinator.method import Method
+from coblock.coordinator.result import Result
+from coblock.coordinator.roster import Roster
+from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
+from coblock.coordinator.status import Halt, Status
+from coblock.launchers import Launcher, choose_launcher
+from coblock.options import FurtherOptions, Hosting, SolveOptions
+from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.messages import PATIENCE_SECONDS
+
+
+class Session:
+    """Agents that stay up from one solve to the next, each solve starting from the last.
+
+    Use `with` and `solve`, or `async with` and `solve_async`. With `agents=N`, the blocks are
+    functions that make them, and are spread over N processes.
+    """
+
+    def __init__(
+        self,
+        blocks: Mapping[str, Source],
+        *,
+        agents: int | None = None,
+        launcher: str | Launcher = "local",
+        patience: float = PATIENCE_SECONDS,
+    ) -> None:
+        check_between("patience", patience, 0, float("inf"))
+        if not isinstance(blocks, Mapping):
+            raise InputError(f"blocks must be a dict of blocks by name, not {type(blocks).__name__}.")
+        for name in blocks:
+            check_name(name)
+        self._launcher = choose_launcher(launcher, agents)
+        self._agents = self._launcher.place(blocks, agents)
+        self._patience = patience
+        self._roster: Roster | None = None
+        self._background: BackgroundLoop | None = None
+        self._last: Result | None = None
+        self._parameters: dict[str, dict[str, Any]] = {}
+        self._farewell: tuple[str, str] | None = ("finished", "")
+        self._solving = self._closed = self._interrupted = False
+
+    def solve(self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]) -> Result:
+        """Blocks until done, also inside a running event loop. Ctrl-C gives `interrupted`."""
+        self._background = self._background or BackgroundLoop()
+        return self._background.run(self.solve_async(couplings, **options), self._interrupt)
+
+    async def solve_async(
+        self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]
+    ) -> Result:
+        if self._closed or self._solving:
+            raise InputError("This session is closed, or is busy with another solve.")
+        driver, parameters = self._plan(couplings, options)
+        self._solving, self._interrupted = True, False
+        self._farewell = ("failed", "The coordinator stopped on an error.")
+        try:
+            self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
+            if self._interrupted:
+                self._interrupt()
+            result = await driver.solve(self._roster)
+        finally:
+            self._solving = False
+        self._parameters = parameters
+        self._last = result if result._resumption else None
+        # Agents of a run that can be resumed go on waiting for their coordinator.
+        resumable = result.status == Status.INTERRUPTED and options.get("checkpoint")
+        self._farewell = None if resumable else (result.status.value, _for_agents(result))
+        return result
+
+    def close(self) -> None:
+        """Stop the agents."""
+        if background := self._background:
+            self._background = None
+            try:
+                background.run(self.close_async(), lambda: None)
+            finally:
+                background.close()
+        self._closed = True
+
+    async def close_async(self) -> None:
+        roster, self._roster, self._closed = self._roster, None, True
+        try:
+            if roster and self._farewell:
+                self._launcher.expect_exits()
+                await roster.dismiss(*self._farewell)
+        finally:
+            try:
+                await asyncio.shield(self._launcher.stop())
+            finally:
+                if roster:
+                    roster.close()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    async def __aenter__(self) -> Self:
+        return self
+
+    async def __aexit__(self, *error: object) -> None:
+        await self.close_async()
+
+    def _plan(
+        self, couplings: Mapping[str, Coupling], options: SolveOptions
+    ) -> tuple[Driver, dict[str, dict[str, Any]]]:
+        for option in options:
+            if option not in SolveOptions.__optional_keys__:
+                known = sorted(SolveOptions.__optional_keys__ | Hosting.__optional_keys__)
+                raise InputError(f"There is no option {option!r}.{suggestion(option, known)}")
+        _check_couplings(couplings)
+        # A restarted agent must get the values of earlier solves too.
+        parameters = {block: dict(values) for block, values in self._parameters.items()}
+        try:
+            for block, values in options.get("parameters", {}).items():
+                parameters.setdefault(block, {}).update(values)
+        except (AttributeError, TypeError, ValueError):
+            raise InputError("parameters must be {block: {parameter name: numbers}}.") from None
+        merged: SolveOptions = {"start": self._last, **options, "parameters": parameters}
+        settings = Settings(**merged)
+        method = methods.choose(settings.method, settings.method_options)
+        if not couplings and isinstance(settings.method, str):
+            raise InputError("There are no couplings, so there is nothing to coordinate.")
+        return Driver(couplings, method, settings), parameters
+
+    def _interrupt(self) -> None:
+        self._interrupted = True
+        if self._roster:
+            self._roster.halt(Halt(Status.INTERRUPTED, "Interrupted."))
+
+
+def solve(
+    blocks: Mapping[str, Source],
+    couplings: Mapping[str, Coupling],
+    *,
+    method: str | Method[Any] = "auto",
+    rho: float | None = None,
+    tol: float = DEFAULT_TOL,
+    max_rounds: int = DEFAULT_MAX_ROUNDS,
+    **options: Unpack[FurtherOptions],
+) -> Result:
+    """Minimise the sum of the blocks' costs under the couplings.
+
+    The solution appears in the blocks' variables, as after cvxpy's own `solve`. Mistakes in the
+    problem raise `InputError`; every other ending is told by the result's `status` and `message`.
+    """
+    hosting, rest = split_options(options)
+    with Session(blocks, **hosting) as session:
+        return session.solve(couplings, method=method, rho=rho, tol=tol, max_rounds=max_rounds, **rest)
+
+
+async def solve_async(
+    blocks: Mapping[str, Source],
+    couplings: Mapping[str, Coupling],
+    *,
+    method: str | Method[Any] = "auto",
+    rho: float | None = None,
+    tol: float = DEFAULT_TOL,
+    max_rounds: int = DEFAULT_MAX_ROUNDS,
+    **options: Unpack[FurtherOptions],
+) -> Result:
+    """`solve`, on the running event loop. Cancelling it stops the agents."""
+    hosting, rest = split_options(options)
+    async with Session(blocks, **hosting) as session:
+        return await session.solve_async(
+            couplings, method=method, rho=rho, tol=tol, max_rounds=max_rounds, **rest
+        )
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for `Session(...)`, and those for its `solve`."""
+    hosting = {name: value for name, value in options.items() if name in Hosting.__optional_keys__}
+    return hosting, {name: value for name, value in options.items() if name not in hosting}
+
+
+def _check_couplings(couplings: Mapping[str, Coupling]) -> None:
+    if not isinstance(couplings, Mapping):
+        raise InputError(f"couplings must be a dict by name, not {type(couplings).__name__}.")
+    for name, coupling in couplings.items():
+        check_name(name)
+        if not isinstance(coupling, Coupling):
+            kinds = "Equals(c), AtMost(c), AtLeast(c) or Agree()"
+            raise InputError(f"Coupling {name!r} must be {kinds}, not {type(coupling).__name__}.")
+        coupling.check(name)
+
+
+def _for_agents(result: Result) -> str:
+    """The result's own message may name rows and blocks that are none of an agent's business."""
+    return f"The run ended as {result.status} after {result.rounds} rounds."

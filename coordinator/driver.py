@@ -1,0 +1,168 @@
+"""The one loop that runs every method: limits, stopping, progress and checkpoints."""
+
+import asyncio
+import contextlib
+import logging
+import time
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coblock.coordinator.checkpoint import Checkpoint, Snapshot, digest
+from coblock.coordinator.couplings import Coupling
+from coblock.coordinator.judge import Judge
+from coblock.coordinator.method import Method, Progress
+from coblock.coordinator.result import Result, Round
+from coblock.coordinator.roster import Roster
+from coblock.coordinator.run import Point, Run
+from coblock.coordinator.settings import Settings
+from coblock.coordinator.status import Halt, Status
+from coblock.protocols.arrays import Floats
+from coblock.protocols.codec import Malformed, pack, unpack
+from coblock.protocols.errors import InputError
+
+log = logging.getLogger("coblock")
+
+_CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
+_HAS_SOLUTION = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED, *_CUT_SHORT)
+_CLOSING_SECONDS = 2.0  # for the agents to hand in the last iterate of a run that was cut short
+
+
+class Driver:
+    """One solve. Its constructor refuses what it can before any agent is needed."""
+
+    def __init__(
+        self, couplings: Mapping[str, Coupling], method: Method[Any], settings: Settings
+    ) -> None:
+        self._couplings, self._method, self._settings = couplings, method, settings
+        self._started = time.monotonic()
+        self._parameters = _flat_parameters(settings.parameters)
+        self._history: list[Round] = []
+        self._state: Any = None
+        self._resumable: Any = None  # the state after the last round in the history...
+        self._resumable_rounds = 0  # ...or before it, if that round ended the run
+        self._checkpoint = Checkpoint(Path(settings.checkpoint)) if settings.checkpoint else None
+        self._snapshot = self._checkpoint.load() if self._checkpoint else None
+        if self._checkpoint:
+            stated = sorted((name, c.key, c.c) for name, c in couplings.items())
+            self._problem = digest([method.name, stated, list(couplings), self._parameters])
+            if self._snapshot and self._snapshot.problem != self._problem:
+                raise self._checkpoint.refusal("belongs to another problem or method")
+
+    async def solve(self, roster: Roster) -> Result:
+        result = Result(status=Status.OPTIMAL, message="", method=self._method.name)
+        run, timer = None, None
+        if limit := self._settings.time_limit:
+            late = Halt(Status.TIME_LIMIT, f"Not converged within the time limit of {limit:g} s.")
+            timer = asyncio.get_running_loop().call_later(limit, roster.halt, late)
+        try:
+            await roster.gather()
+            run = Run(roster, self._couplings, self._settings.rho, self._settings.tol)
+            self._judge = Judge(run, self._method)
+            await self._open(run)
+            await self._iterate(run)
+        except Halt as halt:
+            result.status, result.message = halt.status, str(halt)
+            result.shortfall = getattr(halt, "shortfall", {})
+        finally:
+            if timer:
+                timer.cancel()
+            roster.halt(None)
+            if run:
+                self._save(run)
+        if run:
+            await self._close(run, result)
+        if self._checkpoint and self._checkpoint.saved and result.status != Status.OPTIMAL:
+            result.message += f" The state is saved in {self._checkpoint.path}."
+        result.history, result.rounds = self._history, len(self._history)
+        result.agent_seconds = {name: member.seconds for name, member in roster.members.items()}
+        result.seconds = time.monotonic() - self._started
+        return result
+
+    async def _open(self, run: Run) -> None:
+        self._method.setup(run)
+        if self._checkpoint and self._snapshot:
+            if self._snapshot.blocks != digest(run.infos):
+                raise self._checkpoint.refusal("belongs to another problem: the blocks differ")
+            try:
+                self._state = unpack(self._snapshot.state, self._method.state_type)
+            except Malformed:
+                raise self._checkpoint.refusal("belongs to another method") from None
+            self._history = self._snapshot.history
+            self._judge.recall(self._snapshot.peaks)
+            log.info("Resuming from round %d of %s.", len(self._history), self._checkpoint.path)
+        await run.prepare(self._parameters)
+        if self._state is None:
+            self._state = await self._method.start(run, self._judge.warm(self._settings.start))
+
+    async def _iterate(self, run: Run) -> None:
+        """Ends by raising `Halt`, also at the optimum."""
+        settings = self._settings
+        earlier_seconds = self._history[-1].seconds if self._history else 0.0
+        for _ in range(settings.max_rounds):
+            self._resumable, self._resumable_rounds = self._state, len(self._history)
+            self._state, found = await self._method.step(run, self._state)
+            progress = await self._judge.measure(found) if isinstance(found, Point) else found
+            seconds = earlier_seconds + time.monotonic() - self._started
+            self._history.append(_round(len(self._history) + 1, progress, seconds))
+            if not progress.status:
+                self._resumable, self._resumable_rounds = self._state, len(self._history)
+                if self._checkpoint and self._checkpoint.is_due():
+                    self._save(run)
+            stop = settings.callback and settings.callback(self._history[-1])
+            if isinstance(found, Point):
+                await self._judge.diagnose()
+            if progress.status:
+                raise Halt(progress.status, progress.message)
+            if stop is True or stop is np.True_:
+                raise Halt(Status.INTERRUPTED, "Stopped by the callback.")
+        advice = "" if self._method.name == "auto" or self._judge.idle else ", or use method 'auto'"
+        raise Halt(
+            Status.ROUND_LIMIT,
+            f"Not converged after {settings.max_rounds} rounds: the residuals are "
+            f"{progress.primal:.1e} and {progress.dual:.1e}. Allow more rounds{advice}.",
+        )
+
+    async def _close(self, run: Run, result: Result) -> None:
+        solved = result.status in _HAS_SOLUTION and bool(self._history)
+        if solved:
+            self._judge.report(result)
+        if result.status == Status.AGENT_FAILED:
+            return
+        try:
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_CLOSING_SECONDS if result.status in _CUT_SHORT else None):
+                    if self._state is not None:
+                        result.details = await self._method.finish(run, self._state, result.status)
+                    prices = await self._judge.restore() if solved else None
+                    costs, solutions = await run.settle(result.status, solved, prices)
+                    result.solutions = solutions
+                    if solved and len(costs) == len(run.blocks):
+                        result.objective = sum(costs.values())
+        except Halt as halt:
+            if result.status == Status.OPTIMAL:  # the answer did not reach everyone
+                result.status, result.message = halt.status, str(halt)
+
+    def _save(self, run: Run) -> None:
+        if self._checkpoint and self._resumable is not None:
+            history = self._history[: self._resumable_rounds]
+            state, peaks = pack(self._resumable), self._judge.peaks
+            self._checkpoint.save(Snapshot(self._problem, digest(run.infos), state, history, peaks))
+
+
+def _round(number: int, progress: Progress, seconds: float) -> Round:
+    figures = {name: float(value) for name, value in progress.figures.items()}
+    primal, dual = float(progress.primal), float(progress.dual)
+    return Round(number, primal, dual, seconds, figures, progress.phase)
+
+
+def _flat_parameters(given: Mapping[str, Mapping[str, Any]]) -> dict[str, dict[str, Floats]]:
+    try:
+        return {
+            block: {name: np.array(value, dtype=float).ravel() for name, value in values.items()}
+            for block, values in given.items()
+        }
+    except (AttributeError, TypeError, ValueError):
+        raise InputError("parameters must be {block name: {parameter name: numbers}}.") from None

@@ -1,0 +1,90 @@
+"""The driver's handling of methods that answer with a `Point`: measure, diagnose, report."""
+
+from typing import Any
+
+import numpy as np
+
+from coblock.coordinator.couplings import Agree
+from coblock.coordinator.diagnosis import Diagnosis
+from coblock.coordinator.method import Method, Progress, WarmStart
+from coblock.coordinator.residuals import Gauge, Peaks, Reading
+from coblock.coordinator.result import Result, Resumption
+from coblock.coordinator.run import Point, Run
+from coblock.coordinator.status import Status
+from coblock.protocols.arrays import Floats
+from coblock.protocols.errors import InputError
+
+
+class Judge:
+    def __init__(self, run: Run, method: Method[Any]) -> None:
+        self._run, self._method = run, method
+        self._last: tuple[Point, Reading] | None = None
+        self._asked = -1  # `run.questions` when the blocks last stood at that point
+        self.peaks: Peaks | None = None
+
+    @property
+    def idle(self) -> bool:
+        """The method has judged its own rounds so far."""
+        return self._last is None
+
+    def recall(self, peaks: Peaks | None) -> None:
+        self.peaks = peaks
+
+    def warm(self, start: Result | None) -> WarmStart | None:
+        earlier = start._resumption if start else None
+        if earlier is None:
+            return None
+        old, new = earlier.layout, self._run.layout
+        if old.blocks != new.blocks or not np.array_equal(old.row, new.row):
+            raise InputError("start is the result of a problem with other blocks or couplings.")
+        self.peaks = earlier.peaks
+        return earlier.warm
+
+    async def measure(self, point: Point) -> Progress:
+        run = self._run
+        if self._last is None:
+            self._gauge = Gauge(run.layout, run.tol, self.peaks)
+            self._diagnosis = Diagnosis(run, self._gauge, self._method.name, self._method.guaranteed)
+        reading = self._gauge.read(point)
+        if reading.optimal and (not point.exact or run.accuracy > run.tol):
+            # Only a plain question, answered in full, proves anything.
+            run.accuracy = 0.0
+            point = await run.point(point.values + reading.prices / point.rho, point.rho)
+            reading = self._gauge.read(point)
+        self._last, self._asked, self.peaks = (point, reading), run.questions, self._gauge.peaks
+        if not reading.optimal:
+            return Progress(reading.primal, reading.dual)
+        message = f"Converged: both residuals are within {run.tol:g}."
+        return Progress(reading.primal, reading.dual, Status.OPTIMAL, message)
+
+    async def diagnose(self) -> None:
+        assert self._last
+        point, reading = self._last
+        await self._diagnosis.review(point, reading)
+        if self._method.inexact:
+            self._run.accuracy = min(1e-6, 1e-4 * max(reading.primal, reading.dual))
+
+    async def restore(self) -> Floats | None:
+        """Bring the blocks back to the last point if they have left it, and return its prices."""
+        if self._last is None:
+            return None
+        point, reading = self._last
+        if self._asked != self._run.questions:
+            self._run.accuracy = 0.0
+            await self._run.prox(point.target, point.rho)
+        return reading.prices
+
+    def report(self, result: Result) -> None:
+        if self._last is None:
+            return
+        (point, reading), layout = self._last, self._run.layout
+        by_row = np.zeros(layout.rows)
+        by_row[layout.row] = reading.prices
+        for name, shares in layout.shares.items():
+            result.values[name] = {block: span.of(point.values) for block, span in shares.items()}
+            if isinstance(layout.couplings[name], Agree):
+                result.prices[name] = {b: span.of(reading.prices) for b, span in shares.items()}
+            else:
+                result.prices[name] = layout.spans[name].of(by_row)
+        warm = WarmStart(point.values.copy(), reading.prices.copy(), point.rho)
+        result._resumption = Resumption(layout, warm, self._gauge.peaks)

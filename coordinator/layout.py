@@ -1,0 +1,126 @@
+"""The problem as flat arrays.
+
+The *rows* of all couplings are joined in one vector. An *entry* is one block's share of one row;
+entries run block by block, as they do on the wire.
+"""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from coblock.coordinator.couplings import Agree, Coupling
+from coblock.coordinator.placement import coupling_shape, rows_of
+from coblock.protocols.arrays import Bools, Floats, Ints
+from coblock.protocols.errors import InputError, listing, suggestion
+from coblock.protocols.messages import BlockInfo, Touch
+
+
+@dataclass(frozen=True)
+class Span:
+    """Where a coupling lies among the rows, or an expression among the entries."""
+
+    part: slice
+    shape: tuple[int, ...]
+
+    def of(self, vector: Floats) -> Floats:
+        return vector[self.part].reshape(self.shape)
+
+
+class Layout:
+    def __init__(self, blocks: Sequence[BlockInfo], couplings: Mapping[str, Coupling]) -> None:
+        self.couplings = dict(couplings)
+        self.blocks = [block.name for block in blocks]
+        self.spans: dict[str, Span] = {}
+        self.rows = 0
+        for name, touches in _touches_by_coupling(blocks, couplings).items():
+            shape = coupling_shape(name, couplings[name], touches)
+            self.spans[name] = Span(slice(self.rows, self.rows + math.prod(shape)), shape)
+            self.rows += math.prod(shape)
+        self._place_entries(blocks)
+        self._describe_rows()
+
+    def _place_entries(self, blocks: Sequence[BlockInfo]) -> None:
+        self.shares: dict[str, dict[str, Span]] = {name: {} for name in self.spans}
+        rows, units, starts = [np.empty(0, np.int64)], [np.empty(0)], [0]
+        self.entries = 0
+        for block in blocks:
+            for touch in block.touches:
+                span = self.spans[touch.coupling]
+                rows.append(span.part.start + rows_of(block.name, touch, span.shape))
+                size = rows[-1].size
+                units.append(np.ones(size) if touch.units is None else touch.units)
+                part = slice(self.entries, self.entries + size)
+                self.shares[touch.coupling][block.name] = Span(part, touch.shape)
+                self.entries += size
+            starts.append(self.entries)
+        self.row: Ints = np.concatenate(rows)  # of each entry
+        self.starts: Ints = np.array(starts)  # of each block's entries, and their end
+        self.entry_unit: Floats = np.concatenate(units)  # the magnitude of its row of A_i
+
+    def _describe_rows(self) -> None:
+        self.lower, self.upper = np.empty(self.rows), np.empty(self.rows)
+        self.agree: Bools = np.zeros(self.rows, bool)
+        self.coupling: Ints = np.empty(self.rows, np.int64)
+        self.count: Ints = np.bincount(self.row, minlength=self.rows)
+        self.unit = np.zeros(self.rows)
+        np.maximum.at(self.unit, self.row, self.entry_unit)
+        for number, (name, span) in enumerate(self.spans.items()):
+            part = span.part
+            lower, upper = self.couplings[name].bounds()
+            self.lower[part], self.upper[part] = np.ravel(lower), np.ravel(upper)
+            self.agree[part] = isinstance(self.couplings[name], Agree)
+            self.coupling[part] = number
+            self.unit[part][self.unit[part] == 0] = self.unit[part].max() or 1.0
+            unmet = (self.count[part] == 0) & ((self.lower[part] > 0) | (self.upper[part] < 0))
+            if unmet.any():
+                rows = listing(np.flatnonzero(unmet))
+                raise InputError(f"No block touches row {rows} of coupling {name!r}.")
+        self.sharers: Floats = np.maximum(self.count, 1.0)
+        self.firsts: Ints = np.array([span.part.start for span in self.spans.values()], np.int64)
+
+    def total(self, entries: Floats) -> Floats:
+        """The sum over each row."""
+        return np.bincount(self.row, entries, self.rows).astype(float, copy=False)
+
+    def project(self, entries: Floats, rho: Floats | None = None) -> Floats:
+        """The closest entries that meet every coupling, in the norm of ρ (alike along a row if None)."""
+        agreeing, summing = self.agree.any(), not self.agree.all()
+        closest = entries
+        if summing:
+            total = self.total(entries)
+            missing = np.clip(total, self.lower, self.upper) - total
+            if rho is None:
+                closest = entries + (missing / self.sharers)[self.row]
+            else:
+                give = self.total(1 / rho) + (self.count == 0)
+                closest = entries + (missing / give)[self.row] / rho
+        if agreeing:
+            if rho is None:
+                mean = self.total(entries) / self.sharers
+            else:
+                mean = self.total(rho * entries) / (self.total(rho) + (self.count == 0))
+            agreed = mean[self.row]
+            closest = np.where(self.agree[self.row], agreed, closest) if summing else agreed
+        return closest
+
+
+def _touches_by_coupling(
+    blocks: Sequence[BlockInfo], couplings: Mapping[str, Coupling]
+) -> dict[str, dict[str, Touch]]:
+    touches: dict[str, dict[str, Touch]] = {name: {} for name in couplings}
+    seen = set()
+    for block in blocks:
+        if block.name in seen:
+            raise InputError(f"Two blocks are named {block.name!r}.")
+        seen.add(block.name)
+        for touch in block.touches:
+            if touch.coupling not in touches:
+                raise InputError(
+                    f"Block {block.name!r} couples to {touch.coupling!r}, which is not a coupling."
+                    + suggestion(touch.coupling, couplings)
+                )
+            if touches[touch.coupling].setdefault(block.name, touch) is not touch:
+                raise InputError(f"Block {block.name!r} couples to {touch.coupling!r} twice.")
+    return touches

@@ -1,0 +1,75 @@
+"""What the coordinator holds about one agent, and the numbering of its requests. No I/O."""
+
+import secrets
+from dataclasses import dataclass, field
+
+from msgspec.structs import replace
+
+from coblock.protocols import codec
+from coblock.protocols import messages as m
+from coblock.protocols.arrays import Ints
+
+
+@dataclass(eq=False)
+class Member:
+    name: str
+    key: str | None
+    blocks: tuple[m.BlockInfo, ...] | None = None
+    peer: bytes | None = None
+    instance: int | None = None
+    epoch: int = 0
+    number: int = 0
+    silent_beats: int = 0
+    seconds: float = 0.0  # spent solving, by its own account
+    question: m.Question | None = None  # asked and not yet answered
+    positions: Ints | None = None
+    retired: set[int] = field(default_factory=set)  # instances that were replaced
+    claims: dict[int, int] = field(default_factory=dict)  # newcomers, and `beats` when each came
+    beats: int = 0
+    request: bytes = b""  # the open request, as sent
+    _prepared: bool = False
+    _idle_beats: int = 0
+    _rho_sent: bytes | None = None
+    _rho_held: bytes | None = None
+
+    def admit(self, instance: int) -> None:
+        """A new process has taken the name, and remembers nothing."""
+        if self.instance is not None:
+            self.retired.add(self.instance)
+        self.instance, self.epoch, self.number = instance, secrets.randbits(63), 0
+        self._prepared, self._rho_held, self.request = False, None, b""
+        self.claims.clear()
+
+    def next_request(self, opening: m.Prepare) -> bytes:
+        """Number and encode the open question, or first the `opening` that a newcomer missed."""
+        assert self.question is not None
+        question, positions = (self.question, self.positions) if self._prepared else (opening, None)
+        self._rho_sent = self._rho_held
+        if isinstance(question, m.Prox | m.Nearest | m.Project) and question.rho is not None:
+            self._rho_sent = question.rho.tobytes()
+            if self._rho_sent == self._rho_held:
+                question = replace(question, rho=None)
+            else:
+                self._rho_held = None  # unknown until it answers
+        self.number += 1
+        self._idle_beats = 0
+        self.request = codec.encode(m.Request(self.epoch, self.number, question, positions))
+        return self.request
+
+    def awaits(self, answer: m.Reply | m.Fault) -> bool:
+        return bool(self.request) and (answer.epoch, answer.number) == (self.epoch, self.number)
+
+    def accept(self, reply: m.Reply) -> bool:
+        """Close the open request. False if it was only the opening, and the question remains."""
+        answered = self._prepared or isinstance(self.question, m.Prepare)
+        self._prepared, self._rho_held, self.request = True, self._rho_sent, b""
+        if 0 <= reply.seconds < 1e9:
+            self.seconds += reply.seconds
+        if answered:
+            self.question = None
+        return answered
+
+    def needs_repeat(self) -> bool:
+        """It says that it is idle, yet owes an answer. Back off, as a long one may be on its way."""
+        self._idle_beats += bool(self.request)
+        return bool(self.request) and (self._idle_beats in (1, 2, 4) or self._idle_beats % 8 == 0)

@@ -1,0 +1,63 @@
+"""What a method is: explicit state in, questions to the blocks, new state out."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Generic, TypeVar
+
+from msgspec import Struct
+
+from coblock.coordinator.run import Point, Run
+from coblock.coordinator.status import Status
+from coblock.protocols.arrays import Floats, Payload
+
+State = TypeVar("State", bound=Struct)
+
+
+@dataclass(frozen=True)
+class Progress:
+    """A round as judged by its method, where the driver's test of a `Point` does not apply."""
+
+    primal: float
+    dual: float
+    status: Status | None = None  # ends the run
+    message: str = ""
+    figures: Mapping[str, float] = field(default_factory=dict)  # such as lower_bound, upper_bound
+    phase: str = ""
+
+
+@dataclass(frozen=True)
+class WarmStart:
+    """Where an earlier solve ended, over the entries."""
+
+    values: Floats
+    prices: Floats
+    rho: Floats
+
+
+class Method(ABC, Generic[State]):
+    """A method knows no socket and owns no loop.
+
+    Its state is all that a checkpoint holds, so `step` must leave the state that it was given
+    unchanged, and must not rely on what a block remembers.
+    """
+
+    name: str
+    state_type: type[State]
+    guaranteed = True  # to converge on every convex problem that has a solution
+    inexact = False  # blocks may answer roughly while the residuals are large
+
+    def setup(self, run: Run) -> None:
+        """Derive what stays fixed during the run, or raise `InputError` if the problem is unfit."""
+
+    @abstractmethod
+    async def start(self, run: Run, warm: WarmStart | None) -> State:
+        """The state before round one. Not called when a checkpoint is resumed."""
+
+    @abstractmethod
+    async def step(self, run: Run, state: State) -> tuple[State, Point | Progress]:
+        """One round."""
+
+    async def finish(self, run: Run, state: State, status: Status) -> Payload:
+        """Last questions, and the result's `details`. Skipped when an agent has failed."""
+        return {}

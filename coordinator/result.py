@@ -1,0 +1,109 @@
+"""What a solve returns. Applications extend it with their own fields."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, TypeAlias
+
+import numpy as np
+from msgspec import Struct, to_builtins
+
+from coblock.coordinator.layout import Layout
+from coblock.coordinator.method import WarmStart
+from coblock.coordinator.residuals import Peaks
+from coblock.coordinator.status import Status
+from coblock.protocols.arrays import Floats, Payload
+
+Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
+
+
+class Round(Struct, frozen=True, omit_defaults=True):
+    """One line of the history. Residuals are relative; `seconds` count from the start."""
+
+    number: int
+    primal: float
+    dual: float
+    seconds: float
+    figures: dict[str, float] = {}
+    phase: str = ""
+
+
+@dataclass(frozen=True)
+class Resumption:
+    layout: Layout
+    warm: WarmStart
+    peaks: Peaks
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class Result:
+    status: Status
+    message: str
+    method: str = ""
+    objective: float | None = None  # None unless every block revealed its cost
+    rounds: int = 0
+    seconds: float = 0.0
+    # By coupling: the change in the optimal cost per unit of c. For `Agree`, a dict by block.
+    prices: dict[str, Any] = field(default_factory=dict)
+    # By coupling and block: what the block puts in.
+    values: dict[str, dict[str, Floats]] = field(default_factory=dict)
+    # By block: its variables by name, if its agent was started by this program.
+    solutions: dict[str, Payload] = field(default_factory=dict)
+    shortfall: dict[str, Floats] = field(default_factory=dict)
+    history: list[Round] = field(default_factory=list)
+    agent_seconds: dict[str, float] = field(default_factory=dict)
+    details: Payload = field(default_factory=dict)  # what the method adds
+    _resumption: Resumption | None = None
+
+    def __repr__(self) -> str:
+        objective = "" if self.objective is None else f", objective {self.objective:.8g}"
+        effort = f"{self.rounds} rounds in {self.seconds:.2g} s"
+        advice = "" if self.status == Status.OPTIMAL else f". {self.message}"
+        return f"<{type(self).__name__} {self.status}{objective}, {effort}{advice}>"
+
+    def to_json(self) -> dict[str, Any]:
+        """What `--json` prints, as plain Python values."""
+        common = ("status", "message", "objective", "rounds", "seconds", "method")
+        fields = {name: getattr(self, name) for name in common} | self._json_fields()
+        plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
+        return plain
+
+    def _json_fields(self) -> dict[str, Any]:
+        own = {"prices": self.prices, "shortfall": self.shortfall}
+        return own | {name: value for name, value in self.details.items() if name not in own}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        """Labelled lines to print under the verdict. A label that starts with "!" is a warning."""
+        lines = [] if self.objective is None else [("Objective", f"{self.objective:.8g}")]
+        for name, prices in self.prices.items():
+            if not isinstance(prices, dict):
+                shown = np.array2string(prices.ravel(), 10_000, precision=5, threshold=8)
+                lines.append((f"Price of {name}", " ".join(shown.strip("[]").split())))
+        return lines
+
+    def _tables(self) -> dict[str, Columns]:
+        """What `--out` writes, by file name less the `.csv`."""
+        prices = {
+            (name, block): array
+            for name, price in self.prices.items()
+            for block, array in (price.items() if isinstance(price, dict) else [("", price)])
+        }
+        solutions = {
+            (block, name): value
+            for block, solution in self.solutions.items()
+            for name, value in solution.items()
+            if isinstance(value, np.ndarray | float)
+        }
+        tables = {
+            "prices": _long_table(prices, "coupling", "block", "price"),
+            "solution": _long_table(solutions, "block", "variable", "value"),
+        }
+        return {name: table for name, table in tables.items() if len(table["index"])}
+
+
+def _long_table(arrays: Mapping[tuple[str, str], Any], first: str, second: str, value: str) -> Columns:
+    rows = [
+        (*key, index, number)
+        for key, array in arrays.items()
+        for index, number in enumerate(np.ravel(array).tolist())
+    ]
+    return {name: [row[i] for row in rows] for i, name in enumerate((first, second, "index", value))}

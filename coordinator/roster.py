@@ -1,0 +1,253 @@
+"""The coordinator's side of the protocol: who is admitted, who is alive, who owes an answer."""
+
+import asyncio
+import contextlib
+import logging
+from collections.abc import Mapping
+
+from coblock.coordinator.member import Member
+from coblock.coordinator.status import Halt, Numerical, Status
+from coblock.protocols import codec
+from coblock.protocols import messages as m
+from coblock.protocols.arrays import Ints
+from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
+from coblock.protocols.transport import Port
+
+log = logging.getLogger("coblock")
+
+# A holder of a name that misses this many beats gives way to a newcomer.
+_TAKEOVER_BEATS = 4
+_GOODBYE_SECONDS = 0.5
+
+
+class Roster:
+    """The agents named in `keys`, each admitted only with its public key (None: no encryption)."""
+
+    def __init__(
+        self, port: Port, keys: Mapping[str, str | None], patience: float, join_seconds: float
+    ) -> None:
+        self.members = {name: Member(name, key) for name, key in keys.items()}
+        self.dropped = 0  # malformed messages
+        self.exchanges = 0  # completed calls of `ask`
+        self.disturbances = 0  # calls of `ask`, and admissions
+        self._port, self._patience, self._join_seconds = port, patience, join_seconds
+        self._loop = asyncio.get_running_loop()
+        self._by_peer: dict[bytes, Member] = {}
+        self._by_instance: dict[int, Member] = {}
+        self._openings: Mapping[str, m.Prepare] = {}
+        self._replies: dict[str, m.Reply] = {}
+        self._expected = 0
+        self._waiter: asyncio.Future[None] | None = None
+        self._failure: CoblockError | None = None
+        self._farewell: bytes | None = None
+        self._halt: CoblockError | None = None
+        self._reported: set[str] = set()
+        self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
+        port.open(self._receive)
+
+    async def gather(self) -> None:
+        """Wait until every agent has joined."""
+        for member in self.members.values():
+            while member.blocks is None:
+                await self._wait()
+
+    async def prepare(self, openings: Mapping[str, m.Prepare]) -> None:
+        """Open a solve. An agent that restarts later is given its opening again."""
+        self._openings = openings
+        for member in self.members.values():
+            member.seconds = 0.0
+        await self.ask({name: (opening, None) for name, opening in openings.items()})
+
+    async def ask(
+        self, questions: Mapping[str, tuple[m.Question, Ints | None]]
+    ) -> dict[str, m.Reply]:
+        """Put all the questions in flight at once, and wait for all the answers."""
+        self._replies, self._expected = {}, len(questions)
+        self.disturbances += 1
+        try:
+            for name, (question, positions) in questions.items():
+                member = self.members[name]
+                member.question, member.positions = question, positions
+                self._transmit(member)
+            while len(self._replies) < self._expected:
+                await self._wait()
+            self.exchanges += 1
+            return self._replies
+        finally:
+            for name in questions:
+                self.members[name].question, self.members[name].request = None, b""
+
+    def halt(self, reason: CoblockError | None) -> None:
+        """Raise `reason` from the present or the next wait, once. None withdraws it."""
+        self._halt = reason
+        self._wake()
+
+    def give_up(self, name: str, reason: str) -> None:
+        """The agent is gone for good."""
+        self._failure = self._failure or Halt(Status.AGENT_FAILED, f"Agent {name!r} {reason}")
+        self._wake()
+
+    async def dismiss(self, status: str, message: str) -> None:
+        """Tell the agents that the run is over, and give them a moment to say goodbye."""
+        self._farewell = codec.encode(m.Stop(status, message[:4000]))
+        for peer, member in list(self._by_peer.items()):
+            if not self._port.send(peer, self._farewell) or member.silent_beats > _TAKEOVER_BEATS:
+                del self._by_peer[peer]
+        with contextlib.suppress(TimeoutError):
+            async with asyncio.timeout(_GOODBYE_SECONDS):
+                while self._by_peer:
+                    await self._wait()
+
+    def close(self) -> None:
+        self._timer.cancel()
+        self._port.close()
+
+    async def _wait(self) -> None:
+        if self._failure and not self._farewell:
+            raise self._failure
+        if self._halt and not self._farewell:
+            reason, self._halt = self._halt, None
+            raise reason
+        self._waiter = self._loop.create_future()
+        await self._waiter
+
+    def _wake(self) -> None:
+        if self._waiter and not self._waiter.done():
+            self._waiter.set_result(None)
+
+    def _transmit(self, member: Member) -> None:
+        try:
+            request = member.next_request(self._openings[member.name])
+        except codec.TooLarge as error:
+            raise InputError(f"Agent {member.name!r}: {error}") from None
+        if member.peer is not None:
+            self._port.send(member.peer, request)
+
+    def _receive(self, peer: bytes, key: str | None, data: bytes) -> None:
+        try:
+            message = codec.decode_from_agent(data)
+        except codec.WrongVersion as mismatch:
+            return self._refuse(peer, "an agent", f"it speaks {mismatch}")
+        except codec.Malformed as error:
+            self.dropped += 1
+            if self.dropped == 1:
+                log.warning("Dropped a malformed message (%s); others will go unreported.", error)
+            return
+        if self._farewell:
+            if isinstance(message, m.Bye):
+                self._by_peer.pop(peer, None)
+                self._wake()
+            else:
+                self._port.send(peer, self._farewell)
+        elif isinstance(message, m.Reply | m.Fault):
+            member = self._by_peer.get(peer)
+            if member and member.key == key and member.awaits(message):
+                self._answered(member, message)
+        elif isinstance(message, m.Hello):
+            self._hello(peer, key, message)
+        elif isinstance(message, m.Beat):
+            member = self._by_instance.get(message.instance)
+            if member and member.key == key and member.instance == message.instance:
+                self._heard(member, peer, message.busy)
+            else:
+                self._port.send(peer, codec.encode(m.Rejoin()))
+
+    def _answered(self, member: Member, answer: m.Reply | m.Fault) -> None:
+        member.silent_beats = 0
+        if isinstance(answer, m.Fault):
+            self.halt(self._halt or _error(member.name, answer))
+        elif not member.accept(answer):
+            self._transmit(member)
+        else:
+            self._replies[member.name] = answer
+            if len(self._replies) == self._expected:
+                self._wake()
+
+    def _heard(self, member: Member, peer: bytes, busy: bool) -> None:
+        assert member.instance is not None
+        if member.peer != peer:
+            self._by_peer.pop(member.peer or b"", None)
+            member.peer, self._by_peer[peer] = peer, member
+        member.silent_beats = 0
+        member.beats += 1
+        self._port.send(peer, codec.encode(m.Welcome(member.instance, member.epoch)))
+        if not busy and member.needs_repeat():
+            self._port.send(peer, member.request)
+
+    def _hello(self, peer: bytes, key: str | None, hello: m.Hello) -> None:
+        who, member = f"agent {hello.name!r}", self.members.get(hello.name)
+        if member is None:
+            hint = suggestion(hello.name, self.members).rstrip(".")
+            return self._refuse(peer, who, f"the run has no agent of that name.{hint}")
+        if member.key != key:
+            return self._refuse(peer, who, "the run file binds that name to another key")
+        if hello.instance == member.instance:
+            return self._heard(member, peer, busy=False)
+        if hello.instance in member.retired:
+            return self._refuse(peer, who, "another process has taken its place")
+        if self._is_held(member):
+            # Only beats that follow the newcomer's arrival prove that the holder lives.
+            if member.beats - member.claims.setdefault(hello.instance, member.beats) >= 2:
+                self._refuse(peer, who, "an agent of that name is already running")
+            return
+        if hello.fault:
+            self._failure = self._failure or _error(member.name, hello.fault)
+        elif member.blocks is not None and codec.pack(member.blocks) != codec.pack(hello.blocks):
+            return self._refuse(peer, who, "its blocks are not the ones that it had before")
+        else:
+            log.info("Agent %r %s.", member.name, "joined" if member.blocks is None else "rejoined")
+            member.blocks = hello.blocks
+        member.admit(hello.instance)
+        self.disturbances += 1
+        self._by_instance[hello.instance] = member
+        self._heard(member, peer, busy=True)
+        if member.question is not None:
+            self._transmit(member)
+        self._wake()
+
+    def _is_held(self, member: Member) -> bool:
+        if member.peer is None or member.instance is None or member.silent_beats > _TAKEOVER_BEATS:
+            return False
+        return self._port.send(member.peer, codec.encode(m.Welcome(member.instance, member.epoch)))
+
+    def _refuse(self, peer: bytes, who: str, reason: str) -> None:
+        self._port.send(peer, codec.encode(m.Refuse(reason[:4000])))
+        if who + reason not in self._reported and len(self._reported) < 100:
+            self._reported.add(who + reason)
+            log.warning("Refused %s: %s.", who, reason)
+
+    def _tick(self) -> None:
+        # Silence is counted in ticks, not by the clock: a pause of our own is nobody else's fault.
+        self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
+        absent, silent = [], []
+        for member in self.members.values():
+            member.silent_beats += 1
+            quiet = (member.silent_beats - 1) * m.BEAT_SECONDS
+            if member.blocks is None:
+                absent += [repr(member.name)] * (quiet >= self._join_seconds)
+            elif quiet >= self._patience and member.question is not None:
+                silent.append(repr(member.name))
+            elif member.silent_beats == _TAKEOVER_BEATS + 1:
+                log.warning("Agent %r is silent; waiting up to %g s.", member.name, self._patience)
+        if absent or silent:
+            complaint = (
+                f"Agent {listing(absent)} did not join within {self._join_seconds:g} s."
+                if absent
+                else f"No word from agent {listing(silent)} for {self._patience:g} s."
+            )
+            advice = " Check that it runs and can reach this address, or raise --patience."
+            self.halt(self._halt or Halt(Status.AGENT_FAILED, complaint + advice))
+
+
+def _error(agent: str, fault: m.Fault) -> CoblockError:
+    same = fault.block in ("", agent)
+    who = f"Block {agent!r}" if same else f"Block {fault.block!r} of agent {agent!r}"
+    reason = fault.reason.rstrip(".")
+    if fault.kind == "input":
+        return InputError(f"{who}: {fault.reason}")
+    if fault.kind == "infeasible":
+        return Halt(Status.INFEASIBLE, f"{who} is infeasible on its own: {reason}.")
+    if fault.kind == "unbounded":
+        return Halt(Status.UNBOUNDED, f"{who} is unbounded on its own: {reason}.")
+    failure = Numerical if fault.kind == "numerical" else Halt
+    return failure(Status.AGENT_FAILED, f"{who} failed: {reason}.")

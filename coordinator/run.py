@@ -1,0 +1,191 @@
+"""A method's view of one solve: the problem's layout, the settings, and ways to ask the blocks."""
+
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from msgspec import Struct
+from msgspec.structs import replace
+
+from coblock.coordinator.couplings import Coupling
+from coblock.coordinator.layout import Layout
+from coblock.coordinator.roster import Roster
+from coblock.coordinator.status import Halt, Status
+from coblock.protocols import messages as m
+from coblock.protocols.arrays import Floats, Ints, Payload
+from coblock.protocols.errors import InputError, suggestion
+
+
+class Point(Struct, frozen=True):
+    """Every block's answer to a prox question: the entries are optimal for it at `prices`."""
+
+    values: Floats
+    target: Floats
+    rho: Floats
+    exact: bool = True  # False when a proximal term in x also pulled on the answer
+
+    @property
+    def prices(self) -> Floats:
+        return self.rho * (self.target - self.values)
+
+
+@dataclass(frozen=True)
+class _Share:
+    """One agent's part of a selection."""
+
+    agent: str
+    positions: Ints | None
+    blocks: slice
+    entries: slice
+
+
+@dataclass(frozen=True)
+class Selection:
+    """Some blocks, in rising order. Vectors for a selection run over its `entries` alone."""
+
+    blocks: Ints
+    entries: Ints
+    shares: list[_Share]
+
+
+class Run:
+    def __init__(
+        self, roster: Roster, couplings: Mapping[str, Coupling], rho: float | None, tol: float
+    ) -> None:
+        self._roster = roster
+        hosted = {name: member.blocks or () for name, member in roster.members.items()}
+        self.infos = [info for infos in hosted.values() for info in infos]
+        self.layout = Layout(self.infos, couplings)
+        self.blocks = self.layout.blocks
+        self.rho, self.tol = rho, tol
+        self.accuracy = 0.0  # asked of the blocks; the driver ties it to the residuals
+        self._agents = list(hosted)
+        self._first_blocks = np.cumsum([0, *map(len, hosted.values())])
+        self._numbers = {name: number for number, name in enumerate(self.blocks)}
+        self.everyone = self.select(range(len(self.blocks)))
+
+    @property
+    def questions(self) -> int:
+        """Grows whenever the blocks may have moved: with each question, and each restart."""
+        return self._roster.disturbances
+
+    def select(self, blocks: Iterable[int | str] | Ints) -> Selection:
+        """Blocks by number or name. Keep the result if it is used every round."""
+        chosen = np.unique(np.array([self._number(block) for block in blocks], np.int64))
+        starts = self.layout.starts
+        sizes = starts[chosen + 1] - starts[chosen]
+        offsets = np.concatenate([[0], np.cumsum(sizes)])
+        entries = np.repeat(starts[chosen] - offsets[:-1], sizes) + np.arange(offsets[-1])
+        cuts = np.searchsorted(chosen, self._first_blocks)
+        shares = []
+        for agent in np.flatnonzero(np.diff(cuts)):
+            low, high = int(cuts[agent]), int(cuts[agent + 1])
+            first, end = self._first_blocks[agent : agent + 2]
+            positions = None if high - low == end - first else chosen[low:high] - first
+            part = slice(int(offsets[low]), int(offsets[high]))
+            shares.append(_Share(self._agents[agent], positions, slice(low, high), part))
+        return Selection(chosen, entries, shares)
+
+    async def prox(self, target: Floats, rho: Floats, of: Selection | None = None) -> Floats:
+        """Each block's entries at `argmin f(x) + ½‖A x − target‖²_ρ`."""
+        return await self._vectors(
+            of, lambda share: m.Prox(target[share.entries], rho[share.entries], self.accuracy)
+        )
+
+    async def point(self, target: Floats, rho: Floats) -> Point:
+        """`prox` of all blocks, in the form that the driver judges."""
+        return Point(await self.prox(target, rho), target, rho)
+
+    async def nearest(self, target: Floats, rho: Floats) -> Floats:
+        """`prox` of all blocks without their costs."""
+        return await self._vectors(None, lambda s: m.Nearest(target[s.entries], rho[s.entries]))
+
+    async def project(self, vector: Floats, rho: Floats, of: Selection) -> Floats:
+        """Each block's part of `vector`, projected on the range of its A."""
+        return await self._vectors(of, lambda s: m.Project(vector[s.entries], rho[s.entries]))
+
+    async def prox_near(self, target: Floats, rho: Floats, term: m.Proximal) -> tuple[Floats, float]:
+        """`prox` of all blocks with a proximal term in x, and twice that term's total."""
+
+        def question(share: _Share) -> m.Prox:
+            own = replace(term, weights=term.weights[share.blocks])
+            return m.Prox(target[share.entries], rho[share.entries], self.accuracy, own)
+
+        replies = await self._ask(self.everyone, question)
+        values = _join([(s.agent, reply.values, s.entries) for s, reply in replies])
+        return values, float(_join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum())
+
+    async def call(
+        self, topic: str, payloads: Payload | Sequence[Payload], of: Selection | None = None
+    ) -> list[Payload]:
+        """The blocks' `answer(topic, payload)`, to one payload each or to one for them all."""
+
+        def question(share: _Share) -> m.Call:
+            own = [payloads] if isinstance(payloads, dict) else list(payloads[share.blocks])
+            return m.Call(topic, own)
+
+        answers: list[Payload] = []
+        for share, reply in await self._ask(of, question):
+            answers += reply.payloads or []
+            if len(answers) != share.blocks.stop:
+                raise Halt(Status.AGENT_FAILED, f"Agent {share.agent!r} answered for other blocks.")
+        return answers
+
+    async def prepare(self, parameters: Mapping[str, Mapping[str, Floats]]) -> None:
+        openings = {agent: m.Prepare({}) for agent in self._agents}
+        for block, values in parameters.items():
+            agent = np.searchsorted(self._first_blocks, self._number(block), side="right") - 1
+            openings[self._agents[agent]].parameters[block] = dict(values)
+        await self._roster.prepare(openings)
+
+    async def settle(
+        self, status: Status, solved: bool, prices: Floats | None
+    ) -> tuple[dict[str, float], dict[str, Payload]]:
+        """Close the solve. Returns the costs and solutions that the agents chose to reveal."""
+        costs: dict[str, float] = {}
+        solutions: dict[str, Payload] = {}
+        for share, reply in await self._ask(
+            None, lambda s: m.Settle(status.value, solved, None if prices is None else prices[s.entries])
+        ):
+            names = self.blocks[share.blocks]
+            if reply.costs is not None and reply.costs.size == len(names):
+                known = zip(names, reply.costs.tolist(), strict=True)
+                costs.update((name, cost) for name, cost in known if np.isfinite(cost))
+            if reply.payloads is not None and len(reply.payloads) == len(names):
+                solutions.update(zip(names, reply.payloads, strict=True))
+        return costs, solutions
+
+    def _number(self, block: int | str | np.int64) -> int:
+        if not isinstance(block, str):
+            return int(block)
+        if block not in self._numbers:
+            raise InputError(f"There is no block {block!r}.{suggestion(block, self.blocks)}")
+        return self._numbers[block]
+
+    async def _ask(
+        self, of: Selection | None, question: Callable[[_Share], m.Question]
+    ) -> list[tuple[_Share, m.Reply]]:
+        shares = (of or self.everyone).shares
+        replies = await self._roster.ask({s.agent: (question(s), s.positions) for s in shares})
+        return [(share, replies[share.agent]) for share in shares]
+
+    async def _vectors(
+        self, of: Selection | None, question: Callable[[_Share], m.Question]
+    ) -> Floats:
+        replies = await self._ask(of, question)
+        return _join([(share.agent, reply.values, share.entries) for share, reply in replies])
+
+
+def _join(pieces: list[tuple[str, Floats | None, slice]]) -> Floats:
+    """The agents' vectors as one. Nobody is trusted to have checked its own."""
+    joined = np.empty(pieces[-1][2].stop if pieces else 0)
+    for agent, vector, part in pieces:
+        size, expected = 0 if vector is None else vector.size, part.stop - part.start
+        if vector is None or size != expected:
+            wrong = f"Agent {agent!r} answered with the wrong shape: {size} numbers, not {expected}."
+            raise Halt(Status.AGENT_FAILED, wrong)
+        joined[part] = vector
+    if not np.isfinite(joined).all():
+        agent = next(agent for agent, _, part in pieces if not np.isfinite(joined[part]).all())
+        raise Halt(Status.AGENT_FAILED, f"Agent {agent!r} answered NaN or infinity.")
+    return joined

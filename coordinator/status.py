@@ -1,0 +1,34 @@
+"""How a run can end."""
+
+from enum import StrEnum
+
+from coblock.protocols.errors import CoblockError
+
+
+class Status(StrEnum):
+    """Compares equal to its text, such as "optimal"."""
+
+    OPTIMAL = "optimal"
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
+    DIVERGED = "diverged"
+    STALLED = "stalled"
+    ROUND_LIMIT = "round-limit"
+    TIME_LIMIT = "time-limit"
+    AGENT_FAILED = "agent-failed"
+    INTERRUPTED = "interrupted"
+
+    def __repr__(self) -> str:
+        return repr(self.value)
+
+
+class Halt(CoblockError):
+    """Ends a run from wherever it is; the driver turns it into the result."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class Numerical(Halt):
+    """A block's solver could not answer one question; it may well answer the next."""
