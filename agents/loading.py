@@ -20,6 +20,8 @@ def build_blocks(sources: Mapping[str, Source]) -> dict[str, Oracle]:
             for name, block in (made if isinstance(made, Mapping) else {source_name: made}).items():
                 _check(name, block, blocks, owners)
                 blocks[name] = block
+        except BlockFailure:
+            raise
         except (Exception, SystemExit) as error:
             raise BlockFailure(source_name, error) from error
     return blocks

@@ -55,7 +55,7 @@ class ProxBlock(Oracle):
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         if self._batched:
-            return Batch([self]).prox(target[None], rho[None])[0]
+            return Batch([self]).prox(target[None], rho[None]).ravel()
         # Copies, since the function may work in place or return its own buffer.
         self._last = _checked(self._function(target.copy(), rho.copy(), **self._parameters), target)
         return self._last

@@ -20,12 +20,15 @@ class BackgroundLoop:
         self._thread.start()
 
     def run(self, work: Coroutine[Any, Any, T], interrupt: Callable[[], None]) -> T:
-        """A first Ctrl-C calls `interrupt` on the loop; a second cancels the work, and is raised."""
+        """A first Ctrl-C calls `interrupt` on the loop; a second cancels the work and is raised."""
 
         async def guarded() -> tuple[T] | BaseException:
             try:
                 return (await work,)
-            except (KeyboardInterrupt, SystemExit) as error:  # from a callback; it would end the loop
+            except (
+                KeyboardInterrupt,
+                SystemExit,
+            ) as error:  # from a callback; it would end the loop
                 return error
 
         future = asyncio.run_coroutine_threadsafe(guarded(), self._loop)

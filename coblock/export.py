@@ -56,7 +56,12 @@ def export(
             if (folder / file).exists():
                 raise InputError(f"{folder / file} exists already: export to another folder.")
         for name, data in parties.items():
-            party = {"format": _FORMAT, "version": VERSION, "application": application, "data": data}
+            party = {
+                "format": _FORMAT,
+                "version": VERSION,
+                "application": application,
+                "data": data,
+            }
             (folder / files[name]).write_text(json.dumps(party, default=_pack) + "\n", "utf-8")
         (folder / "run.toml").write_text(tomlkit.dumps(run), "utf-8")
     except OSError as error:

@@ -9,7 +9,7 @@ from coblock.coordinator.result import Columns
 from coblock.coordinator.run import Point, Run, Selection
 from coblock.coordinator.status import Halt
 from coblock.export import export
-from coblock.options import Options
+from coblock.options import Options, split_options
 from coblock.protocols.arrays import Bools, Floats, Ints, Payload
 
 __all__ = [
@@ -31,5 +31,6 @@ __all__ = [
     "Selection",
     "WarmStart",
     "export",
+    "split_options",
     "touch",
 ]

@@ -48,3 +48,9 @@ class FurtherOptions(_Extras, Hosting, total=False):
 
 class Options(_Numerics, FurtherOptions, total=False):
     """All but `method`: what an application takes from its caller and passes on to `solve`."""
+
+
+def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
+    """The options for `Session(...)`, and those for its `solve`."""
+    hosting = {name: value for name, value in options.items() if name in Hosting.__optional_keys__}
+    return hosting, {name: value for name, value in options.items() if name not in hosting}

@@ -15,7 +15,7 @@ from coblock.coordinator.roster import Roster
 from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
 from coblock.coordinator.status import Halt, Status
 from coblock.launchers import Launcher, choose_launcher
-from coblock.options import FurtherOptions, Hosting, SolveOptions
+from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.messages import PATIENCE_SECONDS
 
@@ -37,7 +37,9 @@ class Session:
     ) -> None:
         check_between("patience", patience, 0, float("inf"))
         if not isinstance(blocks, Mapping):
-            raise InputError(f"blocks must be a dict of blocks by name, not {type(blocks).__name__}.")
+            raise InputError(
+                f"blocks must be a dict of blocks by name, not {type(blocks).__name__}."
+            )
         for name in blocks:
             check_name(name)
         self._launcher = choose_launcher(launcher, agents)
@@ -157,7 +159,9 @@ def solve(
     """
     hosting, rest = split_options(options)
     with Session(blocks, **hosting) as session:
-        return session.solve(couplings, method=method, rho=rho, tol=tol, max_rounds=max_rounds, **rest)
+        return session.solve(
+            couplings, method=method, rho=rho, tol=tol, max_rounds=max_rounds, **rest
+        )
 
 
 async def solve_async(
@@ -176,12 +180,6 @@ async def solve_async(
         return await session.solve_async(
             couplings, method=method, rho=rho, tol=tol, max_rounds=max_rounds, **rest
         )
-
-
-def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options for `Session(...)`, and those for its `solve`."""
-    hosting = {name: value for name, value in options.items() if name in Hosting.__optional_keys__}
-    return hosting, {name: value for name, value in options.items() if name not in hosting}
 
 
 def _check_couplings(couplings: Mapping[str, Coupling]) -> None:

@@ -74,7 +74,7 @@ class Checkpoint:
         return time.monotonic() >= self._due
 
     def save(self, snapshot: Snapshot) -> None:
-        """Replace the file atomically. If that fails, the last good one stays and the run goes on."""
+        """Replace the file atomically. On failure the last good one stays, and the run goes on."""
         started, body = time.monotonic(), pack(snapshot)
         partial = self.path.with_name(self.path.name + ".partial")
         try:

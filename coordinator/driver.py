@@ -133,7 +133,9 @@ class Driver:
             return
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(_CLOSING_SECONDS if result.status in _CUT_SHORT else None):
+                async with asyncio.timeout(
+                    _CLOSING_SECONDS if result.status in _CUT_SHORT else None
+                ):
                     if self._state is not None:
                         result.details = await self._method.finish(run, self._state, result.status)
                     prices = await self._judge.restore() if solved else None

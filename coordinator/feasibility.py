@@ -27,7 +27,9 @@ class Infeasible(Halt):
         size = np.sqrt(layout.total(values**2)) + np.abs(by_row)
         relative = np.abs(by_row) / layout.unit
         by_row[(np.abs(by_row) <= tol * size) & (relative < relative.max())] = 0.0
-        by_row[relative < 1e-4 * np.maximum.reduceat(relative, layout.firsts)[layout.coupling]] = 0.0
+        by_row[relative < 1e-4 * np.maximum.reduceat(relative, layout.firsts)[layout.coupling]] = (
+            0.0
+        )
         shortfall = {name: span.of(by_row) for name, span in layout.spans.items()}
         self.shortfall = {name: rows for name, rows in shortfall.items() if rows.any()}
         misses = "; ".join(_describe(name, rows, layout) for name, rows in self.shortfall.items())
@@ -49,6 +51,10 @@ def _describe(name: str, rows: Floats, layout: Layout) -> str:
 
 
 class FeasibilitySearch:
+    _w: Floats
+    _pull: float
+    _anderson: Anderson
+
     def __init__(self, run: Run, gauge: Gauge, values: Floats) -> None:
         self._run, self._gauge = run, gauge
         layout = run.layout

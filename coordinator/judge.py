@@ -44,7 +44,9 @@ class Judge:
         run = self._run
         if self._last is None:
             self._gauge = Gauge(run.layout, run.tol, self.peaks)
-            self._diagnosis = Diagnosis(run, self._gauge, self._method.name, self._method.guaranteed)
+            self._diagnosis = Diagnosis(
+                run, self._gauge, self._method.name, self._method.guaranteed
+            )
         reading = self._gauge.read(point)
         if reading.optimal and (not point.exact or run.accuracy > run.tol):
             # Only a plain question, answered in full, proves anything.

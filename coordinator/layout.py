@@ -85,7 +85,7 @@ class Layout:
         return np.bincount(self.row, entries, self.rows).astype(float, copy=False)
 
     def project(self, entries: Floats, rho: Floats | None = None) -> Floats:
-        """The closest entries that meet every coupling, in the norm of ρ (alike along a row if None)."""
+        """The closest entries that meet every coupling, in the norm of ρ if it varies in a row."""
         agreeing, summing = self.agree.any(), not self.agree.all()
         closest = entries
         if summing:

@@ -70,6 +70,6 @@ class Member:
         return answered
 
     def needs_repeat(self) -> bool:
-        """It says that it is idle, yet owes an answer. Back off, as a long one may be on its way."""
+        """It is idle, yet owes an answer. Back off, as a long one may be on its way."""
         self._idle_beats += bool(self.request)
         return bool(self.request) and (self._idle_beats in (1, 2, 4) or self._idle_beats % 8 == 0)

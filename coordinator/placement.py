@@ -31,7 +31,9 @@ def coupling_shape(name: str, coupling: Coupling, touches: dict[str, Touch]) -> 
             return touch.shape
     partial = [(touch.rows, touch.shape) for touch in touches.values() if touch.rows is not None]
     if min(rows.min() for rows, _ in partial) < 0:
-        raise InputError(f"Coupling {name!r} has no stated length, so Rows cannot count from its end.")
+        raise InputError(
+            f"Coupling {name!r} has no stated length, so Rows cannot count from its end."
+        )
     length = 1 + max(int(rows.max()) for rows, _ in partial)
     width = math.prod(partial[0][1]) // partial[0][0].size
     if length * width > MAX_ROWS:

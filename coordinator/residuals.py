@@ -16,7 +16,7 @@ from coblock.protocols.arrays import Floats
 
 # A row that is nearly zero is judged against these shares of the largest row of its coupling.
 _FLOOR_MOST, _FLOOR_LEAST, _FLOOR_LEAST_STATED = 0.1, 1e-3, 1e-5
-# A whole coupling that tends to zero, in size or in price, is judged against this share of its past.
+# A coupling that tends to zero, in size or in price, is judged against this share of its past.
 _VANISHING = 1e-3
 _SOLVER_NOISE = 1e-9  # in units of the blocks' variables
 _TINY = 1e-300
@@ -65,7 +65,9 @@ class Gauge:
         # A price is also negligible when the money that it moves is, beside the other couplings'.
         money = 0.01 * float((level * size).max()) / (top_size + _TINY)
         price_floor = np.minimum(past_level, _VANISHING * self._largest(rho * size))
-        price_floor = np.maximum(np.minimum(price_floor, _VANISHING * past_level), np.minimum(past_level, money))
+        price_floor = np.maximum(
+            np.minimum(price_floor, _VANISHING * past_level), np.minimum(past_level, money)
+        )
         at_rest = self._may_vanish & (top_size <= 10 * tol * size_floor)
         noise = np.maximum(1e-7 * self._largest(rho * size), at_rest * self._largest(rho) * 1e-4)
         price_floor = np.maximum(price_floor, noise)

@@ -100,10 +100,14 @@ class Result:
         return {name: table for name, table in tables.items() if len(table["index"])}
 
 
-def _long_table(arrays: Mapping[tuple[str, str], Any], first: str, second: str, value: str) -> Columns:
+def _long_table(
+    arrays: Mapping[tuple[str, str], Any], first: str, second: str, value: str
+) -> Columns:
     rows = [
         (*key, index, number)
         for key, array in arrays.items()
         for index, number in enumerate(np.ravel(array).tolist())
     ]
-    return {name: [row[i] for row in rows] for i, name in enumerate((first, second, "index", value))}
+    return {
+        name: [row[i] for row in rows] for i, name in enumerate((first, second, "index", value))
+    }

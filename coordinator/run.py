@@ -104,7 +104,9 @@ class Run:
         """Each block's part of `vector`, projected on the range of its A."""
         return await self._vectors(of, lambda s: m.Project(vector[s.entries], rho[s.entries]))
 
-    async def prox_near(self, target: Floats, rho: Floats, term: m.Proximal) -> tuple[Floats, float]:
+    async def prox_near(
+        self, target: Floats, rho: Floats, term: m.Proximal
+    ) -> tuple[Floats, float]:
         """`prox` of all blocks with a proximal term in x, and twice that term's total."""
 
         def question(share: _Share) -> m.Prox:
@@ -113,7 +115,9 @@ class Run:
 
         replies = await self._ask(self.everyone, question)
         values = _join([(s.agent, reply.values, s.entries) for s, reply in replies])
-        return values, float(_join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum())
+        return values, float(
+            _join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum()
+        )
 
     async def call(
         self, topic: str, payloads: Payload | Sequence[Payload], of: Selection | None = None
@@ -145,7 +149,8 @@ class Run:
         costs: dict[str, float] = {}
         solutions: dict[str, Payload] = {}
         for share, reply in await self._ask(
-            None, lambda s: m.Settle(status.value, solved, None if prices is None else prices[s.entries])
+            None,
+            lambda s: m.Settle(status.value, solved, None if prices is None else prices[s.entries]),
         ):
             names = self.blocks[share.blocks]
             if reply.costs is not None and reply.costs.size == len(names):
@@ -182,7 +187,9 @@ def _join(pieces: list[tuple[str, Floats | None, slice]]) -> Floats:
     for agent, vector, part in pieces:
         size, expected = 0 if vector is None else vector.size, part.stop - part.start
         if vector is None or size != expected:
-            wrong = f"Agent {agent!r} answered with the wrong shape: {size} numbers, not {expected}."
+            wrong = (
+                f"Agent {agent!r} answered with the wrong shape: {size} numbers, not {expected}."
+            )
             raise Halt(Status.AGENT_FAILED, wrong)
         joined[part] = vector
     if not np.isfinite(joined).all():

@@ -14,4 +14,4 @@ class KeyPair:
         from zmq.utils import z85
 
         public, secret = zmq.curve_keypair()
-        return cls(z85.decode(public).hex(), z85.decode(secret).hex())  # type: ignore[no-untyped-call]
+        return cls(z85.decode(public).hex(), z85.decode(secret).hex())

@@ -110,7 +110,9 @@ class ZmqPort:
             router.bind(address)
         except zmq.ZMQError as error:
             self.close()
-            raise NetworkError(f"Cannot listen on {address}: {zmq.strerror(error.errno or 0)}.") from None
+            raise NetworkError(
+                f"Cannot listen on {address}: {zmq.strerror(error.errno or 0)}."
+            ) from None
         self.address = router.get_string(zmq.LAST_ENDPOINT)
 
     def open(self, receive: PortReceiver) -> None:
@@ -174,7 +176,9 @@ class ZmqPort:
 class ZmqLink:
     """Dials `address`; with `keys`, only a coordinator that holds `coordinator_key` will do."""
 
-    def __init__(self, address: str, keys: KeyPair | None = None, coordinator_key: str = "") -> None:
+    def __init__(
+        self, address: str, keys: KeyPair | None = None, coordinator_key: str = ""
+    ) -> None:
         self._address, self._keys, self._coordinator_key = address, keys, coordinator_key
         self._readers: list[_Reader] = []
         self._cut_off = 0

@@ -1,1 +1,6 @@
-"""offload."""
+"""Mobile data offloading: base stations buy capacity from access points."""
+
+from coblock.apps.offload.market import export_offload, offload
+from coblock.apps.offload.result import OffloadResult
+
+__all__ = ["OffloadResult", "export_offload", "offload"]

@@ -11,26 +11,42 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from coblock import ProxBlock, Rows
-from coblock.extend import Floats, Ints, Oracle
+from coblock.extend import Floats, Ints, Oracle, Payload
 
 # From a station's total traffic, as a cvxpy expression, to a concave expression.
 Utility: TypeAlias = Callable[[Any], Any]
+
+
+class _Point(ProxBlock):
+    def settle(self, solved: bool) -> Payload:
+        """Its owner also wants to see how full it is."""
+        capacity = self._parameters["capacity"][int(self._parameters["slot"])]
+        return {**super().settle(solved), "capacity": float(capacity)}
 
 
 def station(coupling: str, links: Ints, weight: Floats, demand: Floats, slot: int = 0) -> Oracle:
     """Gains `weight · log(1 + T)` for T up to `demand`. Both hold a value for each time slot."""
     parameters = {"weight": weight, "demand": demand, "slot": slot}
     return ProxBlock(
-        _station_prox, {coupling: Rows(links)}, cost=_station_cost, parameters=parameters, batched=True
+        _station_prox,
+        {coupling: Rows(links)},
+        cost=_station_cost,
+        parameters=parameters,
+        batched=True,
     )
 
 
 def point(
-    coupling: str, links: Ints, capacity: Floats, cost: Floats, quadratic_cost: Floats, slot: int = 0
+    coupling: str,
+    links: Ints,
+    capacity: Floats,
+    cost: Floats,
+    quadratic_cost: Floats,
+    slot: int = 0,
 ) -> Oracle:
     """Pays `cost · T + quadratic_cost · T²` for T up to `capacity`."""
     parameters = {"capacity": capacity, "linear": cost, "quadratic": quadratic_cost, "slot": slot}
-    return ProxBlock(
+    return _Point(
         _point_prox, {coupling: Rows(links)}, cost=_point_cost, parameters=parameters, batched=True
     )
 
@@ -55,7 +71,9 @@ def modelled_station(
     worth = cp.Parameter(nonneg=True, value=1.0)
     counted, most = cp.Parameter(value=0.0), cp.Parameter(value=1.0)
     total = cp.sum(traffic)
-    return Station(-worth * utility(total), [counted * total <= most], {coupling: Rows(links, traffic)})
+    return Station(
+        -worth * utility(total), [counted * total <= most], {coupling: Rows(links, traffic)}
+    )
 
 
 def _lines(v: Floats, rho: Floats) -> tuple[Floats, Floats]:
@@ -81,7 +99,9 @@ def _station_prox(v: Floats, rho: Floats, weight: Floats, demand: Floats, slot: 
     # μ (1 + a + b μ) = w, by whichever form of the root does not cancel.
     half = 0.5 * (1 + a)
     spread = np.abs(half) + np.sqrt(half * half + b * w) + 1e-300
-    return _traffic(v, rho, w, np.where(half > 0, w / spread, spread / b), (_now(demand, slot) - a) / b)
+    return _traffic(
+        v, rho, w, np.where(half > 0, w / spread, spread / b), (_now(demand, slot) - a) / b
+    )
 
 
 def _point_prox(
@@ -96,6 +116,8 @@ def _station_cost(x: Floats, weight: Floats, demand: Floats, slot: Floats) -> fl
     return float(-weight[int(slot)] * np.log1p(x.sum()))
 
 
-def _point_cost(y: Floats, capacity: Floats, linear: Floats, quadratic: Floats, slot: Floats) -> float:
+def _point_cost(
+    y: Floats, capacity: Floats, linear: Floats, quadratic: Floats, slot: Floats
+) -> float:
     total = y.sum()
     return float(linear[int(slot)] * total + quadratic[int(slot)] * total**2)

@@ -15,7 +15,9 @@ if TYPE_CHECKING:
     from coblock.coordinator.result import Result
     from coblock.runfile import RunFile
 
-RUN_FILE = Annotated[Path, Argument(metavar="RUN_FILE", help="The couplings and the agents' names.")]
+RUN_FILE = Annotated[
+    Path, Argument(metavar="RUN_FILE", help="The couplings and the agents' names.")
+]
 METHOD = Annotated[str | None, Option(metavar="NAME", help="Overrides the run file's method.")]
 
 
@@ -78,7 +80,9 @@ def agent(
         async def serve() -> Any:
             disclosure = Disclosure(cost=reveal_cost)
             link = ZmqLink(connect)
-            return await Agent(name, sources, link, disclosure=disclosure, patience=patience or 60).serve()
+            return await Agent(
+                name, sources, link, disclosure=disclosure, patience=patience or 60
+            ).serve()
 
         try:
             stop = asyncio.run(serve())

@@ -29,7 +29,9 @@ def check_destinations(out: Path | None, report: Path | None) -> None:
         raise InputError(f"--report takes a file name, and {report} is a folder.")
     for folder in filter(None, (out, report and report.parent)):
         with writing(folder):
-            existing = next(p for p in (folder.absolute(), *folder.absolute().parents) if p.exists())
+            existing = next(
+                p for p in (folder.absolute(), *folder.absolute().parents) if p.exists()
+            )
         if not existing.is_dir():
             raise InputError(f"Cannot write in {folder}: {existing} is a file, not a folder.")
         if not os.access(existing, os.W_OK):
@@ -54,7 +56,9 @@ def show_export(run_file: Path, as_json: bool) -> None:
         f"Wrote {run_file} and a file for each party. Try it here with `coblock run`, or give "
         "each party its file for `coblock agent`, and start `coblock coordinator`."
     )
-    _print(msgspec.json.encode({"run_file": str(run_file)}).decode() if as_json else printable(advice))
+    _print(
+        msgspec.json.encode({"run_file": str(run_file)}).decode() if as_json else printable(advice)
+    )
 
 
 def summary(result: Result, written: list[Path]) -> str:

@@ -91,7 +91,9 @@ def solving(
 
         keyword = inspect.Parameter.KEYWORD_ONLY
         parameters = list(inspect.signature(command, eval_str=False).parameters.values())[1:] + [
-            inspect.Parameter(name, keyword, default=False if name == "json" else None, annotation=kind)
+            inspect.Parameter(
+                name, keyword, default=False if name == "json" else None, annotation=kind
+            )
             for name, kind in flags.items()
         ]
         wrapped.__signature__ = inspect.Signature(parameters)  # type: ignore[attr-defined]

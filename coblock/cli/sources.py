@@ -31,7 +31,11 @@ def block_source(spec: str, folder: Path) -> Callable[[], Any]:
     path = (folder / Path(file).expanduser()).absolute()
     if not path.is_file():
         raise InputError(f"There is no file {folder / file} (from {spec!r}).")
-    return partial(_from_python, path, function) if path.suffix == ".py" else partial(_from_party, path)
+    return (
+        partial(_from_python, path, function)
+        if path.suffix == ".py"
+        else partial(_from_party, path)
+    )
 
 
 def _from_party(path: Path) -> Any:

@@ -46,7 +46,9 @@ def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:
     if isinstance(launcher, Launcher):
         return launcher
     if launcher != "local":
-        raise InputError(f"There is no launcher {launcher!r}.{suggestion(str(launcher), ['local'])}")
+        raise InputError(
+            f"There is no launcher {launcher!r}.{suggestion(str(launcher), ['local'])}"
+        )
     if agents:
         from coblock.launchers.processes import Processes
 

@@ -14,7 +14,7 @@ from importlib.machinery import PathFinder
 
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
-from coblock.agents.loading import Source
+from coblock.agents.loading import Source, build_blocks
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.zeromq import ZmqLink
@@ -36,7 +36,9 @@ class Job:
 
         async def serve() -> None:
             link = ZmqLink(self.address, self.keys, self.coordinator_key)
-            sources, own = pickle.loads(self.factories), Disclosure(everything=True)
+            # Opened inside a factory, so that a failed import is reported like any other fault.
+            sources = {self.name: lambda: build_blocks(pickle.loads(self.factories))}
+            own = Disclosure(everything=True)
             await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
 
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
@@ -64,7 +66,9 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
         return bytes(cloudpickle.dumps(dict(sources)))
     except Exception as error:
         names = ", ".join(map(repr, list(sources)[:3]))
-        raise InputError(f"The function for {names} cannot go to another process: {error}.") from None
+        raise InputError(
+            f"The function for {names} cannot go to another process: {error}."
+        ) from None
     finally:
         for module in unimportable:
             cloudpickle.unregister_pickle_by_value(sys.modules[module])

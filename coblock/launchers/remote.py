@@ -14,7 +14,9 @@ log = logging.getLogger("coblock")
 
 
 class Remote(Launcher):
-    def __init__(self, address: str, keys: KeyPair | None, agents: Mapping[str, str | None]) -> None:
+    def __init__(
+        self, address: str, keys: KeyPair | None, agents: Mapping[str, str | None]
+    ) -> None:
         self._address, self._keys, self._agents = address, keys, agents
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:

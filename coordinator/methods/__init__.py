@@ -37,6 +37,8 @@ def choose(method: str | Method[Any], options: Mapping[str, Any]) -> Method[Any]
     known = [option.name for option in fields(METHODS[method])]
     for option in options:
         if option not in known:
-            raise InputError(f"Method {method!r} has no option {option!r}.{suggestion(option, known)}")
+            raise InputError(
+                f"Method {method!r} has no option {option!r}.{suggestion(option, known)}"
+            )
     chosen: Method[Any] = METHODS[method](**options)
     return chosen

@@ -48,7 +48,9 @@ class Auto(Method[Tuned]):
             w2 = w + s - z
             z2 = layout.project(w2, rho)
             primal = norm(root * (s - z2)) / np.maximum(norm(root * s), norm(root * z2))
-            dual = norm(root * (z2 - z)) / np.maximum(norm(root * (z2 - w2)), norm(point.prices / root))
+            dual = norm(root * (z2 - z)) / np.maximum(
+                norm(root * (z2 - w2)), norm(point.prices / root)
+            )
             factor = np.clip(np.sqrt(primal / dual), 1e-2, 1e2)
             if np.abs(np.log(factor)).max() > np.log(3):
                 self._anderson = None

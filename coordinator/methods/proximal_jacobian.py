@@ -54,7 +54,9 @@ class ProximalJacobian(EquationMethod):
         if stated:
             self._tau[: len(run.blocks)], self._safe[: len(run.blocks)] = stated, np.inf
         self.guaranteed = bool(self.adaptive or not stated)
-        self._kind: ProximalKind = "own" if self.proximal == "own" else "identity" if stated else "norm"
+        self._kind: ProximalKind = (
+            "own" if self.proximal == "own" else "identity" if stated else "norm"
+        )
 
     async def step(self, run: Run, state: Iterate) -> tuple[Iterate, Point]:
         equations, rho, blocks = self.equations, self.equations.rho, len(run.blocks)
@@ -82,7 +84,10 @@ class ProximalJacobian(EquationMethod):
             by_entry = np.repeat(tau, np.diff(run.layout.starts))
             point = await run.point(state.values - excess * rho / (rho + by_entry), rho + by_entry)
             return point, float(by_entry @ (point.values - state.values) ** 2)
-        target, term = state.values - excess, Proximal(self._kind, tau, state.rounds, state.rounds + 1)
+        target, term = (
+            state.values - excess,
+            Proximal(self._kind, tau, state.rounds, state.rounds + 1),
+        )
         values, held = await run.prox_near(target, rho, term)
         return Point(values, target, rho, exact=False), held
 
@@ -94,4 +99,6 @@ class ProximalJacobian(EquationMethod):
         in_x = held + rho * float(values @ values + (own[equations.row] ** 2).sum())
         in_prices = float(prices @ prices) / (gamma * rho)
         mixed = 2 / gamma * float(prices @ equations.residual(values, own))
-        return in_x + (2 - gamma) / gamma * in_prices + mixed >= _DESCENT_MARGIN * (in_x + in_prices)
+        return in_x + (2 - gamma) / gamma * in_prices + mixed >= _DESCENT_MARGIN * (
+            in_x + in_prices
+        )

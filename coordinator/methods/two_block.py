@@ -56,4 +56,6 @@ def _two_sides(run: Run, equations: Equations) -> list[Wave]:
                 if side[other] < 0:
                     side[other] = 1 - side[one]
                     stack.append(other)
-    return [Wave(run.select(np.flatnonzero(side[:blocks] == s)), side[blocks:] == s) for s in (0, 1)]
+    return [
+        Wave(run.select(np.flatnonzero(side[:blocks] == s)), side[blocks:] == s) for s in (0, 1)
+    ]
