@@ -11,6 +11,7 @@ from scipy import sparse
 from coblock.agents.model import Model, flat
 from coblock.agents.oracle import BlockError
 from coblock.agents.program import Cones, Program, Solution, Sparse
+from coblock.agents.verdicts import INFEASIBLE
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError
 
@@ -26,6 +27,8 @@ class _Conic:
     def __init__(self, cost: Any, constraints: list[Any], expressions: list[Any]) -> None:
         marker = cp.Variable(sum(expression.size for expression in expressions))
         marking = marker == cp.hstack([flat(expression) for expression in expressions])
+        if not any(expression.variables() for expression in expressions):
+            constraints = [*constraints, cp.Variable() == 0]  # solvers need at least one variable
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # advice on speed, about a problem of our making
@@ -77,7 +80,7 @@ class Compiled:
         inequality = np.zeros(h.size, bool)
         inequality[dims.zero : dims.zero + dims.nonneg] = True
         if (h[inequality] == -np.inf).any():
-            raise BlockError("its own constraints cannot be met", "infeasible")
+            raise BlockError(*INFEASIBLE)
         vacuous = inequality & (h >= _NO_BOUND)
         self._rows = ~vacuous
         self._rows[conic.marked] = False

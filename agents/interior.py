@@ -8,20 +8,34 @@ import numpy as np
 from scipy import sparse
 
 from coblock.agents.program import Cones, Program, Solution, Sparse
-from coblock.protocols.arrays import Floats
+from coblock.agents.scaling import balanced_units, scaled
+from coblock.protocols.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
 class Attempt:
     status: str  # Clarabel's
     solution: Solution
-    binding: Floats  # by row: multiplier over slack, in the units that Clarabel saw
+    exchange: Floats  # by row: the ratio of slack to multiplier that Clarabel saw as 1
+    binding: Bools
+    feasible: bool  # relative to the solution's own size, whatever the length was
     gap: float  # how far the objective may be above the least
-    size: float  # of the step from the centre, in the frame's units
+    step: float  # from the centre, in the frame's units
 
     @property
     def solved(self) -> bool:
         return self.status in ("Solved", "AlmostSolved")
+
+    @property
+    def refuted(self) -> bool:
+        """There is no point here, only a certificate, which bad scaling may have made up."""
+        return "Infeasible" in self.status or not np.isfinite(self.step)
+
+
+def frames(program: Program) -> list["Frame"]:
+    """The program in balanced units, and in the user's."""
+    plain = np.ones(program.q.size), np.ones(program.h.size)
+    return [Frame(program, *balanced_units(program)), Frame(program, *plain)]
 
 
 class Frame:
@@ -30,17 +44,17 @@ class Frame:
     def __init__(self, program: Program, columns: Floats, rows: Floats) -> None:
         self._program, self.columns, self.rows = program, columns, rows
         # An entry with several terms gets a variable of its own, so that AᵀρA is never formed.
-        A = _scaled(program.A, np.ones(program.b.size), columns)
+        A = scaled(program.A, np.ones(program.b.size), columns)
         self._long = np.diff(A.indptr) > 1
         self._norms = np.sqrt(A[self._long].power(2).sum(axis=1))
         self._added = added = self._norms.size
         self._short_T = Sparse(A[~self._long].T)
         self._short_squares = self._short_T.power(2)
         links = sparse.diags_array(1 / self._norms) @ A[self._long]
-        G = _scaled(program.G, rows, columns)
+        G = scaled(program.G, rows, columns)
         self._G = sparse.block_array([[links, -sparse.eye_array(added)], [G, None]], format="csc")
         self._cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + added))
-        P = _scaled(program.P, columns, columns)
+        P = scaled(program.P, columns, columns)
         self._diagonal = np.concatenate([P.diagonal(), np.zeros(added)])
         upper = sparse.triu(P, 1, format="csc")
         upper.resize(self._G.shape[1], self._G.shape[1])
@@ -92,23 +106,28 @@ class Frame:
         settings.chordal_decomposition_enable = settings.presolve_enable = False
         settings.tol_gap_abs = settings.tol_gap_rel = tolerance
         settings.tol_feas = min(tolerance * 100, 1e-8)
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
+        settings.reduced_tol_feas = 1e-7
         for name, value in options.items():
             setattr(settings, name, value)
         solver = clarabel.DefaultSolver(self._P, gradient / unit, self._G, h, self._cones, settings)
         found = solver.solve()
-        u, z, slack = np.array(found.x)[: q.size], np.array(found.z), np.array(found.s)
+        u = np.array(found.x)[: q.size]
+        z, slack = np.array(found.z)[added:], np.array(found.s)[added:]
+        y = centre + length * self.columns * u
+        miss = self.rows * (program.h - program.G @ y) - length * slack
+        terms = self.rows * (abs(program.G) @ np.abs(y) + np.abs(program.h))
+        floor = min(1.0, length) if not program.h.any() else 0.0
+        floor += 1e-2 * np.abs(y / self.columns).max()
         return Attempt(
-            str(found.status) if np.isfinite(u).all() else "NumericalError",
-            Solution(centre + length * self.columns * u, unit * self.rows * z[added:]),
-            np.abs(z[added:]) / (np.abs(slack[added:]) + 1e-100),
+            str(found.status),
+            Solution(y, unit * self.rows * z),
+            length / (unit * self.rows**2),
+            z > slack,
+            bool((np.abs(miss) <= 1e-7 * (terms + floor)).all()),
             unit * length * max(abs(found.obj_val - found.obj_val_dual), abs(z @ slack)),
-            length * float(np.abs(u).max(initial=0.0)),
+            length * float(np.abs(u).max()),
         )
-
-
-def _scaled(matrix: Sparse, rows: Floats, columns: Floats) -> Sparse:
-    data = matrix.data * np.repeat(rows, np.diff(matrix.indptr)) * columns[matrix.indices]
-    return Sparse((data, matrix.indices, matrix.indptr), shape=matrix.shape)
 
 
 def _clarabel_cones(cones: Cones) -> list[Any]:
