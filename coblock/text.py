@@ -38,7 +38,7 @@ def read_text(path: str | os.PathLike[str], *, limit_bytes: int) -> str:
     with open_bytes(path, limit_bytes=limit_bytes) as data:
         text = decoded(data, path).read()
     if "\0" in text:
-        raise not_text(path)
+        raise _not_text(path)
     return text.lstrip("\ufeff").removesuffix("\x1a")  # a doubled mark; DOS's end of file
 
 
@@ -71,23 +71,22 @@ def open_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> Iterator[io
         raise InputError(f"{path}: cannot read it: {error.strerror or error}.") from None
 
 
-def decoded(data: io.BufferedReader, path: str | os.PathLike[str]) -> TextIO:
-    """`data` as a stream of text, decoded as `read_text` describes."""
+def decoded(data: io.BufferedReader, path: str | os.PathLike[str], stray: str = _WESTERN) -> TextIO:
+    """`data` as a stream of text. `stray` is the codec error handler for bytes not in UTF-8."""
     sample = data.peek(_SAMPLE_BYTES)[:_SAMPLE_BYTES]
     for mark, encoding in _MARKS:
         if sample.startswith(mark):
             return io.TextIOWrapper(data, encoding)
     if b"\0" not in sample:
-        return io.TextIOWrapper(data, "utf-8-sig", errors=_WESTERN)
+        return io.TextIOWrapper(data, "utf-8-sig", errors=stray)
     # Unmarked UTF-16: each ASCII character has a zero byte, always on the same side.
     even, odd = sample[0::2].count(0), sample[1::2].count(0)
     if max(even, odd) < len(sample) / 8 or min(even, odd) > max(even, odd) / 8:
-        raise not_text(path)
+        raise _not_text(path)
     return io.TextIOWrapper(data, "utf-16-le" if odd > even else "utf-16-be")
 
 
-def not_text(path: str | os.PathLike[str]) -> InputError:
-    """The error for a file with binary content."""
+def _not_text(path: str | os.PathLike[str]) -> InputError:
     return InputError(f"{path} is not a text file: it holds zero bytes.")
 
 

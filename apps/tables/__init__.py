@@ -1,1 +1,29 @@
-"""tables."""
+"""Tables as people save them: CSV in any common dialect or encoding, gzipped or not, and xlsx.
+
+    table = read_table(
+        path, ["station"], optional=["demand", "slot"], aliases={"station": ["name", "id"]}
+    )
+    names = table.text("station")
+    demand = table.numbers("demand", default=np.inf, infinite=True)
+    table.require(demand >= 0, "demand", "is negative")
+    if "slot" in table:
+        slots = table.integers("slot")
+
+Columns match whatever their case, spaces, underscores and bracketed unit. A missing required
+column, or a near miss of an optional one, is refused with a suggestion; other columns are left
+alone. A gap is an error unless `default` is given, which also stands in for an absent column.
+
+`Table` has `text`, `categories`, `numbers`, `matrix`, `integers` and `times` for columns; `names`,
+`lines` and `len` for its shape; and `error` and `require` to refuse a row in the same words, naming
+file, line, column and value. Every refusal is an `InputError`.
+
+`write_csv(path, {"name": values})` replaces a file atomically; no text in it can act as a formula.
+
+Apache Arrow parses and holds the cells. It is imported when the first table is read.
+"""
+
+from coblock.apps.tables.reading import read_table
+from coblock.apps.tables.table import Table
+from coblock.apps.tables.writing import write_csv
+
+__all__ = ["Table", "read_table", "write_csv"]

@@ -1,0 +1,194 @@
+"""A table's columns as typed values, with errors that name the cell."""
+
+import re
+import unicodedata
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from datetime import UTC, datetime
+from difflib import get_close_matches
+from typing import TYPE_CHECKING, TypeVar
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from coblock.apps.tables.layout import Layout, bare_key, key
+from coblock.apps.tables.numbers import BadValue, decimal_marks, is_gap, parse_number, readings
+from coblock.apps.tables.times import day_orders, parse_time
+from coblock.protocols.arrays import Floats, Ints
+from coblock.protocols.errors import InputError, listing
+
+if TYPE_CHECKING:
+    from coblock.apps.tables.cells import Cells
+
+T = TypeVar("T")
+_DEFUSED = re.compile(r"(^|[;\t\n])'(?=\s*[=+\-@])")
+
+
+class Table:
+    """A column is given by name, or by position from 0. Rows count from 0 too."""
+
+    def __init__(
+        self, path: str, layout: Layout, cells: "Cells", spellings: Mapping[str, Sequence[str]]
+    ) -> None:
+        self.path, self.lines, self.has_header = path, cells.lines, layout.header is not None
+        header = layout.header or [str(number + 1) for number in range(layout.width)]
+        # As written in the file; "" for a column without a heading.
+        self.names = [_tidy(name) for name in header] + [""] * (layout.width - len(header))
+        self._layout, self._cells, self._spellings = layout, cells, spellings
+        self._positions: dict[tuple[int, str], list[int]] = defaultdict(list)
+        for index, name in enumerate(self.names):
+            for strictness, form in enumerate((key(name), bare_key(name))):
+                self._positions[strictness, form].append(index)
+
+    def __len__(self) -> int:
+        return int(self.lines.size)
+
+    def __contains__(self, name: str) -> bool:
+        return bool(self._matches(name))
+
+    def position(self, column: str | int) -> int:
+        if isinstance(column, int):
+            return column
+        found = self._matches(column)
+        if len(found) > 1:
+            found = [index for index in found if self.names[index] == column] or found
+        if len(found) > 1:
+            twins = " and ".join(f"{index + 1} ({self.names[index]!r})" for index in found[:2])
+            raise InputError(f"{self.path}: columns {twins} both give {column!r}. Keep one.")
+        if not found:
+            raise InputError(f"{self.path} has no column {column!r}. {self._advice(column)}")
+        return found[0]
+
+    def text(self, column: str | int, default: str | None = None) -> list[str]:
+        """Trimmed text. Only an empty cell is a gap, since "NA" may be a name."""
+        labels, codes = self.categories(column, default)
+        return [labels[code] for code in codes.tolist()]
+
+    def categories(self, column: str | int, default: str | None = None) -> tuple[list[str], Ints]:
+        """`text` for long files: the different texts as they first appear, and each row's."""
+        if default is not None and self._absent(column):
+            return [default], np.zeros(len(self), dtype=np.int64)
+        texts, codes = self._cells.distinct(self.position(column))
+        if default is None and "" in texts:
+            self.require(codes != texts.index(""), column, "needs a value")
+        labels: dict[str, int] = {}
+        merged = [labels.setdefault(_tidy(text) or default or "", len(labels)) for text in texts]
+        return list(labels), np.array(merged, dtype=np.int64)[codes]
+
+    def numbers(
+        self, column: str | int, default: float | None = None, *, infinite: bool = False
+    ) -> Floats:
+        """Finite numbers, unless `infinite`. Pass `default=np.nan` to keep the gaps."""
+        if default is not None and self._absent(column):
+            return np.full(len(self), float(default))
+        index, marks = self.position(column), self._layout.decimal_marks
+        values = self._cells.plain_numbers(index, "," in marks)
+        if values is None:
+            texts, codes = self._cells.distinct(index)
+            marks = decimal_marks(texts) or marks
+            if not marks and self._layout.separator == ";" and "." not in "".join(texts):
+                marks = {","}  # which is why such files have semicolons
+            parsed = self._parsed(index, texts, codes, lambda text: parse_number(text, marks))
+            values = np.array(parsed, dtype=float)[codes]
+        if not infinite:
+            self.require(~np.isinf(values), index, "is not a finite number")
+        if default is None:
+            self.require(~np.isnan(values), index, "is a gap, and a number is needed")
+        else:
+            values[np.isnan(values)] = default
+        return values
+
+    def matrix(self, columns: Sequence[str | int], default: float | None = None) -> Floats:
+        """Several columns of `numbers`, side by side."""
+        matrix = np.empty((len(columns), len(self)))
+        for values, column in zip(matrix, columns, strict=True):
+            values[:] = self.numbers(column, default)
+        return matrix.T
+
+    def integers(self, column: str | int, default: int | None = None) -> Ints:
+        values = self.numbers(column, default)
+        self.require(values == np.round(values), column, "is not a whole number")
+        self.require(np.abs(values) < 2**53, column, "is too large")
+        return values.astype(np.int64)
+
+    def times(self, column: str | int, *, utc: bool = False) -> NDArray[np.datetime64]:
+        """To the second, as the clock on the wall showed them; or with `utc`, less any offset."""
+        index = self.position(column)
+        texts, codes = self._cells.distinct(index)
+        orders = day_orders(texts)
+
+        def parse(text: str) -> datetime:
+            time = parse_time(text, orders)
+            return (time.astimezone(UTC) if utc and time.tzinfo else time).replace(tzinfo=None)
+
+        return np.array(self._parsed(index, texts, codes, parse), dtype="datetime64[s]")[codes]
+
+    def parsed(self, column: str | int, parse: Callable[[str], T]) -> tuple[list[T], Ints]:
+        """`categories`, each put through `parse`, which refuses a text by a `BadValue`."""
+        texts, codes = self.categories(column)
+        return self._parsed(self.position(column), texts, codes, parse), codes
+
+    def is_numeric(self, column: str | int) -> bool:
+        """Whether most cells that are not gaps hold numbers, so that the others are mistakes."""
+        index = self.position(column)
+        if self._cells.plain_numbers(index, False) is not None:
+            return True
+        texts, codes = self._cells.distinct(index)
+        votes = [0 if is_gap(text) else 1 if readings(text) else -1 for text in texts]
+        return bool(np.array(votes)[codes].sum() >= 0)
+
+    def error(self, row: int, column: str | int | None, problem: str) -> InputError:
+        """`file, line 3, column 'cost': '-2' <problem>.`, or with no column, of the whole row."""
+        place = f"{self.path}, line {self.lines[row]}"
+        problem += "" if problem.endswith((".", "?")) else "."
+        if column is None:
+            return InputError(f"{place}: {problem}")
+        if self._absent(column):
+            return InputError(f"{place}: the absent column {column!r} {problem}")
+        index = self.position(column)
+        value = self._cells.cell(int(row), index)
+        shown = repr(value[:60] + "…" * (len(value) > 60)) if value else "the empty cell"
+        name = repr(self.names[index]) if self.has_header and self.names[index] else index + 1
+        return InputError(f"{place}, column {name}: {shown} {problem}")
+
+    def require(self, holds: ArrayLike, column: str | int | None, problem: str) -> None:
+        """Raise `error` for the first row of which `holds` is false."""
+        if not np.all(holds):
+            raise self.error(int(np.argmin(holds)), column, problem)
+
+    def _parsed(
+        self, index: int, texts: list[str], codes: Ints, parse: Callable[[str], T]
+    ) -> list[T]:
+        values: list[T] = []
+        for code, text in enumerate(texts):
+            try:
+                values.append(parse(text))
+            except BadValue as problem:
+                raise self.error(int(np.argmax(codes == code)), index, str(problem)) from None
+        return values
+
+    def _absent(self, column: str | int) -> bool:
+        return isinstance(column, str) and column not in self
+
+    def _matches(self, name: str) -> list[int]:
+        for spelling in self._spellings.get(name, [name]):
+            for strictness in (0, 1):
+                if found := self._positions.get((strictness, key(spelling))):
+                    return found
+        return []
+
+    def _advice(self, name: str) -> str:
+        if not self.has_header:
+            return "It seems to have no header: add a first row that names the columns."
+        taken = {index for other in self._spellings for index in self._matches(other)}
+        free = {bare_key(text): text for i, text in enumerate(self.names) if i not in taken}
+        for spelling in self._spellings.get(name, [name]):
+            if close := get_close_matches(key(spelling), free, 1, 0.7):
+                return f"Did you mean {free[close[0]]!r} to be it?"
+        return f"Its columns are {listing([repr(text[:40]) for text in self.names if text], 20)}."
+
+
+def _tidy(text: str) -> str:
+    if "'" in text:
+        text = _DEFUSED.sub(r"\1", text)
+    return unicodedata.normalize("NFC", text)

@@ -1,0 +1,61 @@
+"""CSV that is safe to open in a spreadsheet."""
+
+import csv
+import os
+import re
+from collections.abc import Mapping, Sequence
+from numbers import Number
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from coblock.protocols.errors import InputError
+
+# A spreadsheet set to another separator starts a new cell after ";" or a tab, quoted or not.
+_FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\xa0\0]*[=+\-@＝＋－＠])|^(?=[\t\r])')
+_NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
+
+
+def write_csv(
+    path: str | os.PathLike[str], columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
+) -> None:
+    """Write columns of equal length as UTF-8, whole or not at all. NaN and None are left empty.
+
+    Text that a spreadsheet would run gets a leading apostrophe, which `read_table` takes off.
+    """
+    target = Path(path)
+    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
+    rows = zip(*(map(_cell, _plain(values)) for values in columns.values()), strict=True)
+    try:
+        with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
+            writer = csv.writer(file)
+            writer.writerow(map(_cell, columns))
+            writer.writerows(rows)
+            file.flush()
+            os.fsync(file.fileno())
+        draft.replace(target)
+    except OSError as error:
+        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+    finally:
+        if os.path.exists(draft):
+            draft.unlink()
+
+
+def _plain(values: Sequence[Any] | np.ndarray[Any, Any]) -> Sequence[Any]:
+    if not isinstance(values, np.ndarray):
+        return values
+    if values.dtype.kind == "M":
+        values = np.where(np.isnat(values), "", np.datetime_as_string(values))
+    listed: list[Any] = values.tolist()
+    return listed
+
+
+def _cell(value: object) -> object:
+    if isinstance(value, float | np.floating):
+        # A spreadsheet takes "-inf" for a formula, but not a number too large to hold.
+        return "" if value != value else "-1e999" if value == -np.inf else float(value)
+    if value is None or isinstance(value, Number):
+        return value
+    text = str(value)
+    return text if _NUMBER.fullmatch(text) else _FORMULA.sub(r"\1'", text)
