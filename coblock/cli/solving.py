@@ -40,7 +40,8 @@ _HOSTING = {
         int | None, Option(metavar="N", help="Spread the blocks over N processes; 0 is in-process.")
     ],
     "launcher": Annotated[
-        str | None, Option(metavar="NAME", help="Where the agents run: local. [default: local]")
+        str | None,
+        Option(metavar="NAME", help="Where agents run: local (default), ray[:ADDRESS] or mpi."),
     ],
 }
 _EXPORT = {
@@ -79,6 +80,11 @@ def solving(
 
                 given: Any = {name: own.pop(name) for name in options}
                 given = {name: value for name, value in given.items() if value is not None}
+                if given.get("launcher") == "mpi":
+                    from coblock.launchers.mpi import MpiRanks
+
+                    # Only rank 0 goes on from here, to read, print and write.
+                    given = {"agents": MpiRanks().ranks} | given
                 shared = Shared(given | {"callback": screen.show_round}, own.pop("export", None))
                 output.check_destinations(out, report)
                 with contextlib.redirect_stdout(sys.stderr):  # a block may print

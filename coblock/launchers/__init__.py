@@ -45,10 +45,18 @@ def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:
         raise InputError(f"agents must be a whole number from 0, not {agents!r}.")
     if isinstance(launcher, Launcher):
         return launcher
+    kind, _, address = str(launcher).partition(":")
+    if kind == "ray":
+        from coblock.launchers.ray_actors import RayActors
+
+        return RayActors(address)
+    if launcher == "mpi":
+        from coblock.launchers.mpi import MpiRanks
+
+        return MpiRanks()
     if launcher != "local":
-        raise InputError(
-            f"There is no launcher {launcher!r}.{suggestion(str(launcher), ['local'])}"
-        )
+        hint = suggestion(str(launcher), ["local", "ray", "mpi"])
+        raise InputError(f"There is no launcher {launcher!r}.{hint}")
     if agents:
         from coblock.launchers.processes import Processes
 

@@ -5,6 +5,8 @@ input or the cluster's own means. It is the user's own code, and never crosses c
 """
 
 import asyncio
+import contextlib
+import os
 import pickle
 import sys
 from collections.abc import Mapping
@@ -24,6 +26,7 @@ from coblock.protocols.zeromq import ZmqLink
 class Job:
     name: str
     factories: bytes
+    folder: str
     import_path: list[str]
     address: str
     keys: KeyPair
@@ -32,17 +35,20 @@ class Job:
 
     def serve(self) -> None:
         """Run the agent until it is stopped."""
-        sys.path[:0] = [entry for entry in self.import_path if entry not in sys.path]
-
-        async def serve() -> None:
-            link = ZmqLink(self.address, self.keys, self.coordinator_key)
-            # Opened inside a factory, so that a failed import is reported like any other fault.
-            sources = {self.name: lambda: build_blocks(pickle.loads(self.factories))}
-            own = Disclosure(everything=True)
-            await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
-
         with asyncio.Runner(loop_factory=asyncio.SelectorEventLoop) as runner:
-            runner.run(serve())
+            runner.run(self.serve_async())
+
+    async def serve_async(self) -> None:
+        sys.path[:0] = [entry for entry in self.import_path if entry not in sys.path]
+        # Factories may name files by relative paths. Where another host lacks the folder, only
+        # those that do will fail, and they name the file.
+        with contextlib.suppress(OSError):
+            os.chdir(self.folder)
+        link = ZmqLink(self.address, self.keys, self.coordinator_key)
+        # Opened inside a factory, so that a failed import is reported like any other fault.
+        sources = {self.name: lambda: build_blocks(pickle.loads(self.factories))}
+        own = Disclosure(everything=True)
+        await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
 
 
 def pack_factories(sources: Mapping[str, Source]) -> bytes:

@@ -1,0 +1,71 @@
+"""Agents as Ray actors. Ray only places them and tells when one is lost; they talk ZeroMQ."""
+
+import os
+from collections.abc import Mapping
+from typing import Any
+
+from coblock.agents.loading import Source
+from coblock.launchers import Placement
+from coblock.launchers.job import Job
+from coblock.launchers.ray_cluster import connect
+from coblock.launchers.supervisor import Supervisor
+
+
+class _AgentActor:
+    def serve(self, job: Job) -> None:
+        os.dup2(2, 1)  # Ray relays a block's prints, which must not spoil --json
+        job.serve()
+
+
+class RayActors(Supervisor):
+    def __init__(self, address: str) -> None:
+        self._address = address
+        self._actors: dict[str, Any] = {}
+        self._calls: dict[str, Any] = {}
+
+    def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
+        """By default, an agent for each of the cluster's CPUs."""
+        self._ray = ray = connect(self._address)
+        nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
+        here = ray.get_runtime_context().get_node_id()
+        self._strategy: Any
+        if len(nodes) > 1:
+            self.listen_host = self.dial_host = _bracketed(nodes[here]["NodeManagerAddress"])
+            self._strategy = "SPREAD"
+        else:  # a node that joins later could not reach our loopback
+            self._strategy = ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(
+                here, soft=False
+            )
+        return super().place(blocks, agents or max(1, int(ray.cluster_resources().get("CPU", 1))))
+
+    def _spawn(self, job: Job) -> None:
+        # No CPU is reserved: a run needs all its agents at once, and would wait for the last.
+        kind = self._ray.remote(num_cpus=0, scheduling_strategy=self._strategy)(_AgentActor)
+        self._actors[job.name] = actor = kind.remote()
+        self._calls[job.name] = actor.serve.remote(job)
+
+    def _ending(self, job: Job) -> str | None:
+        finished, _ = self._ray.wait([self._calls[job.name]], timeout=0)
+        if not finished:
+            return None
+        try:
+            self._ray.get(finished)
+        except self._ray.exceptions.RayTaskError as error:
+            return f"failed ({error.cause})"
+        except self._ray.exceptions.RayError as error:
+            return f"was lost by Ray ({_last_line(str(error))})"
+        return "ended"
+
+    async def _end_all(self) -> None:
+        for actor in self._actors.values():
+            self._ray.kill(actor)
+        self._actors.clear()
+
+
+def _bracketed(host: str) -> str:
+    return f"[{host}]" if ":" in host else host
+
+
+def _last_line(text: str) -> str:
+    """Ray's reports open with ids, and end with the cause."""
+    return text.strip().rpartition("\n")[2].partition(". ")[0]

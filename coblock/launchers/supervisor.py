@@ -1,0 +1,86 @@
+"""What launchers of processes share: throwaway keys, a job for each agent, the restart rule."""
+
+import asyncio
+import logging
+import os
+import sys
+from abc import abstractmethod
+from collections import Counter
+
+from coblock.coordinator.roster import Roster
+from coblock.launchers import Launcher, Placement
+from coblock.launchers.job import Job, pack_factories
+from coblock.protocols.errors import NetworkError
+from coblock.protocols.keys import KeyPair
+from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
+from coblock.protocols.zeromq import ZmqPort
+
+log = logging.getLogger("coblock")
+
+LOOPBACK = "127.0.0.1"
+POLL_SECONDS = 0.05
+_RESTARTS = 3  # in a row, with no question answered in between
+
+
+class Supervisor(Launcher):
+    """A subclass says how to start an agent, how to tell that it ended, and how to end them all."""
+
+    listen_host = LOOPBACK
+    dial_host = LOOPBACK  # the coordinator's host, as the agents know it
+    join_factor: float = JOIN_PATIENCE_FACTOR  # how many times `patience` they may take to join
+    _watcher: asyncio.Task[None] | None = None
+
+    @abstractmethod
+    def _spawn(self, job: Job) -> None:
+        """Start the agent, or raise `NetworkError`."""
+
+    @abstractmethod
+    def _ending(self, job: Job) -> str | None:
+        """How the agent ended, to follow its name in a sentence. None while it runs."""
+
+    @abstractmethod
+    async def _end_all(self) -> None:
+        """An agent holds nothing but caches, so this need not be gentle."""
+
+    async def start(self, agents: Placement, patience: float) -> Roster:
+        factories = {name: pack_factories(sources) for name, sources in agents.items()}
+        ours, theirs = KeyPair.generate(), {name: KeyPair.generate() for name in agents}
+        public = {name: keys.public for name, keys in theirs.items()}
+        folder, path = os.getcwd(), [os.path.abspath(entry) for entry in sys.path]
+        port = ZmqPort(f"tcp://{self.listen_host}:*", ours, set(public.values()))
+        roster = Roster(port, public, patience, patience * self.join_factor)
+        address = f"tcp://{self.dial_host}:{port.address.rpartition(':')[2]}"
+        self._jobs = [
+            Job(name, factories[name], folder, path, address, keys, ours.public, patience)
+            for name, keys in theirs.items()
+        ]
+        try:
+            for job in self._jobs:
+                self._spawn(job)
+        except BaseException:
+            roster.close()
+            raise
+        self._watcher = asyncio.create_task(self._watch(roster))
+        return roster
+
+    async def stop(self) -> None:
+        if self._watcher:
+            self._watcher.cancel()
+            await asyncio.wait([self._watcher])
+        await self._end_all()
+
+    async def _watch(self, roster: Roster) -> None:
+        deaths: Counter[tuple[str, int]] = Counter()
+        while True:
+            await asyncio.sleep(2 * POLL_SECONDS)
+            for job in self._jobs:
+                if self.leaving or not (how := self._ending(job)):
+                    continue
+                deaths[job.name, roster.exchanges] += 1
+                if deaths[job.name, roster.exchanges] > _RESTARTS:
+                    return roster.give_up(job.name, f"{how}, and again after {_RESTARTS} restarts.")
+                log.warning("Agent %r %s; restarting it.", job.name, how)
+                try:
+                    self._spawn(job)
+                except NetworkError as error:
+                    return roster.give_up(job.name, f"{how}. {error}")
