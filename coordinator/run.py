@@ -57,7 +57,7 @@ class Run:
         self.infos = [info for infos in hosted.values() for info in infos]
         self.layout = Layout(self.infos, couplings)
         self.blocks = self.layout.blocks
-        self.rho, self.tol = rho, tol
+        self.rho, self.tol = rho and float(rho), float(tol)
         self.accuracy = 0.0  # asked of the blocks; the driver ties it to the residuals
         self._agents = list(hosted)
         self._first_blocks = np.cumsum([0, *map(len, hosted.values())])
