@@ -7,6 +7,7 @@ the program is over. The agents talk ZeroMQ.
 import asyncio
 import atexit
 import contextlib
+import faulthandler
 import functools
 import os
 import signal
@@ -23,6 +24,7 @@ from coblock.launchers.supervisor import POLL_SECONDS, Supervisor
 from coblock.protocols.errors import InputError, missing_extra
 
 _FAILURE = 5
+_MEET_SECONDS = 300
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,24 @@ class MpiRanks(Supervisor):
 
 @functools.cache
 def _enlist() -> _World:
+    # MPI waits for ever for a rank that ended before it got here, and Python cannot interrupt it.
+    faulthandler.dump_traceback_later(_MEET_SECONDS, exit=True, file=2)
+    try:
+        world = _meet()
+    finally:
+        faulthandler.cancel_dump_traceback_later()
+    if world.channel.rank:
+        _host(world.channel)
+
+    @atexit.register
+    def release() -> None:
+        for rank in range(1, len(world.hosts)):
+            world.channel.send(None, rank)
+
+    return world
+
+
+def _meet() -> _World:
     try:
         from mpi4py import MPI
     except ImportError:
@@ -76,16 +96,7 @@ def _enlist() -> _World:
             "`mpiexec -n 4` or `srun -n 4`, from the same MPI that mpi4py uses."
         )
     channel = MPI.COMM_WORLD.Dup()
-    world = _World(channel, channel.allgather(MPI.Get_processor_name()))
-    if channel.rank:
-        _host(channel)
-
-    @atexit.register
-    def release() -> None:
-        for rank in range(1, channel.size):
-            channel.send(None, rank)
-
-    return world
+    return _World(channel, channel.allgather(MPI.Get_processor_name()))
 
 
 def _host(channel: Any) -> NoReturn:

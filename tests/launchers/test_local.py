@@ -1,0 +1,96 @@
+import json
+import os
+import signal
+import sys
+import threading
+from functools import partial
+
+import psutil
+import pytest
+from launchers.programs import agent_pids, alive, finish, run, script, started, wait_until
+
+import coblock
+
+DEMAND = {"power": coblock.Equals([3.0])}
+
+
+def square(weight):
+    return coblock.ProxBlock(lambda v, rho: rho * v / (rho + 2 * weight), {"power": 1})
+
+
+@pytest.fixture(autouse=True)
+def no_child_is_left():
+    before = set(psutil.Process().children())
+    yield
+    assert set(psutil.Process().children()) <= before
+
+
+def test_factories_may_be_lambdas_closures_or_partials_and_return_several_blocks():
+    weight = 4
+
+    def pair():
+        return {"c": square(weight), "d": square(weight)}
+
+    blocks = {"a": lambda: square(1), "b": partial(square, 2), "pair": pair}
+    result = coblock.solve(blocks, DEMAND, agents=2)
+    shares = {name: value[0] for name, value in result.values["power"].items()}
+    assert shares == pytest.approx({"a": 1.5, "b": 0.75, "c": 0.375, "d": 0.375}, rel=1e-4)
+
+
+def test_a_script_needs_no_main_guard_and_listens_on_loopback(tmp_path):
+    body = """
+        with coblock.Session(blocks, agents=3) as session:
+            prices = [price(session.solve(demand(c))) for c in (3, 5)]
+            print(json.dumps([prices, listening()]))
+    """
+    assert json.loads(run(script(tmp_path, body), tmp_path).stdout) == [[3, 5], ["127.0.0.1"]]
+    assert len(agent_pids(tmp_path)) == 3
+    assert not alive(agent_pids(tmp_path))
+
+
+def test_a_killed_agent_is_restarted(tmp_path):
+    body = "print(price(coblock.solve(blocks | {'a': dies_once}, demand(3), agents=2)))"
+    done = run(script(tmp_path, body), tmp_path)
+    assert float(done.stdout) == 3
+    assert "killed by signal 9; restarting" in done.stderr
+
+
+def test_an_agent_that_keeps_dying_is_given_up():
+    result = coblock.solve({"a": lambda: os._exit(7), "b": partial(square, 1)}, DEMAND, agents=2)
+    assert result.status == "agent-failed"
+    assert "'a' exited with code 7, and again after 3 restarts" in result.message
+
+
+@pytest.mark.parametrize("ending", [signal.SIGKILL, signal.SIGINT])
+def test_agents_end_with_their_parent_even_in_the_middle_of_a_solve(tmp_path, ending):
+    body = """
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        print(coblock.solve(blocks | {"a": stuck}, demand(3), agents=2).status)
+    """
+    with started(script(tmp_path, body), tmp_path) as process:
+        wait_until((tmp_path / "stuck").exists)
+        children = [child.pid for child in process.children()]
+        assert len(children) == 2
+        process.send_signal(ending)
+        assert finish(process).stdout == ("interrupted\n" if ending == signal.SIGINT else "")
+    wait_until(lambda: not alive(children))
+
+
+def test_what_cannot_travel_is_refused_by_name():
+    lock = threading.Lock()
+    with pytest.raises(coblock.InputError, match="block 'a' must be given as a function"):
+        coblock.solve({"a": square(1)}, DEMAND, agents=1)
+    with pytest.raises(coblock.InputError, match="'a' cannot go to another process"):
+        coblock.solve({"a": lambda: lock}, DEMAND, agents=1)
+
+
+def test_a_misspelt_launcher_gets_a_suggestion():
+    with pytest.raises(coblock.InputError, match="Did you mean 'mpi'"):
+        coblock.solve({"a": square(1)}, DEMAND, launcher="MPI")
+
+
+@pytest.mark.parametrize(("launcher", "package"), [("ray", "ray"), ("mpi", "mpi4py")])
+def test_a_missing_extra_is_named(monkeypatch, launcher, package):
+    monkeypatch.setitem(sys.modules, package, None)
+    with pytest.raises(coblock.InputError, match=f"the '{launcher}' extra"):
+        coblock.solve({"a": square(1)}, DEMAND, launcher=launcher)
