@@ -1,11 +1,16 @@
 """Safeguarded Anderson acceleration (type II) of a fixed-point iteration x ← x + g(x)."""
 
+import math
+
 import numpy as np
 
 from coblock.protocols.arrays import Floats
 
 _REGULARISATION = 1e-10
 _LONGEST_JUMP = 1e6  # in plain steps
+# Two steps this alike are a drift, as a linear program makes between two corners. No secant can
+# see its end, so the stride grows until the step changes.
+_DRIFT, _STRIDE_GROWTH, _LONGEST_STRIDE = 1e-3, 4.0, 1e9
 
 
 class Anderson:
@@ -15,31 +20,43 @@ class Anderson:
     Make a new one when the iteration changes.
     """
 
-    def __init__(self, scale: Floats, memory: int = 10) -> None:
+    def __init__(self, scale: Floats, memory: int | None = None) -> None:
+        # A long memory pays on piecewise-linear problems, and costs little while they are small.
+        memory = memory or min(40, max(6, 1_000_000 // scale.size))
         self._scale = scale
         self._step_changes = np.empty((memory, scale.size))
         self._image_changes = np.empty((memory, scale.size))
         self._gram = np.zeros((memory, memory))
-        self._moves = np.zeros(memory)
         self._stored = 0
         self._last: tuple[Floats, Floats, float] | None = None  # image, scaled step, its length
         self._jumped = False
+        self._stride = 0.0
         self.undone = False  # the last point was worse than the one before, and was given up
 
     def advance(self, x: Floats, step: Floats) -> Floats:
         """The next point to try, given that the plain iteration goes from `x` to `x + step`."""
         image, scaled = x + step, step * self._scale
-        length = float(np.linalg.norm(scaled))
-        self.undone = bool(self._last and self._jumped and length > self._last[2])
-        self._jumped = False
-        if self._last:
-            last_image, last_scaled, _ = self._last
-            if self.undone:
+        length = math.sqrt(scaled @ scaled)
+        last = self._last
+        self.undone = bool(last and self._jumped and length > last[2] * (1 + 1e-9))
+        if last and self.undone:
+            if not self._stride:
                 self._stored = 0
-                return last_image
-            self._remember(scaled - last_scaled, image - last_image)
+            return self._drift(last[0], last[1] / self._scale, self._stride / _STRIDE_GROWTH)
         self._last = image, scaled, length
-        return self._extrapolate(image, scaled, length) if self._stored else image
+        if not last:
+            return image
+        step_change = scaled - last[1]
+        if step_change @ step_change <= (_DRIFT * length) ** 2:
+            return self._drift(image, step, max(2.0, self._stride * _STRIDE_GROWTH))
+        self._stride = 0.0
+        self._remember(step_change, image - last[0])
+        return self._extrapolate(image, scaled, length)
+
+    def _drift(self, image: Floats, step: Floats, stride: float) -> Floats:
+        self._jumped = stride >= 2
+        self._stride = min(stride, _LONGEST_STRIDE) * self._jumped
+        return image + self._stride * step
 
     def _remember(self, step_change: Floats, image_change: Floats) -> None:
         slot = self._stored % len(self._gram)
@@ -47,16 +64,13 @@ class Anderson:
         self._step_changes[slot], self._image_changes[slot] = step_change, image_change
         column = self._step_changes[: self._stored] @ step_change
         self._gram[slot, : column.size] = self._gram[: column.size, slot] = column
-        self._moves[slot] = np.linalg.norm(image_change * self._scale) ** 2
+        move = image_change * self._scale
+        self._gram[slot, slot] += _REGULARISATION * (column[slot] + move @ move) + 1e-300
 
     def _extrapolate(self, image: Floats, scaled: Floats, length: float) -> Floats:
         used = min(self._stored, len(self._gram))
-        gram = self._gram[:used, :used]
-        ridge = _REGULARISATION * (gram.diagonal() + self._moves[:used]) + 1e-300
-        weights = np.linalg.solve(gram + np.diag(ridge), self._step_changes[:used] @ scaled)
+        weights = np.linalg.solve(self._gram[:used, :used], self._step_changes[:used] @ scaled)
         jump = weights @ self._image_changes[:used]
-        if not np.linalg.norm(jump * self._scale) <= _LONGEST_JUMP * length:
-            return image
-        self._jumped = True
-        extrapolated: Floats = image - jump
-        return extrapolated
+        reach = jump * self._scale
+        self._jumped = bool(reach @ reach <= (_LONGEST_JUMP * length) ** 2)
+        return image - jump if self._jumped else image

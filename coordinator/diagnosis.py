@@ -10,9 +10,9 @@ from coblock.coordinator.feasibility import FeasibilitySearch
 from coblock.coordinator.residuals import Gauge, Reading
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.status import Halt, Numerical, Status
-from coblock.protocols.arrays import Floats
 
 _FIRST_REVIEW = 40  # then at twice the rounds each time, so that probes stay a share of the work
+_RUNAWAY = 1e6  # growth in a size or a price that calls for a review at once
 _BLOW_UP = 100.0
 _OVERFLOW = 1e100
 _STALL_ROUNDS = 500
@@ -26,37 +26,42 @@ class Diagnosis:
         self._rounds, self._next_review = 0, _FIRST_REVIEW
         self._feasible = False
         self._search: FeasibilitySearch | None = None
-        self._usual_size = self._reviewed_size = 0.0
+        self._usual_size = self._reviewed_size = self._reviewed_level = 0.0
         self._least_primal = self._earlier_primal = math.inf
         self._best, self._best_round = math.inf, 0
-        self._last: Floats | None = None
-        self._opening_step = 0.0
-        self._path, self._path_start = 0.0, np.empty(0)
+        self._last: Point | None = None
+        self._idle_from: Point | None = None
+        self._opening_step = self._idle_path = 0.0
 
     async def review(self, point: Point, reading: Reading) -> None:
         """Raise `Halt` if the run should end here without an optimum."""
         self._rounds += 1
-        size = float(np.abs(point.values / self._run.layout.unit[self._run.layout.row]).max())
         if self._rounds == 1:
-            self._usual_size = self._reviewed_size = max(size, self._stated_size(), 1.0)
-        self._feasible |= reading.primal <= self._run.tol and size <= 100 * self._usual_size
+            self._usual_size = self._reviewed_size = max(reading.size, 1.0)
+        far = reading.size > 100 * self._usual_size
+        if not (self._feasible or far) and reading.primal <= self._run.tol:
+            self._feasible = self._gauge.is_feasible(point.values)
         if reading.optimal:
-            # Prices also fade on the way to infinity, as under a cost of -log x.
-            if reading.priceless and size > 100 * self._usual_size:
+            if reading.priceless and far:  # prices also fade on the way to infinity, as for -log x
                 await self._probe(point, grown=True)
             return
         self._watch_steps(point, reading)
+
         self._least_primal = min(self._least_primal, reading.primal)
-        if self._rounds == self._next_review // 2:
+        self._reviewed_level = self._reviewed_level or reading.level
+        if self._rounds == _FIRST_REVIEW // 2:
             self._earlier_primal = self._least_primal
-        runaway = size > 1e6 * self._reviewed_size
-        if self._rounds == self._next_review or runaway:
-            grown = size > 1.3 * self._reviewed_size
-            if grown or self._least_primal > 0.3 * self._earlier_primal:
-                await self._probe(point, grown and reading.dual > 1e-3)
-            self._reviewed_size = max(size, self._reviewed_size * runaway, self._usual_size)
-            if self._rounds == self._next_review:
-                self._earlier_primal, self._next_review = self._least_primal, 2 * self._rounds
+        due, grown = self._rounds == self._next_review, reading.size > 1.3 * self._reviewed_size
+        runaway = reading.size > _RUNAWAY * self._reviewed_size or (
+            reading.level > _RUNAWAY * self._reviewed_level and reading.primal > self._run.tol
+        )
+        if runaway or (due and (grown or self._least_primal > 0.3 * self._earlier_primal)):
+            await self._probe(point, grown and reading.dual > 1e-3)
+        if runaway or due:
+            self._reviewed_size = max(reading.size, self._usual_size)
+            self._reviewed_level = reading.level
+        if due:
+            self._earlier_primal, self._next_review = self._least_primal, 2 * self._rounds
 
     async def _probe(self, point: Point, grown: bool) -> None:
         run, questions = self._run, max(30, self._rounds // 2)
@@ -70,31 +75,30 @@ class Diagnosis:
                 await probe_boundedness(run, point, self._usual_size, questions)
 
     def _watch_steps(self, point: Point, reading: Reading) -> None:
-        root = np.sqrt(point.rho)
-        position = np.concatenate([point.values * root, point.prices / root])
-        step = float(np.linalg.norm(position if self._last is None else position - self._last))
-        self._last = position
+        last, self._last = self._last, point
         residual = max(reading.primal, reading.dual)
-        if self._rounds <= 3:
-            self._opening_step = max(self._opening_step, step)
-        blown_up = step > _BLOW_UP * self._opening_step and residual > 1e-3
-        if not step < _OVERFLOW or (blown_up and not self._guaranteed):
+        if not max(reading.size, reading.level) < _OVERFLOW:
             raise Halt(Status.DIVERGED, self._divergence())
+        if not self._guaranteed:
+            step = _distance(point, last)
+            if self._rounds <= 3:
+                self._opening_step = max(self._opening_step, step)
+            if step > _BLOW_UP * self._opening_step and residual > 1e-3:
+                raise Halt(Status.DIVERGED, self._divergence())
 
-        if residual < 0.9 * self._best or self._rounds == 1:
-            self._best, self._best_round = residual, self._rounds
-            self._path, self._path_start = 0.0, position
+        if residual < 0.9 * self._best:
+            self._best, self._best_round, self._idle_from = residual, self._rounds, None
+        idle = self._rounds - self._best_round
+        if idle < _STALL_ROUNDS // 2:
             return
-        self._path += step
-        if self._rounds - self._best_round >= max(_STALL_ROUNDS, self._rounds // 2):
-            # A steady drift is slow progress, as linear programs make it; circling is none.
-            drift = float(np.linalg.norm(position - self._path_start))
-            if drift <= 0.02 * self._path + 1e-10 * float(np.linalg.norm(position)):
-                raise Halt(Status.STALLED, self._stall())
-
-    def _stated_size(self) -> float:
-        layout = self._run.layout
-        return float(np.abs(np.clip(0.0, layout.lower, layout.upper) / layout.unit).max())
+        if self._idle_from is None:
+            self._idle_from, self._idle_path = point, 0.0
+        self._idle_path += _distance(point, last)
+        # A steady drift is slow progress, as linear programs make it; circling is none.
+        if idle >= max(_STALL_ROUNDS, self._rounds // 2) and (
+            _distance(point, self._idle_from) <= 0.02 * self._idle_path + 1e-12 * _distance(point)
+        ):
+            raise Halt(Status.STALLED, self._stall())
 
     def _divergence(self) -> str:
         if self._guaranteed:
@@ -113,3 +117,10 @@ class Diagnosis:
         )
         idle = self._rounds - self._best_round
         return f"The residual has not fallen below {self._best:.1e} in {idle} rounds. {advice}"
+
+
+def _distance(point: Point, other: Point | None = None) -> float:
+    """In values and prices together, in the norm of ρ."""
+    values = point.values - other.values if other else point.values
+    prices = point.prices - other.prices if other else point.prices
+    return math.sqrt(values**2 @ point.rho + prices**2 @ (1 / point.rho))

@@ -72,7 +72,7 @@ class FeasibilitySearch:
             allowed = layout.project(w)
             z = w + self._pull / (1 + self._pull) * (allowed - w)
             values = await self._run.nearest(2 * z - w, rho)
-            if self._gauge.violation(values) <= self._run.tol:
+            if self._gauge.is_feasible(values):
                 return True
             distance = self._length(layout.project(values) - values)
             if distance < self._least:

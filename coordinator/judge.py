@@ -51,7 +51,8 @@ class Judge:
         if reading.optimal and (not point.exact or run.accuracy > run.tol):
             # Only a plain question, answered in full, proves anything.
             run.accuracy = 0.0
-            point = await run.point(point.values + reading.prices / point.rho, point.rho)
+            prices = self._gauge.entry_prices(point, reading)
+            point = await run.point(point.values + prices / point.rho, point.rho)
             reading = self._gauge.read(point)
         self._last, self._asked, self.peaks = (point, reading), run.questions, self._gauge.peaks
         if not reading.optimal:
@@ -74,19 +75,18 @@ class Judge:
         if self._asked != self._run.questions:
             self._run.accuracy = 0.0
             await self._run.prox(point.target, point.rho)
-        return reading.prices
+        return self._gauge.entry_prices(point, reading)
 
     def report(self, result: Result) -> None:
         if self._last is None:
             return
         (point, reading), layout = self._last, self._run.layout
-        by_row = np.zeros(layout.rows)
-        by_row[layout.row] = reading.prices
+        prices = self._gauge.entry_prices(point, reading)
         for name, shares in layout.shares.items():
             result.values[name] = {block: span.of(point.values) for block, span in shares.items()}
             if isinstance(layout.couplings[name], Agree):
-                result.prices[name] = {b: span.of(reading.prices) for b, span in shares.items()}
+                result.prices[name] = {b: span.of(prices) for b, span in shares.items()}
             else:
-                result.prices[name] = layout.spans[name].of(by_row)
-        warm = WarmStart(point.values.copy(), reading.prices.copy(), point.rho)
+                result.prices[name] = layout.spans[name].of(reading.row_prices)
+        warm = WarmStart(point.values.copy(), prices.copy(), point.rho)
         result._resumption = Resumption(layout, warm, self._gauge.peaks)

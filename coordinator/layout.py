@@ -40,6 +40,7 @@ class Layout:
             self.rows += math.prod(shape)
         self._place_entries(blocks)
         self._describe_rows()
+        self._weighted: tuple[Floats | None, Floats, Floats] | None = None
 
     def _place_entries(self, blocks: Sequence[BlockInfo]) -> None:
         self.shares: dict[str, dict[str, Span]] = {name: {} for name in self.spans}
@@ -77,6 +78,7 @@ class Layout:
             if unmet.any():
                 rows = listing(np.flatnonzero(unmet))
                 raise InputError(f"No block touches row {rows} of coupling {name!r}.")
+        self.agreeing, self.summing = bool(self.agree.any()), not self.agree.all()
         self.sharers: Floats = np.maximum(self.count, 1.0)
         self.firsts: Ints = np.array([span.part.start for span in self.spans.values()], np.int64)
 
@@ -86,24 +88,24 @@ class Layout:
 
     def project(self, entries: Floats, rho: Floats | None = None) -> Floats:
         """The closest entries that meet every coupling, in the norm of ρ if it varies in a row."""
-        agreeing, summing = self.agree.any(), not self.agree.all()
+        give, weight = self._weights(rho)
         closest = entries
-        if summing:
+        if self.summing:
             total = self.total(entries)
-            missing = np.clip(total, self.lower, self.upper) - total
-            if rho is None:
-                closest = entries + (missing / self.sharers)[self.row]
-            else:
-                give = self.total(1 / rho) + (self.count == 0)
-                closest = entries + (missing / give)[self.row] / rho
-        if agreeing:
-            if rho is None:
-                mean = self.total(entries) / self.sharers
-            else:
-                mean = self.total(rho * entries) / (self.total(rho) + (self.count == 0))
-            agreed = mean[self.row]
-            closest = np.where(self.agree[self.row], agreed, closest) if summing else agreed
+            missing = np.minimum(np.maximum(total, self.lower), self.upper) - total
+            closest = entries + give * missing[self.row]
+        if self.agreeing:
+            agreed = self.total(weight * entries)[self.row]
+            closest = np.where(self.agree[self.row], agreed, closest) if self.summing else agreed
         return closest
+
+    def _weights(self, rho: Floats | None) -> tuple[Floats, Floats]:
+        """Each entry's share of what a sum is missing, and of an agreed value."""
+        if self._weighted is None or self._weighted[0] is not rho:
+            weight = np.ones(self.entries) if rho is None else rho
+            give = 1 / weight / self.total(1 / weight)[self.row] if self.summing else weight
+            self._weighted = rho, give, weight / self.total(weight)[self.row]
+        return self._weighted[1:]
 
 
 def _touches_by_coupling(

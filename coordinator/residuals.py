@@ -1,8 +1,8 @@
 """How far a point is from optimal. The same test serves every method, and never sees a cost.
 
 Each block's answer is optimal for it at the prices that its question implied. So the point is
-optimal when the entries meet the couplings (primal) and the blocks' prices agree and fit the
-couplings (dual). Each row's error is taken relative to the row's own size, and the worst counts.
+optimal when the entries meet the couplings (primal), and the blocks' prices agree and fit the
+couplings (dual). A residual is a coupling's worst row over its largest, in the rows' own units.
 """
 
 from dataclasses import dataclass
@@ -12,14 +12,15 @@ from msgspec import Struct
 
 from coblock.coordinator.layout import Layout
 from coblock.coordinator.run import Point
-from coblock.protocols.arrays import Floats
+from coblock.protocols.arrays import Bools, Floats
 
-# A row that is nearly zero is judged against these shares of the largest row of its coupling.
-_FLOOR_MOST, _FLOOR_LEAST, _FLOOR_LEAST_STATED = 0.1, 1e-3, 1e-5
 # A coupling that tends to zero, in size or in price, is judged against this share of its past.
 _VANISHING = 1e-3
+# Each row must also be right to so many times `tol` of its own size. A row that is nearly zero
+# counts as a share of its coupling's largest: a smaller share if its size is stated in c.
+_ROW_SLACK, _SHARE_MOST, _SHARE_LEAST, _SHARE_LEAST_STATED = 10, 0.1, 1e-4, 1e-6
 _SOLVER_NOISE = 1e-9  # in units of the blocks' variables
-_TINY = 1e-300
+_TINY = 1e-150
 
 
 class Peaks(Struct):
@@ -34,116 +35,143 @@ class Reading:
     primal: float
     dual: float
     optimal: bool
-    priceless: bool  # every price is as good as zero
-    prices: Floats  # of each entry, made consistent along its row
+    priceless: bool  # some coupling's prices are as good as zero
+    size: float  # of the largest row, in its units
+    level: float  # of the largest price, per such unit
+    row_prices: Floats
 
 
 class Gauge:
     def __init__(self, layout: Layout, tol: float, peaks: Peaks | None = None) -> None:
         self._layout, self._tol = layout, tol
-        self.peaks = peaks or Peaks(np.zeros(layout.rows), np.zeros(layout.rows))
-        bounds = np.where(np.isfinite(layout.lower), layout.lower, layout.upper)
-        self._stated = np.where(np.isfinite(bounds), np.abs(bounds), 0.0) / layout.unit
-        self._stated[self._stated < 1e-13 * self._largest(self._stated)[layout.coupling]] = 0.0
-        # Where c forces some row away from zero, the coupling cannot vanish.
-        forced = ((layout.lower > 0) | (layout.upper < 0)) & (self._stated > 0)
-        self._may_vanish = self._largest(forced.astype(float)) == 0
+        zero = Peaks(np.zeros(layout.rows), np.zeros(layout.rows))
+        self.peaks = Peaks((peaks or zero).size.copy(), (peaks or zero).price.copy())
+        forced = np.abs(np.clip(0.0, layout.lower, layout.upper)) / layout.unit
+        self._stated = np.where(forced > 1e-13 * self._top(forced)[layout.coupling], forced, 0.0)
+        self._may_vanish = self._top(forced) == 0
+        self._noise = self._may_vanish * _SOLVER_NOISE / max(tol, 1e-6)
         self._one_sided = bool(((layout.lower < layout.upper) & ~layout.agree).any())
-        self._agreeing, self._summing = bool(layout.agree.any()), not layout.agree.all()
+        self._rho: Floats | None = None
 
     def read(self, point: Point) -> Reading:
-        layout, tol, prices = self._layout, self._tol, point.prices
+        tol = self._tol
         total, size, violation = self._primal_parts(point.values)
-        price, level, disagreement = self._dual_parts(prices)
-        self.peaks = Peaks(np.maximum(self.peaks.size, size), np.maximum(self.peaks.price, level))
-        rho = layout.total(point.rho) / layout.sharers * layout.unit**2 + _TINY
-
-        top_size, top_level = self._largest(size), self._largest(level)
-        past_size, past_level = self._largest(self.peaks.size), self._largest(self.peaks.price)
-        size_floor = _VANISHING * np.minimum(past_size, self._largest(level / rho))
-        size_floor = np.maximum(size_floor, _SOLVER_NOISE / max(tol, 1e-6)) * self._may_vanish
-        # A price is also negligible when the money that it moves is, beside the other couplings'.
-        money = 0.01 * float((level * size).max()) / (top_size + _TINY)
-        price_floor = np.minimum(past_level, _VANISHING * self._largest(rho * size))
-        price_floor = np.maximum(
-            np.minimum(price_floor, _VANISHING * past_level), np.minimum(past_level, money)
+        price, level, disagreement = self._dual_parts(point.prices)
+        np.maximum(self.peaks.size, size, out=self.peaks.size)
+        np.maximum(self.peaks.price, level, out=self.peaks.price)
+        top_size, top_level = self._top(size), self._top(level)
+        size_floor, price_floor = self._floors(point.rho, top_size, top_level)
+        size_scale, price_scale = (
+            np.maximum(top_size, size_floor),
+            np.maximum(top_level, price_floor),
         )
-        at_rest = self._may_vanish & (top_size <= 10 * tol * size_floor)
-        noise = np.maximum(1e-7 * self._largest(rho * size), at_rest * self._largest(rho) * 1e-4)
-        price_floor = np.maximum(price_floor, noise)
-
-        size_scale = self._size_scale(size)
-        price_scale = self._scale(level, self.peaks.price, _FLOOR_LEAST)
-        floored_size = np.maximum(size_scale, size_floor[layout.coupling])
         if self._one_sided:
-            # A price may stand only on a bound that holds with equality.
-            slack = np.where(price > 0, total - layout.lower, layout.upper - total) / layout.unit
-            slack = np.where(layout.agree, 0.0, np.maximum(slack, 0.0))
-            claimed = np.abs(price) * layout.unit
-            with np.errstate(over="ignore"):
-                misplaced = slack / floored_size * price_scale
-            disagreement = np.maximum(disagreement, np.minimum(misplaced, claimed))
-            price = np.where((misplaced > claimed) & (slack > 10 * tol * floored_size), 0.0, price)
-            price = np.where(np.isinf(slack), 0.0, price)
+            price, unfounded = self._at_bounds(total, price, size_scale, price_scale)
+            disagreement = np.maximum(disagreement, unfounded)
 
-        primal = float((violation / floored_size).max())
-        dual = float((disagreement / np.maximum(price_scale, price_floor[layout.coupling])).max())
-        no_price = top_level <= 10 * tol * price_floor
-        # A floor may excuse a coupling that is as good as zero, but not a merely small one.
-        optimal = (
-            max(primal, dual) <= tol
-            and bool((at_rest | (self._largest(violation / size_scale) <= 10 * tol)).all())
-            and bool((no_price | (self._largest(disagreement / price_scale) <= 10 * tol)).all())
-        )
-        shared = price[layout.row]
-        if self._agreeing:
-            shared = np.where(layout.agree[layout.row], prices - shared, shared)
-        return Reading(primal, dual, optimal, bool(no_price.all()), shared)
+        primal = float((self._top(violation) / size_scale).max())
+        dual = float((self._top(disagreement) / price_scale).max())
+        optimal = priceless = False
+        if primal <= tol and dual <= tol:
+            # A floor may excuse a coupling that is as good as zero, but not a merely small one.
+            no_size, no_price = (
+                top_size <= 10 * tol * size_floor,
+                top_level <= 10 * tol * price_floor,
+            )
+            rows_priced = self._rows_within(disagreement, level, self.peaks.price, _SHARE_LEAST)
+            optimal = bool(
+                ((no_size | self._rows_met(violation, size)) & (no_price | rows_priced)).all()
+            )
+            priceless = bool(no_price.any())
+        return Reading(primal, dual, optimal, priceless, top_size.max(), top_level.max(), price)
 
-    def violation(self, values: Floats) -> float:
-        """The primal residual of entries that have no prices."""
+    def entry_prices(self, point: Point, reading: Reading) -> Floats:
+        """The blocks' prices made consistent: equal along a sum, and cancelling along `Agree`."""
+        shared = reading.row_prices[self._layout.row]
+        return np.where(self._layout.agree[self._layout.row], point.prices - shared, shared)
+
+    def is_feasible(self, values: Floats) -> bool:
         _, size, violation = self._primal_parts(values)
-        floor = _SOLVER_NOISE / max(self._tol, 1e-6) * self._may_vanish
-        scale = np.maximum(self._size_scale(size), floor[self._layout.coupling])
-        return float((violation / scale).max())
+        top_size, worst = self._top(size), self._top(violation)
+        met = (worst <= self._tol * top_size) & self._rows_met(violation, size)
+        return bool((met | (worst <= self._tol * self._noise)).all())
 
     def _primal_parts(self, values: Floats) -> tuple[Floats, Floats, Floats]:
         """By row: the sum, and in the row's units its size and its violation."""
         layout = self._layout
         total = layout.total(values)
-        size = np.sqrt(layout.total(values * values))
-        allowed = np.clip(total, layout.lower, layout.upper)
-        violation = np.abs(total - allowed)
-        if self._agreeing:
-            spread = self._spread(values, total / layout.sharers)
-            violation = np.where(layout.agree, spread, violation)
-            allowed = np.where(layout.agree, 0.0, allowed)
-            size = np.where(layout.agree, size / np.sqrt(layout.sharers), size)
-        return total, np.maximum(size, np.abs(allowed)) / layout.unit, violation / layout.unit
+        if layout.summing:
+            allowed = np.minimum(np.maximum(total, layout.lower), layout.upper)
+            size = np.maximum(np.sqrt(layout.total(values * values)), np.abs(allowed))
+            violation = np.abs(total - allowed)
+        if layout.agreeing:
+            level, spread = self._spread(values, total / layout.sharers)
+            size = np.where(layout.agree, level, size) if layout.summing else level
+            violation = np.where(layout.agree, spread, violation) if layout.summing else spread
+        return total, size / layout.unit, violation / layout.unit
 
     def _dual_parts(self, prices: Floats) -> tuple[Floats, Floats, Floats]:
         """By row: the mean price, and per row unit the prices' level and their disagreement."""
         layout = self._layout
         mean = layout.total(prices) / layout.sharers
-        level = np.sqrt(layout.total(prices * prices) / layout.sharers)
-        disagreement = np.abs(mean) * np.sqrt(layout.sharers)  # along `Agree`, prices cancel
-        if self._summing:
-            disagreement = np.where(layout.agree, disagreement, self._spread(prices, mean))
+        if layout.summing:
+            level, disagreement = self._spread(prices, mean)
+            if layout.agreeing:
+                disagreement = np.where(layout.agree, np.abs(mean), disagreement)
+        else:
+            level = np.sqrt(layout.total(prices * prices) / layout.sharers)
+            disagreement = np.abs(mean)  # along `Agree`, prices cancel
         return mean, level * layout.unit, disagreement * layout.unit
 
-    def _spread(self, entries: Floats, mean: Floats) -> Floats:
+    def _spread(self, entries: Floats, mean: Floats) -> tuple[Floats, Floats]:
+        """By row: the root mean square, and the standard deviation."""
         deviation = entries - mean[self._layout.row]
-        return np.sqrt(self._layout.total(deviation * deviation) / self._layout.sharers)
+        variance = self._layout.total(deviation * deviation) / self._layout.sharers
+        return np.sqrt(variance + mean * mean), np.sqrt(variance)
 
-    def _size_scale(self, size: Floats) -> Floats:
+    def _floors(self, entry_rho: Floats, size: Floats, level: Floats) -> tuple[Floats, Floats]:
+        """By coupling: the least size and price that a residual is taken relative to."""
+        if entry_rho is not self._rho:
+            layout = self._layout
+            weight = layout.total(np.log(entry_rho)) + 2 * layout.count * np.log(layout.unit)
+            sums = np.add.reduceat(np.stack([weight, layout.count]), layout.firsts, axis=1)
+            self._rho, self._typical_rho = entry_rho, np.exp(sums[0] / sums[1])
+        # The past can be wild, and so can ρ, but seldom both.
+        rho, past_level = self._typical_rho, self._top(self.peaks.price)
+        size_floor = _VANISHING * np.minimum(self._top(self.peaks.size), level / rho)
+        size_floor = np.maximum(size_floor * self._may_vanish, self._noise)
+        rounding = rho * np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1e-4, 1e-8 * size)
+        price_floor = np.maximum(_VANISHING * np.minimum(past_level, rho * size), rounding)
+        if size.size > 1:  # a price is also negligible if the money that it moves is
+            money = 0.01 * (level * size).max() / (size + _TINY)
+            price_floor = np.maximum(price_floor, np.minimum(past_level, money))
+        return size_floor + _TINY, price_floor + _TINY
+
+    def _at_bounds(
+        self, total: Floats, price: Floats, size_scale: Floats, price_scale: Floats
+    ) -> tuple[Floats, Floats]:
+        """A price may stand only on a bound that is reached. Those that do, and the errors."""
+        layout = self._layout
+        slack = np.where(price > 0, total - layout.lower, layout.upper - total)
+        slack = np.where(layout.agree, 0.0, slack) / (layout.unit * size_scale[layout.coupling])
+        claimed, scale = np.abs(price) * layout.unit, price_scale[layout.coupling]
+        founded = slack <= np.maximum(claimed / scale, 10 * self._tol)
+        return np.where(founded, price, 0.0), np.minimum(np.minimum(slack, 1.0) * scale, claimed)
+
+    def _rows_met(self, violation: Floats, size: Floats) -> Bools:
         stated = self._stated > 0
-        typical = np.where(stated, np.minimum(10 * self._stated, self.peaks.size), self.peaks.size)
-        return self._scale(size, typical, np.where(stated, _FLOOR_LEAST_STATED, _FLOOR_LEAST))
+        typical = np.where(stated, self._stated, self.peaks.size)
+        least = np.where(stated, _SHARE_LEAST_STATED, _SHARE_LEAST)
+        return self._rows_within(violation, size, typical, least)
 
-    def _scale(self, now: Floats, typical: Floats, least: Floats | float) -> Floats:
-        top = self._largest(now)[self._layout.coupling]
-        floor = np.minimum(np.maximum(typical, least * top), _FLOOR_MOST * top)
-        return np.maximum(now, floor) + _TINY
+    def _rows_within(
+        self, error: Floats, now: Floats, typical: Floats, least: Floats | float
+    ) -> Bools:
+        """By coupling."""
+        top = self._top(now)[self._layout.coupling]
+        scale = np.maximum(now, np.minimum(np.maximum(typical, least * top), _SHARE_MOST * top))
+        return self._top(error - _ROW_SLACK * self._tol * scale) <= 0
 
-    def _largest(self, by_row: Floats) -> Floats:
+    def _top(self, by_row: Floats) -> Floats:
+        """The largest in each coupling."""
         return np.maximum.reduceat(by_row, self._layout.firsts)

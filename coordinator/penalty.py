@@ -1,0 +1,89 @@
+"""How `auto` chooses ρ, an entry at a time.
+
+Rows of one coupling and like magnitude form a group, whose level of ρ balances its relative primal
+and dual residuals. Within a group, an entry that holds still while its price moves (one at a bound)
+is given more, and one that moves at a steady price (on a linear cost) less.
+"""
+
+import numpy as np
+
+from coblock.coordinator.layout import Layout
+from coblock.coordinator.run import Point
+from coblock.protocols.arrays import Floats, Ints
+
+LARGEST_CHANGE = 100.0
+_WORTHWHILE_CHANGE = 3.0  # any change costs the acceleration its memory
+_SPREAD = 30.0  # of an entry about its group's level
+_RANGE = 1e20  # of ρ about 1, in the row's units
+_BAND, _BANDS = 1e3, 3
+_TINY = 1e-150
+
+
+class Movement:
+    """How much of the recent movement was in each entry's value, and how much in its price."""
+
+    def __init__(self, entries: int) -> None:
+        self.values, self.prices = np.zeros((2, entries))
+        self._last: Point | None = None
+
+    def record(self, point: Point) -> None:
+        if self._last is not None:
+            in_value = point.values - self._last.values
+            in_price = point.target - self._last.target - in_value
+            in_value *= in_value * point.rho
+            in_price *= in_price * point.rho
+            weight = 1 / (in_value.sum() + in_price.sum() + _TINY)  # each round counts alike
+            self.values += weight * in_value
+            self.prices += weight * in_price
+        self._last = point
+
+
+def retune(
+    layout: Layout,
+    point: Point,
+    shares: tuple[Floats, Floats],
+    peak: Floats,
+    movement: Movement | None,
+    tol: float,
+) -> Floats | None:
+    """A better ρ, or None to keep it. `shares` are the feasible points before and after the round."""
+    rho, values, (before, after) = point.rho, point.values, shares
+    group = _groups(layout, peak)
+    members = np.maximum(np.bincount(group), 1)
+
+    def norm(vector: Floats) -> Floats:
+        return np.sqrt(np.bincount(group, rho * vector * vector)) + _TINY
+
+    def log_mean(positive: Floats) -> Floats:
+        return np.exp(np.bincount(group, np.log(positive)) / members)[group]
+
+    pull = point.target - values
+    size = np.maximum(norm(values), norm(after))
+    price = np.maximum(norm(pull), norm(pull + after - before))
+    primal, dual = norm(values - after), norm(after - before)
+    level = np.sqrt((primal / size) / (dual / price))
+    # What has converged, or is mere rounding, says nothing about ρ.
+    noise = 1e-12 * (size + price)
+    settled = (primal <= 0.01 * tol * size + noise) & (dual <= 0.01 * tol * price + 1e-3 * noise)
+    level = np.where(settled, 1.0, np.clip(level, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
+
+    unit = layout.unit[layout.row] ** 2
+    factor = level[group]
+    if movement is not None:
+        total = np.bincount(group, movement.values + movement.prices)
+        faint = (0.01 * np.maximum(total / members, 1e-6 / layout.entries))[group]
+        spread = rho * unit / log_mean(rho * unit)
+        wanted = spread * np.sqrt(np.sqrt((movement.prices + faint) / (movement.values + faint)))
+        wanted = np.clip(wanted, 1 / _SPREAD, _SPREAD)
+        factor *= wanted / (log_mean(wanted) * spread)
+    better = np.clip(rho * factor * unit, 1 / _RANGE, _RANGE) / unit
+    change = better / rho
+    return better if max(change.max(), 1 / change.min()) > _WORTHWHILE_CHANGE else None
+
+
+def _groups(layout: Layout, peak: Floats) -> Ints:
+    """Of each entry. A row that never left zero has no magnitude of its own."""
+    share = peak / (np.maximum.reduceat(peak, layout.firsts)[layout.coupling] + _TINY)
+    band = (np.log(share + _TINY) / -np.log(_BAND)).astype(np.int64)
+    group: Ints = layout.coupling * _BANDS + np.where(band < _BANDS, band, 0)
+    return group[layout.row]
