@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from coblock import __version__
-from coblock.cli import deploy, offload
+from coblock.cli import cluster, deploy, offload
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -16,6 +16,7 @@ app = typer.Typer(
 )
 for _command in (
     offload.offload,
+    cluster.cluster,
     deploy.run,
     deploy.coordinator,
     deploy.agent,

@@ -1,0 +1,66 @@
+"""Clustering as a holder for each file, under the k-means method."""
+
+import os
+from functools import partial
+from numbers import Integral
+from pathlib import Path
+from typing import Unpack
+
+from coblock import InputError, solve
+from coblock.apps.clustering.files import read_profiles
+from coblock.apps.clustering.holder import Holder
+from coblock.apps.clustering.kmeans import KMeans
+from coblock.apps.clustering.party import METHOD, share
+from coblock.apps.clustering.result import ClusterResult, combine
+from coblock.apps.tables.parties import Files, name_files
+from coblock.extend import Options, export
+
+
+def cluster(
+    files: Files,
+    clusters: int,
+    *,
+    raw: bool = False,
+    per_day: int | None = None,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> ClusterResult:
+    """Cluster the meters of several holders, each of whose files is read in its own agent.
+
+    It clusters each meter's mean day as shares of its total, or with `raw` the rows as given.
+    `per_day` is the readings in a day, for wide files whose headings give no times.
+    """
+    _check(per_day)
+    method, paths = KMeans(clusters, seed), name_files(files)
+    holders = {name: partial(_holder, name, path, raw, per_day) for name, path in paths.items()}
+    return combine(solve(holders, {}, method=method, **options), list(paths), raw)
+
+
+def export_cluster(
+    folder: str | os.PathLike[str],
+    files: Files,
+    clusters: int,
+    *,
+    raw: bool = False,
+    per_day: int | None = None,
+    seed: int = 0,
+    **options: Unpack[Options],
+) -> Path:
+    """Write a run file, and for each holder a file with its own meters."""
+    _check(per_day)
+    KMeans(clusters, seed)
+    shares = {
+        name: share(name, read_profiles(path, raw, per_day))
+        for name, path in name_files(files).items()
+    }
+    settings: Options = {**options, "method_options": {"clusters": clusters, "seed": seed}}
+    return export(folder, "clustering", shares, {}, method=METHOD, **settings)
+
+
+def _check(per_day: int | None) -> None:
+    if per_day is not None and not (isinstance(per_day, Integral) and 2 <= per_day <= 86_400):
+        raise InputError(f"The readings in a day must be a whole number from 2, not {per_day!r}.")
+
+
+def _holder(name: str, path: Path, raw: bool, per_day: int | None) -> Holder:
+    return Holder(name, read_profiles(path, raw, per_day))

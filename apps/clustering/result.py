@@ -1,0 +1,100 @@
+"""The outcome of clustering: centroids, and each holder's labels."""
+
+from collections import Counter
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from coblock import Result, Status
+from coblock.extend import Columns, Floats, Ints
+from coblock.protocols.errors import listing
+
+_COUNTS = (
+    "readings",
+    "gaps",
+    "dead_meters",
+    "negative_readings",
+    "repeated_readings",
+    "clock_changes",
+)
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class ClusterResult(Result):
+    """`objective` is the inertia. The arrays are empty if the run failed."""
+
+    centroids: Floats  # clusters × times, the largest cluster first
+    sizes: Ints
+    minutes: float | None  # between a centroid's values, if known
+    raw: bool  # if not, a centroid is one day, as shares of its total
+    # These three run over the meters, in the order of the files and within each.
+    holders: list[str]
+    meters: list[str]
+    labels: Ints  # -1 for a meter that could not be clustered
+    counts: dict[str, int]
+    notes: list[str]
+
+    def _json_fields(self) -> dict[str, Any]:
+        names = ("labels", "centroids", "sizes", "minutes", "meters", "counts", "notes")
+        return {"inertia": self.objective} | {name: getattr(self, name) for name in names}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        if self.objective is None:
+            return []
+        holders, width = len(set(self.holders)), self.centroids.shape[1]
+        kind = "raw rows" if self.raw else "daily shapes"
+        found = [
+            f"{count:,} {name.replace('_', ' ')}" for name, count in self.counts.items() if count
+        ]
+        lines = [
+            ("Meters", f"{len(self.meters):,} of {holders} holder{'s' * (holders != 1)}"),
+            ("Data", ", ".join(found)),
+            ("Clustered", f"{kind} of {width} values"),
+            ("Cluster sizes", listing(self.sizes, 20)),
+            ("Inertia", f"{self.objective:.8g}"),
+            *(("Note", note) for note in self.notes),
+        ]
+        if left_out := int((self.labels < 0).sum()):
+            lines.append(("Left out", f"{left_out} with nothing to cluster, labelled -1"))
+        if (alone := np.flatnonzero(self.sizes == 1)).size:
+            warning = "the centroid of a cluster of one is that meter's own profile"
+            lines.append(("!Privacy", f"{warning} (cluster {listing(alone)})"))
+        if empty := int((self.sizes == 0).sum()):
+            lines.append(("!Empty clusters", f"{empty}: too few meters differ from each other"))
+        return lines
+
+    def _tables(self) -> dict[str, Columns]:
+        values = {f"t{index + 1}": column for index, column in enumerate(self.centroids.T)}
+        return {
+            "labels": {"holder": self.holders, "meter": self.meters, "cluster": self.labels},
+            "centroids": {"cluster": np.arange(self.sizes.size), "size": self.sizes, **values},
+        }
+
+
+def combine(run: Result, names: list[str], raw: bool) -> ClusterResult:
+    own = {name: run.solutions[name] for name in names if run.solutions.get(name)}
+    if len(own) < len(names):
+        own = {}
+        if run.status == Status.OPTIMAL:
+            run.status = Status.AGENT_FAILED
+            run.message = "A holder was lost before it handed in its labels. Run it again."
+    counts = Counter(dict.fromkeys(_COUNTS, 0))
+    for solution in own.values():
+        counts.update(solution["counts"])
+    # All holders live through the same ones.
+    counts["clock_changes"] = max(
+        (s["counts"].get("clock_changes", 0) for s in own.values()), default=0
+    )
+    return ClusterResult(
+        **vars(run),
+        centroids=run.details.get("centroids", np.zeros((0, 0))),
+        sizes=run.details.get("sizes", np.zeros(0, np.int64)),
+        minutes=run.details.get("minutes"),
+        raw=raw,
+        holders=[name for name, solution in own.items() for _ in solution["meters"]],
+        meters=[meter for solution in own.values() for meter in solution["meters"]],
+        labels=np.concatenate([np.zeros(0, np.int64), *(s["labels"] for s in own.values())]),
+        counts=dict(counts),
+        notes=list(dict.fromkeys(note for solution in own.values() for note in solution["notes"])),
+    )

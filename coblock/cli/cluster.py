@@ -1,0 +1,36 @@
+"""`coblock cluster`."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated, Any
+
+from typer import Argument, Option
+
+from coblock.cli.solving import Shared, solving
+
+if TYPE_CHECKING:
+    from coblock import Result
+
+
+@solving()
+def cluster(
+    shared: Shared,
+    files: Annotated[
+        list[Path],
+        Argument(metavar="FILE...", help="One for each holder: a row a meter, or a row a reading."),
+    ],
+    clusters: Annotated[int, Option(metavar="K", help="How many clusters.")],
+    raw: Annotated[
+        bool, Option("--raw", help="Cluster the rows as given, not their daily shapes.")
+    ] = False,
+    per_day: Annotated[
+        int | None, Option(metavar="N", help="Readings in a day, if the headings give no times.")
+    ] = None,
+    seed: Annotated[int, Option(help="Seed of the search.")] = 0,
+) -> "Result | Path":
+    """Cluster the smart meters of several data holders."""
+    from coblock.apps.clustering import cluster, export_cluster
+
+    given: dict[str, Any] = {"raw": raw, "per_day": per_day, "seed": seed, **shared.options}
+    if shared.export:
+        return export_cluster(shared.export, files, clusters, **given)
+    return cluster(files, clusters, **given)
