@@ -11,6 +11,7 @@ from coblock.coordinator.status import Halt
 from coblock.export import export
 from coblock.options import Options, split_options
 from coblock.protocols.arrays import Bools, Floats, Ints, Payload
+from coblock.report.drawing import Picture
 
 __all__ = [
     "Anderson",
@@ -25,6 +26,7 @@ __all__ = [
     "Options",
     "Oracle",
     "Payload",
+    "Picture",
     "Point",
     "Progress",
     "Run",

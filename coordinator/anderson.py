@@ -28,22 +28,25 @@ class Anderson:
         self._image_changes = np.empty((memory, scale.size))
         self._gram = np.zeros((memory, memory))
         self._stored = 0
-        self._last: tuple[Floats, Floats, float] | None = None  # image, scaled step, its length
+        self._last: tuple[Floats, Floats, float] | None = None  # image, scaled step, merit
         self._jumped = False
         self._stride = 0.0
         self.undone = False  # the last point was worse than the one before, and was given up
 
-    def advance(self, x: Floats, step: Floats) -> Floats:
-        """The next point to try, given that the plain iteration goes from `x` to `x + step`."""
+    def advance(self, x: Floats, step: Floats, merit: float | None = None) -> Floats:
+        """The next point to try, given that the plain iteration goes from `x` to `x + step`.
+
+        A jump is undone if it raised `merit`, which no plain step may: by default the step's length.
+        """
         image, scaled = x + step, step * self._scale
         length = math.sqrt(scaled @ scaled)
-        last = self._last
-        self.undone = bool(last and self._jumped and length > last[2] * (1 + 1e-9))
+        last, merit = self._last, length if merit is None else merit
+        self.undone = bool(last and self._jumped and merit > last[2] * (1 + 1e-9))
         if last and self.undone:
             if not self._stride:
                 self._stored = 0
             return self._drift(last[0], last[1] / self._scale, self._stride / _STRIDE_GROWTH)
-        self._last = image, scaled, length
+        self._last = image, scaled, merit
         if not last:
             return image
         step_change = scaled - last[1]

@@ -51,12 +51,15 @@ class Diagnosis:
         self._reviewed_level = self._reviewed_level or reading.level
         if self._rounds == _FIRST_REVIEW // 2:
             self._earlier_primal = self._least_primal
+            self._reviewed_size = max(
+                self._reviewed_size, min(reading.size, 1e3 * self._usual_size)
+            )
         due, grown = self._rounds == self._next_review, reading.size > 1.3 * self._reviewed_size
         runaway = reading.size > _RUNAWAY * self._reviewed_size or (
             reading.level > _RUNAWAY * self._reviewed_level and reading.primal > self._run.tol
         )
-        if runaway or (due and (grown or self._least_primal > 0.3 * self._earlier_primal)):
-            await self._probe(point, grown and reading.dual > 1e-3)
+        if runaway or (due and (grown or self._least_primal > 0.25 * self._earlier_primal)):
+            await self._probe(point, grown and reading.dual > self._run.tol)
         if runaway or due:
             self._reviewed_size = max(reading.size, self._usual_size)
             self._reviewed_level = reading.level
@@ -70,7 +73,7 @@ class Diagnosis:
             if not self._feasible:
                 start = np.zeros_like(point.values) if grown else point.values
                 self._search = self._search or FeasibilitySearch(run, self._gauge, start)
-                self._feasible = await self._search.advance(questions)
+                self._feasible = await self._search.advance(questions, point)
             if self._feasible and grown:
                 await probe_boundedness(run, point, self._usual_size, questions)
 

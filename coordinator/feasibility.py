@@ -1,7 +1,7 @@
 """Can the couplings be met at all? A search that leaves the costs out, and ends on a proof.
 
-Douglas-Rachford minimises `pull`/2 × the squared distance between what the blocks can reach and
-what the couplings allow. Each answer bounds, from below, how far away any feasible point lies.
+Accelerated alternating projections find the least distance between what the blocks can reach and
+what the couplings allow. If that stays positive, a separating plane must confirm it.
 """
 
 import numpy as np
@@ -9,13 +9,15 @@ import numpy as np
 from coblock.coordinator.anderson import Anderson
 from coblock.coordinator.layout import Layout
 from coblock.coordinator.residuals import Gauge
-from coblock.coordinator.run import Run
+from coblock.coordinator.run import Point, Run
 from coblock.coordinator.status import Halt, Status
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import listing
 
 # Infeasible means: no feasible point within this many times the size of the problem's own numbers.
 _CLEARANCE = 1e6
+_REACHES = (1.0, 1e3, 1e6, 1e9, 1e11)  # how far out the blocks are asked, in such sizes
+_QUESTIONS_A_REACH = 6
 
 
 class Infeasible(Halt):
@@ -51,54 +53,77 @@ def _describe(name: str, rows: Floats, layout: Layout) -> str:
 
 
 class FeasibilitySearch:
-    _w: Floats
-    _pull: float
-    _anderson: Anderson
-
     def __init__(self, run: Run, gauge: Gauge, values: Floats) -> None:
         self._run, self._gauge = run, gauge
         layout = run.layout
-        size = np.sqrt(layout.total(np.maximum(values**2, layout.project(values) ** 2)))
+        self._allowed = layout.project(values)
+        size = np.sqrt(layout.total(np.maximum(values**2, self._allowed**2)))
         top = np.maximum.reduceat(size / layout.unit, layout.firsts)
         self._scale = 1 / (layout.unit * np.where(top > 0, top, 1.0)[layout.coupling])[layout.row]
+        self._rho = self._scale**2
+        self._anderson = Anderson(self._scale)
         self._closest, self._least = values, np.inf
-        self._restart(values, 1.0)
 
-    async def advance(self, questions: int) -> bool:
-        """True if a feasible point turns up, False if undecided. Raises `Infeasible`."""
-        layout, rho, proved = self._run.layout, self._scale**2, False
-        for _ in range(questions):
-            w = self._w
-            allowed = layout.project(w)
-            z = w + self._pull / (1 + self._pull) * (allowed - w)
-            values = await self._run.nearest(2 * z - w, rho)
-            if self._gauge.is_feasible(values):
+    async def advance(self, questions: int, point: Point) -> bool:
+        """True if a feasible point turns up, False if undecided. Raises `Infeasible`.
+
+        `point` is the run's own latest. When there is no solution, its prices tend to the plane.
+        """
+        layout = self._run.layout
+        allowed = layout.project(point.values)
+        if self._length(allowed - point.values) < self._least < np.inf:
+            self._allowed, self._anderson = allowed, Anderson(self._scale)
+        if await self._approach(questions):
+            return True
+        gap = self._closest - layout.project(self._closest)
+        if await self._prove(-point.prices / self._rho) or await self._prove(gap):
+            if await self._approach(3 * questions):  # for the sake of the shortfall
                 return True
-            distance = self._length(layout.project(values) - values)
-            if distance < self._least:
-                self._closest, self._least = values, distance
-
-            # The blocks lie on one side of a plane and the couplings on the other, up to `step`.
-            step, normal = self._length(values - z), self._length(z - w)
-            separation = float((rho * (z - w)) @ (allowed - values))
-            size = self._length(values) + self._length(allowed)
-            doubt = step + 1e-13 * size + 1e-15 * normal
-            proved = proved or separation > _CLEARANCE * max(size, 1.0) * doubt
-            if proved and separation >= (1 - 1e-6) * self._least * normal:
-                break
-            if separation <= 0 and self._pull > 1:
-                self._restart(values, 1.0)
-            elif not proved and step <= 1e-3 * distance and normal < 1e8 * max(size, 1.0):
-                # Pull harder: the plane's tilt then counts for less.
-                self._restart(z + 1e3 * (w - z), 1e3 * self._pull)
-            else:
-                self._w = self._anderson.advance(w, values - z)
-        if proved:
             raise Infeasible(layout, self._closest, self._run.tol)
         return False
 
-    def _restart(self, w: Floats, pull: float) -> None:
-        self._w, self._pull, self._anderson = w, pull, Anderson(self._scale)
+    async def _approach(self, questions: int) -> bool:
+        layout = self._run.layout
+        for _ in range(questions):
+            allowed = layout.project(self._allowed)  # a jump may have left the couplings
+            values = await self._run.nearest(allowed, self._rho)
+            if self._gauge.is_feasible(values):
+                return True
+            step, distance = layout.project(values) - allowed, self._length(values - allowed)
+            if distance < self._least:
+                self._closest, self._least = values, distance
+            if self._length(step) <= 1e-6 * distance:
+                break
+            self._allowed = self._anderson.advance(allowed, step, merit=distance)
+        return False
+
+    async def _prove(self, outward: Floats) -> bool:
+        """Look for a plane with the blocks on one side and the couplings on the other.
+
+        This is Douglas-Rachford on `pull`/2 × the squared distance. Its step is the tilt between
+        the blocks' plane and the couplings', which counts for less the harder the pull.
+        """
+        layout, z = self._run.layout, self._run.layout.project(self._closest)
+        size = max(self._length(self._closest) + self._length(z), 1.0)
+        for reach in _REACHES:
+            if not outward.any():
+                break
+            pull = reach * size / self._least
+            w = z + outward * reach * size / self._length(outward)
+            anderson = Anderson(self._scale)
+            for _ in range(_QUESTIONS_A_REACH):
+                allowed = layout.project(w)
+                z = allowed + (w - allowed) / (1 + pull)
+                values = await self._run.nearest(2 * z - w, self._rho)
+                outward = w - z
+                separation = float((self._rho * outward) @ (values - allowed))
+                doubt = self._length(values - z) + 1e-13 * size + 1e-15 * self._length(outward)
+                if separation > _CLEARANCE * size * doubt:
+                    return True
+                w = anderson.advance(w, values - z)
+            if separation <= 0:
+                break
+        return False
 
     def _length(self, vector: Floats) -> float:
         return float(np.linalg.norm(vector * self._scale))

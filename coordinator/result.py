@@ -2,7 +2,8 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, TypeAlias
+from importlib.util import find_spec
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from msgspec import Struct, to_builtins
@@ -12,8 +13,27 @@ from coblock.coordinator.method import WarmStart
 from coblock.coordinator.residuals import Peaks
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.errors import missing_extra
+from coblock.report.common import all_pictures, price_pictures
+from coblock.report.drawing import Picture, to_figure
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
+
+
+_VERDICTS = {
+    Status.OPTIMAL: "Found the optimal solution",
+    Status.INFEASIBLE: "Found the problem infeasible",
+    Status.UNBOUNDED: "Found the problem unbounded",
+    Status.DIVERGED: "The run diverged",
+    Status.STALLED: "The run stalled",
+    Status.ROUND_LIMIT: "Reached the round limit",
+    Status.TIME_LIMIT: "Reached the time limit",
+    Status.AGENT_FAILED: "An agent failed",
+    Status.INTERRUPTED: "The run was interrupted",
+}
 
 
 class Round(Struct, frozen=True, omit_defaults=True):
@@ -67,6 +87,20 @@ class Result:
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
 
+    def plot(self) -> "Figure":
+        """The report's pictures as a matplotlib figure."""
+        if not find_spec("matplotlib"):
+            raise missing_extra("plot()", "plot")
+        return to_figure(all_pictures(self))
+
+    def _verdict(self) -> str:
+        rounds = f" after {self.rounds} round{'s' * (self.rounds != 1)}" * bool(self.rounds)
+        return f"{_VERDICTS[self.status]}{rounds}, in {self.seconds:.2f} s."
+
+    def _pictures(self) -> list[Picture]:
+        """The application's own, which follow those of every run."""
+        return price_pictures(self)
+
     def _json_fields(self) -> dict[str, Any]:
         own = {"prices": self.prices, "shortfall": self.shortfall}
         return own | {name: value for name, value in self.details.items() if name not in own}
@@ -95,6 +129,10 @@ class Result:
         }
         tables = {
             "prices": _long_table(prices, "coupling", "block", "price"),
+            "shortfall": _long_table(
+                {(name, ""): rows for name, rows in self.shortfall.items()},
+                *("coupling", "block", "shortfall"),
+            ),
             "solution": _long_table(solutions, "block", "variable", "value"),
         }
         return {name: table for name, table in tables.items() if len(table["index"])}

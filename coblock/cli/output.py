@@ -44,6 +44,12 @@ def deliver(result: Result, as_json: bool, out: Path | None, report: Path | None
     try:
         if out:
             _write_tables(result, out, encoded)
+        if report:
+            from coblock.report.page import render
+
+            with writing(report):
+                report.parent.mkdir(parents=True, exist_ok=True)
+                report.write_text(render(result), "utf-8", "backslashreplace")
     finally:
         if as_json:
             _print(encoded.decode())
@@ -63,9 +69,9 @@ def show_export(run_file: Path, as_json: bool) -> None:
 
 def summary(result: Result, written: list[Path]) -> str:
     width = max(shutil.get_terminal_size().columns, 30) if sys.stdout.isatty() else 100
-    rounds = f"{result.rounds} round{'s' * (result.rounds != 1)}"
-    verdict = f"{result.status.capitalize()} after {rounds}, {result.seconds:.2f} s."
-    lines = textwrap.wrap(printable(f"{verdict} {result.message}"), width)
+    lines = textwrap.wrap(result._verdict(), width) + textwrap.wrap(
+        printable(result.message), width
+    )
     facts = result._summary() + [("Written", str(path)) for path in written]
     indent = min(max((len(label) for label, _ in facts), default=0) + 4, width // 3)
     for label, text in facts:

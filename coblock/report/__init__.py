@@ -1,1 +1,1 @@
-"""Reports."""
+"""Results as pictures: an HTML page, or a matplotlib figure."""

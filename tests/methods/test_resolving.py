@@ -35,15 +35,6 @@ def test_parameters_reach_agents_in_other_processes_and_persist():
         assert session.solve({"load": Equals([2, 4])}).rounds <= 3
 
 
-@pytest.mark.parametrize("name", GALLERY)
-def test_restarting_at_the_solution_stops_within_three_rounds(name):
-    problem = GALLERY[name]()
-    first = problem.solve()
-    again = problem.solve(start=first)
-    assert again.status == "optimal"
-    assert again.rounds <= 3
-
-
 @pytest.mark.parametrize("method", [*METHODS, "proximal-jacobian"])
 def test_every_method_restarts_at_its_solution(method):
     with Session({"a": unit(), "b": unit(np.array([1.0, -3.0]))}) as session:

@@ -1,0 +1,93 @@
+"""A result as one HTML page that loads nothing and runs nothing."""
+
+import html
+import logging
+import math
+from collections.abc import Iterator
+from importlib.util import find_spec
+
+import numpy as np
+
+from coblock.coordinator.result import Columns, Result
+from coblock.protocols.errors import missing_extra
+from coblock.report.common import all_pictures
+from coblock.report.drawing import to_svg
+from coblock.text import printable
+
+log = logging.getLogger("coblock")
+
+_MOST_ROWS, _MOST_COLUMNS = 50, 12
+_HEAD = """<!doctype html>
+<html lang="en"><meta charset="utf-8">
+<meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy"
+      content="default-src 'none'; style-src 'unsafe-inline'; img-src data:">
+<style>
+body { font: 15px/1.45 system-ui, sans-serif; color: #1c2126; background: #fff;
+       max-width: 1160px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
+header { border-left: 6px solid #d55e00; padding: .1em 1em }
+header.optimal { border-color: #009e73 }
+h1 { font-size: 1.5em; margin: 0 } header p { margin: .3em 0 0 }
+h2 { font-size: 1.05em; margin: 0 }
+dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: .2em 1.5em; margin: 1.5em 0 }
+dt, figcaption, caption { color: #566069 } dd { margin: 0 }
+.warning { color: #b03a00; font-weight: 600 }
+main { display: grid; gap: 2em; margin: 2em 0;
+       grid-template-columns: repeat(auto-fill, minmax(min(440px, 100%), 1fr)) }
+figure { margin: 0 } figcaption { font-size: .9em } svg { width: 100% }
+details { border-top: 1px solid #d9dde1; padding: .5em 0; overflow-x: auto }
+summary { cursor: pointer } caption { caption-side: bottom; text-align: left }
+table { border-collapse: collapse; font-variant-numeric: tabular-nums; overflow-wrap: normal }
+th, td { padding: .1em .8em; text-align: right } tr:nth-child(even) { background: #f3f5f7 }
+</style>
+"""
+
+
+def render(result: Result) -> str:
+    return _HEAD + "\n".join(_body(result)) + "\n</html>\n"
+
+
+def _body(result: Result) -> Iterator[str]:
+    yield f"<title>coblock: {result.status}</title>"
+    yield f'<header class="{result.status}"><h1>{_text(result._verdict())}</h1>'
+    yield f"<p>{_text(result.message)}</p></header><dl>"
+    for name, fact in [("Method", result.method), *result._summary()]:
+        mark = ' class="warning"' * name.startswith("!")
+        yield f"<dt{mark}>{_text(name.removeprefix('!'))}</dt><dd{mark}>{_text(fact)}</dd>"
+    yield "</dl><main>"
+    if find_spec("matplotlib"):
+        for number, picture in enumerate(all_pictures(result)):
+            yield f"<figure><h2>{_text(picture.title)}</h2>{to_svg(picture, str(number))}"
+            yield f"<figcaption>{_text(picture.caption)}</figcaption></figure>"
+    else:
+        advice = str(missing_extra("Drawing the report's pictures", "plot"))
+        log.warning(advice)
+        yield f'<p class="warning">{_text(advice)}</p>'
+    yield "</main>"
+    for name, columns in result._tables().items():
+        yield from _table(name, columns)
+
+
+def _table(name: str, columns: Columns) -> Iterator[str]:
+    rows = max(map(len, columns.values()), default=0)
+    if not rows:
+        return
+    shown = dict(list(columns.items())[:_MOST_COLUMNS])
+    title = name.replace("_", " ").capitalize()
+    yield f"<details><summary>{_text(title)} ({rows:,} row{'s' * (rows != 1)})</summary><table>"
+    if rows > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
+        yield "<caption>This is the start of the table; --out writes all of it.</caption>"
+    yield "<tr>" + "".join(f"<th>{_text(heading)}</th>" for heading in shown) + "</tr>"
+    for row in zip(*(column[:_MOST_ROWS] for column in shown.values()), strict=True):
+        yield "<tr>" + "".join(f"<td>{_cell(value)}</td>" for value in row) + "</tr>"
+    yield "</table></details>"
+
+
+def _cell(value: object) -> str:
+    if isinstance(value, float | np.floating):
+        return "" if math.isnan(value) else f"{value:z.7g}"
+    return "" if value is None else _text(str(value))
+
+
+def _text(text: str) -> str:
+    return html.escape(printable(text))
