@@ -36,7 +36,8 @@ class Anderson:
     def advance(self, x: Floats, step: Floats, merit: float | None = None) -> Floats:
         """The next point to try, given that the plain iteration goes from `x` to `x + step`.
 
-        A jump is undone if it raised `merit`, which no plain step may: by default the step's length.
+        A jump is undone if it raised `merit`, as no plain step may. That is the step's length
+        unless given.
         """
         image, scaled = x + step, step * self._scale
         length = math.sqrt(scaled @ scaled)

@@ -58,7 +58,11 @@ class Diagnosis:
         runaway = reading.size > _RUNAWAY * self._reviewed_size or (
             reading.level > _RUNAWAY * self._reviewed_level and reading.primal > self._run.tol
         )
-        if runaway or (due and (grown or self._least_primal > 0.25 * self._earlier_primal)):
+        # Early on, only settled values beside an unmet coupling are worth the extra questions.
+        stuck = self._least_primal > 0.25 * self._earlier_primal and (
+            reading.dual < 0.1 * reading.primal or self._rounds > 2 * _FIRST_REVIEW
+        )
+        if runaway or (due and (grown or stuck)):
             await self._probe(point, grown and reading.dual > self._run.tol)
         if runaway or due:
             self._reviewed_size = max(reading.size, self._usual_size)

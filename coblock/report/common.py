@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from functools import partial
+from itertools import pairwise
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -73,7 +74,7 @@ def _bounds(result: Result, axes: Axes) -> None:
 
 def _rounds_axis(result: Result, axes: Axes) -> None:
     history = result.history
-    starts = [b for a, b in zip(history, history[1:], strict=False) if a.phase != b.phase]
+    starts = [b for a, b in pairwise(history) if a.phase != b.phase]
     for entry in starts if len(starts) <= 8 else ():
         axes.axvline(entry.number - 0.5, color=GREY, linewidth=0.8)
         place = axes.get_xaxis_transform()

@@ -1,4 +1,4 @@
-"""The paper's six algorithms in dense NumPy, for costs ½ xᵀQx + qᵀx. Each yields x and its A_i x_i."""
+"""The paper's six algorithms in dense NumPy, for costs ½ xᵀQx + qᵀx. Each yields every x."""
 
 from dataclasses import dataclass
 

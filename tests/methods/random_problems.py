@@ -45,7 +45,7 @@ def infeasible(seed):
     p, rng = solvable(seed), np.random.default_rng([seed, 1])
     p.couplings["extra"] = AtLeast(-1e3)
     terms = {}
-    for name, (cost, constraints, couples) in p.parts.items():
+    for name, (cost, _, couples) in p.parts.items():
         (x,) = cost.variables()
         couples["extra"] = terms[name] = rng.uniform(0.5, 1.5, x.size) @ x
     greedy = {name: (-terms[name], *part[1:]) for name, part in p.parts.items()}
