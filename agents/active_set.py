@@ -49,7 +49,7 @@ class ActiveSet:
             wrong = (signed < -1e-7 * np.abs(found).max()) & ~self._equality
             if not wrong.any():
                 found, terms, error = equations.refine(found, full)
-                wrong = self._violated(equations, found, binding) | self._pulling(
+                wrong = self._violated(equations, found, full, binding) | self._pulling(
                     found, terms, binding
                 )
                 if not wrong.any():
@@ -66,7 +66,7 @@ class ActiveSet:
             equations, full = self._equations(binding, shift), self._right(right, binding)
             first = equations.step(np.concatenate([x, z[binding]]), full)
             found, terms, error = equations.refine(first, full)
-            hit = np.flatnonzero(self._violated(equations, found, binding))
+            hit = np.flatnonzero(self._violated(equations, found, full, binding))
             if hit.size:
                 room = np.maximum(self._h - self._G @ x[:n], 0.0)[hit]
                 excess = (self._G @ found[:n] - self._h)[hit]
@@ -96,12 +96,14 @@ class ActiveSet:
     def _right(self, right: Floats, binding: Bools) -> Floats:
         return np.concatenate([right, self._h[binding]])
 
-    def _violated(self, equations: Equations, found: Floats, binding: Bools) -> Bools:
+    def _violated(
+        self, equations: Equations, found: Floats, right: Floats, binding: Bools
+    ) -> Bools:
         n = self._core.n
         excess = self._G @ found[:n] - self._h
         violated: Bools = (excess > 0) & ~binding
         if violated.any():
-            terms = self._magnitudes @ equations.sizes(found)[:n] + self._h_size
+            terms = self._magnitudes @ equations.sizes(found, right)[:n] + self._h_size
             violated &= excess > 10 * _WRONG_SIGN * terms
         return violated
 

@@ -16,6 +16,8 @@ from coblock.protocols.arrays import Bools, Floats, Ints
 
 _LARGEST_SIDE = 50  # of a semidefinite cone: F is dense, with side⁴/4 entries
 _TINY = 1e-300
+_FLAT = 25.0  # so far along an edge, a step further out can do no harm
+_END = 46.0  # of an edge: exp(−46) is lost in rounding
 
 
 @dataclass(frozen=True)
@@ -35,18 +37,22 @@ def can_linearise(cones: Cones) -> bool:
 
 
 class Faces:
+    """For one run of Newton's method."""
+
     def __init__(self, cones: Cones) -> None:
         self._cones, self._sizes = cones, cones.sizes()[cones.linear :]
         self._starts = np.cumsum(self._sizes) - self._sizes
         self._alphas = np.array([exponents[0] for exponents in cones.power])
+        self._positions = np.full(cones.exponential + len(cones.power), np.nan)
 
-    def at(self, s: Floats, z: Floats, binding: Bools, exchange: Floats) -> Face:
-        """`binding` picks the linear rows; `exchange` is, by row, the usual ratio of s to z."""
+    def at(self, s: Floats, z: Floats, binding: Bools, exchange: Floats, leeway: float) -> Face:
+        """`binding` picks the linear rows. `exchange` is, by row, the usual ratio of s to z: where
+        theirs is off by much more than `leeway` times, the smaller counts as zero."""
         linear = self._cones.linear
-        curved_s, curved_z = s[linear:], z[linear:]
-        norms = [np.add.reduceat(np.abs(v), self._starts) + _TINY for v in (curved_s, curved_z)]
+        s_norm, z_norm = (np.add.reduceat(np.abs(v[linear:]), self._starts) for v in (s, z))
         usual = exchange[linear + self._starts]
-        rates = np.repeat(np.clip(norms[0] / norms[1], usual / 1e3, usual * 1e3), self._sizes)
+        own = np.where((s_norm > 0) & (z_norm > 0), s_norm / z_norm, usual)
+        rates = np.repeat(np.clip(own, usual / leeway, usual * leeway), self._sizes)
         rate = np.concatenate([np.ones(linear), rates])
         pinned = np.flatnonzero(binding)
         parts = [_pin(pinned, z), *self._curved(s, z, rate)]
@@ -70,10 +76,13 @@ class Faces:
             yield _semidefinite(rows, side, s[rows], z[rows], rate[start])
             start += rows.size
         rows = np.arange(start, s.size).reshape(-1, 3)
-        if (part := rows[: cones.exponential]).size:
-            yield from _three_rows(part, s, z, rate, *_exponential(s[part], z[part]))
-        if (part := rows[cones.exponential :]).size:
-            yield from _three_rows(part, s, z, rate, *_power(s[part], z[part], self._alphas))
+        exponential, power = slice(cones.exponential), slice(cones.exponential, None)
+        if (part := rows[exponential]).size:
+            reading = _exponential(s[part], z[part])
+            yield from _three_rows(part, s, z, rate, self._positions[exponential], *reading)
+        if (part := rows[power]).size:
+            reading = _power(s[part], z[part], self._alphas)
+            yield from _three_rows(part, s, z, rate, self._positions[power], *reading)
 
 
 def _pin(rows: Ints, z: Floats) -> Face:
@@ -136,6 +145,7 @@ class _Edge:
     normal: Floats
     across: Floats
     bend: Floats
+    gauge: Floats  # reads λ off z: orthogonal to `across`, and 1 along `normal`
 
 
 # The edge at a position r; r as s tells it and as z does (NaN if it cannot); where to trust z.
@@ -151,11 +161,12 @@ def _exponential(s: Floats, z: Floats) -> _Reading:
             np.array([-up, (r - 1) * up, down]).T,
             np.array([1.0 * ~high, np.where(high, 1.0, -r), -down * high]).T,
             up / down,
+            np.array([-1.0 * high, 0 * r, 1.0 * ~high]).T,
         )
 
     by_s = np.where(s[:, 1] > 0, s[:, 0] / s[:, 1], np.nan)
     by_z = np.where(z[:, 0] < 0, 1 - z[:, 1] / z[:, 0], np.nan)
-    return edge, by_s, by_z, s[:, 2] > s[:, 1]
+    return edge, np.clip(by_s, -1e15, _END), np.clip(by_z, -1e15, _END), s[:, 2] > s[:, 1]
 
 
 def _power(s: Floats, z: Floats, alpha: Floats) -> _Reading:
@@ -168,11 +179,13 @@ def _power(s: Floats, z: Floats, alpha: Floats) -> _Reading:
             np.array([alpha / first, (1 - alpha) / second, -sign]).T,
             np.array([1 / first, -1 / second, 0 * r]).T,
             alpha * (1 - alpha),
+            np.array([0 * r, 0 * r, -sign]).T,
         )
 
-    by_s = np.log(s[:, 0]) - np.log(s[:, 1])
+    by_s = np.log(np.maximum(s[:, 0], 0) / np.maximum(s[:, 1], 0))
     by_z = np.log(z[:, 1] * alpha) - np.log(z[:, 0] * (1 - alpha))
-    return edge, by_s, by_z, np.abs(by_s) > 10
+    trust_z = (np.abs(by_s) > 10) & (s[:, 2] != 0)
+    return edge, np.clip(by_s, -300, 300), np.clip(by_z, -300, 300), trust_z
 
 
 def _three_rows(
@@ -180,6 +193,7 @@ def _three_rows(
     all_s: Floats,
     all_z: Floats,
     all_rates: Floats,
+    positions: Floats,
     edge: Callable[[Floats], _Edge],
     by_s: Floats,
     by_z: Floats,
@@ -187,23 +201,31 @@ def _three_rows(
 ) -> Iterator[Face]:
     s, z, rate = all_s[rows], all_z[rows], all_rates[rows[:, 0]]
     w = s - rate[:, None] * z
-    by_s, by_z = np.clip(by_s, -300, 300), np.clip(by_z, -300, 300)
     normal, ray = edge(by_s).normal, edge(by_z).ray
     free = _inside(normal, s) & (_dot(normal, w) >= 0)
     tip = _inside(ray, z) & (_dot(ray, w) <= 0) & ~free
     yield _pin(rows[tip].ravel(), all_z)
 
     r = np.where(np.isnan(by_s) | (trust_z & ~np.isnan(by_z)), by_z, by_s)
-    at, on_edge = edge(np.nan_to_num(r)), ~(free | tip)
+    move, on_edge = np.nan_to_num(r - positions), ~(free | tip)
+    # Newton's step treats exp(r) as linear, so a long one overshoots.
+    damped = positions + np.sign(move) * (1 + np.log(np.abs(move)))
+    r = np.nan_to_num(np.where(np.isnan(r), positions, np.where(np.abs(move) > 1, damped, r)))
+    r = np.where((np.abs(positions) > _FLAT) & (move * positions > 0), positions + move, r)
+    positions[:] = np.where(on_edge, r, np.nan)
+    at = edge(r)
     a = _dot(at.ray, s) / _dot(at.ray, at.ray)
-    push = np.maximum(_dot(at.normal, z) / _dot(at.normal, at.normal), 0.0)
+    push = np.maximum(_dot(at.gauge, z), 0.0)
     # Behind the tip there is no edge: an infinite stiffness would not bring s back, so pin it.
     behind = on_edge & (a < 0)
     count, columns = int(on_edge.sum()), rows[on_edge].ravel()
     number, zeros = np.repeat(np.arange(count), 3), np.zeros(count)
     yield Face(number, columns, at.normal[on_edge].ravel(), zeros, push[on_edge])
     compliance = np.maximum(a, 0.0) / (push * at.bend + _TINY)
-    yield Face(number, columns, at.across[on_edge].ravel(), compliance[on_edge], zeros)
+    # At its end the edge meets a flat side of the cone, which can push too.
+    excess = np.maximum(z[:, 1] - push * at.normal[:, 1], 0.0)
+    beyond = np.where((r >= _END) & (at.across[:, 1] > 0), excess, 0.0)
+    yield Face(number, columns, at.across[on_edge].ravel(), compliance[on_edge], beyond[on_edge])
     count = int(behind.sum())
     number, zeros = np.repeat(np.arange(count), 3), np.zeros(count)
     yield Face(number, rows[behind].ravel(), at.ray[behind].ravel(), zeros, zeros)

@@ -93,18 +93,19 @@ class Equations:
         self._magnitudes, self._shifts = abs(self._matrix), shifts
         self._inverse: Callable[[Floats], Floats] | None = None
 
-    def sizes(self, x: Floats) -> Floats:
+    def sizes(self, x: Floats, right: Floats) -> Floats:
         """`|x|`, but no less than what rounding in the larger unknowns leaves behind."""
-        sizes = np.abs(x)
-        sizes += 1e-10 * sizes.max() + 1e-200
-        sizes[: self._n] += 1e-4 * sizes[: self._n].max()
-        if sizes.size > self._n:
-            sizes[self._n :] += 1e-4 * sizes[self._n :].max()
+        sizes, scale = np.abs(x), np.abs(right).max()
+        for part in (sizes[: self._n], sizes[self._n :]):
+            part += 1e-4 * min(part.max(initial=0.0), scale) + 1e-14 * scale
         return sizes
 
     def terms(self, x: Floats, right: Floats) -> Floats:
         """The size of what each equation adds up: its residual is judged against this."""
-        terms: Floats = self._magnitudes @ self.sizes(x) + np.abs(right) + 1e-200
+        given = np.abs(right) + 1e-200
+        terms: Floats = self._magnitudes @ self.sizes(x, right) + given
+        # A wrong guess can make multipliers huge, and their cancelling would excuse any residual.
+        np.minimum(terms[: self._n], 1e3 * given.max(), out=terms[: self._n])
         return terms
 
     def error(self, x: Floats, right: Floats, hidden: Floats) -> float:
@@ -115,6 +116,8 @@ class Equations:
 
     def step(self, x: Floats, right: Floats) -> Floats:
         """A first answer. Where the equations leave it free, it stays near `x`."""
+        if not right.any():
+            return np.zeros(x.size)
         if self._inverse is None:
             self._inverse = _factor(self._matrix, self._shifts)
         return x + self._inverse(right - self._matrix @ x)

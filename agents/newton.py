@@ -15,7 +15,7 @@ class Newton:
     """For one ρ."""
 
     def __init__(self, program: Program, core: Core) -> None:
-        self._program, self._core, self._faces = program, core, Faces(program.cones)
+        self._program, self._core = program, core
         self._magnitudes = abs(core.G)
 
     def solve(
@@ -24,6 +24,7 @@ class Newton:
         start: Solution,
         binding: Bools,
         exchange: Floats,
+        leeway: float,
         shift: float,
         steps: int,
     ) -> tuple[Solution, Bools] | None:
@@ -33,12 +34,14 @@ class Newton:
         binding = binding[: cones.linear] | ~inequality
         x, z, noise = core.start(start.y, right), start.z, np.zeros(h.size)
         best, least, setbacks = None, np.inf, 0
+        faces = Faces(cones)
         for step in range(steps):
             s = h - core.G @ x[: core.n]
             if step:
                 outside = (s < -noise)[: cones.linear]
                 binding = np.where(binding, z[: cones.linear] >= 0, outside) | ~inequality
-            face = self._faces.at(s, z, binding, exchange)
+                s[np.abs(s) <= noise / 20] = 0.0
+            face = faces.at(s, z, binding, exchange, np.inf if step else leeway)
             shape = face.compliance.size, h.size
             if isinstance(core.G, np.ndarray):
                 F = np.zeros(shape)
@@ -57,11 +60,11 @@ class Newton:
                     best = Solution(core.columns * x[: core.n], z), binding
                 setbacks += not error < 0.5 * least
                 least = min(least, error)
-                if error <= _FINE or (best and setbacks) or setbacks > 4:
+                if error <= _FINE or (best and setbacks) or setbacks > steps // 3:
                     break
             found = equations.refine(equations.step(here, full), full)[0]
             if not np.abs(found).max() < 1e100:
                 break
             x, z = found[: core.size], F.T @ (factors * found[core.size :])
-            noise = _FINE * (self._magnitudes @ equations.sizes(found)[: core.n] + np.abs(h))
+            noise = _FINE * (self._magnitudes @ equations.sizes(found, full)[: core.n] + np.abs(h))
         return best

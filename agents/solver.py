@@ -32,6 +32,7 @@ class _Guess:
     binding: Bools
     exchange: Floats
     shift: float
+    leeway: float = np.inf
 
 
 class Solver:
@@ -75,7 +76,7 @@ class Solver:
         else:
             steps = 8 if warm else 30
             found = self._corrector.solve(
-                right, start, guess.binding, guess.exchange, guess.shift, steps
+                right, start, guess.binding, guess.exchange, guess.leeway, guess.shift, steps
             )
         if found is None:
             return None
@@ -99,7 +100,8 @@ class Solver:
                     return solution
                 if not attempt.solved:
                     break
-                best = attempt if attempt.feasible else best
+                if attempt.feasible and (best is None or attempt.gap < best.gap):
+                    best = attempt
                 centre, tolerance = attempt.solution.y, 1e-11
                 size = np.abs(centre / frame.columns).max()
                 if length < 10 * size / _ZOOM and attempt.step < 10 * length:
@@ -133,8 +135,12 @@ class Solver:
 
     def _polish(self, attempt: Attempt, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
         if can_linearise(self._program.cones):
-            for shift in SHIFTS:
-                guess = _Guess(attempt.solution, attempt.binding, attempt.exchange, shift)
+            tries = [(shift, 1e3) for shift in SHIFTS]
+            if not self._linear:
+                # Beside a far target Clarabel does not resolve the cost: take its cones as binding.
+                tries = [tries[0], *((shift, np.inf) for shift in SHIFTS[:3]), tries[2]]
+            for shift, leeway in tries:
+                guess = _Guess(attempt.solution, attempt.binding, attempt.exchange, shift, leeway)
                 if solution := self._correct(guess, q, aim, rho):
                     return solution
         return None

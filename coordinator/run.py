@@ -69,9 +69,12 @@ class Run:
         """Grows whenever the blocks may have moved: with each question, and each restart."""
         return self._roster.disturbances
 
+    def numbers(self, blocks: Iterable[int | str] | Ints) -> Ints:
+        return np.array([self._number(block) for block in blocks], np.int64)
+
     def select(self, blocks: Iterable[int | str] | Ints) -> Selection:
         """Blocks by number or name. Keep the result if it is used every round."""
-        chosen = np.unique(np.array([self._number(block) for block in blocks], np.int64))
+        chosen = np.unique(self.numbers(blocks))
         starts = self.layout.starts
         sizes = starts[chosen + 1] - starts[chosen]
         offsets = np.concatenate([[0], np.cumsum(sizes)])

@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from coblock import __version__
-from coblock.cli import cluster, deploy, offload
+from coblock.cli import air, cluster, deploy, estimate, offload, scopf
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -15,8 +15,11 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (
+    scopf.scopf,
     offload.offload,
+    estimate.estimate,
     cluster.cluster,
+    air.air,
     deploy.run,
     deploy.coordinator,
     deploy.agent,

@@ -1,0 +1,103 @@
+"""Air-quality fusion as a station for each file, under the network fit."""
+
+import os
+from collections.abc import Sequence
+from datetime import date
+from functools import partial
+from numbers import Real
+from pathlib import Path
+from typing import Unpack
+
+import numpy as np
+
+from coblock import InputError, solve
+from coblock.apps.air.files import Task, read_places, read_records
+from coblock.apps.air.method import METHOD, NetworkFit
+from coblock.apps.air.record import Record
+from coblock.apps.air.result import AirResult, combine
+from coblock.apps.air.station import Station
+from coblock.apps.tables.numbers import BadValue
+from coblock.apps.tables.parties import File, Files, name_files
+from coblock.apps.tables.times import day_orders, parse_time
+from coblock.extend import Options, Oracle, export
+
+
+def air(
+    files: Files,
+    target: str,
+    *,
+    coordinates: File | None = None,
+    penalty: float | None = None,
+    holdout: float | date | str = 0.2,
+    ignore: Sequence[str] = (),
+    **options: Unpack[Options],
+) -> AirResult:
+    """Fit `target` at each station from its other columns, each file being read in its own agent.
+
+    `penalty` ties the stations' coefficients, and is chosen by validation if not given. The errors
+    are measured on `holdout`: the last share of each station's measurements, or all from a date on.
+    """
+    task, method = _task(target, ignore, holdout), _method(penalty, coordinates)
+    stations = {
+        name: partial(_stations, name, path, task) for name, path in name_files(files).items()
+    }
+    return combine(solve(stations, {}, method=method, **options), target, task.ignore)
+
+
+def export_air(
+    folder: str | os.PathLike[str],
+    files: Files,
+    target: str,
+    *,
+    coordinates: File | None = None,
+    penalty: float | None = None,
+    holdout: float | date | str = 0.2,
+    ignore: Sequence[str] = (),
+    **options: Unpack[Options],
+) -> Path:
+    """Write a run file, and for each station a file with its own rows."""
+    task, method = _task(target, ignore, holdout), _method(penalty, coordinates)
+    shares = {
+        block: {"block": block, "record": vars(record)}
+        for name, path in name_files(files).items()
+        for block, record in _records(name, path, task).items()
+    }
+    stated = {name: getattr(method, name) for name in ("penalty", "places")}
+    settings: Options = {
+        **options,
+        "method_options": {
+            name: value for name, value in stated.items() if value not in (None, {})
+        },
+    }
+    return export(folder, "air", shares, {}, method=METHOD, **settings)
+
+
+def _method(penalty: float | None, coordinates: File | None) -> NetworkFit:
+    return NetworkFit(penalty, read_places(Path(coordinates)) if coordinates else {})
+
+
+def _task(target: str, ignore: Sequence[str], holdout: float | date | str) -> Task:
+    if not isinstance(target, str) or not target.strip():
+        raise InputError(f"The target must be the name of a column, not {target!r}.")
+    ignored, text = (ignore,) if isinstance(ignore, str) else tuple(ignore), str(holdout).strip()
+    wrong = InputError(
+        f"holdout must be a share from 0 to 0.9, or a date such as 2024-01-31, not {holdout!r}."
+    )
+    if isinstance(holdout, Real) or text.replace(".", "", 1).isdecimal():
+        if not 0 <= float(text) <= 0.9:
+            raise wrong
+        return Task(target, ignored, float(text), None)
+    try:
+        start = parse_time(text, day_orders([text])).replace(tzinfo=None)
+    except BadValue:
+        raise wrong from None
+    return Task(target, ignored, 0.0, int(np.datetime64(start, "s").astype(np.int64)))
+
+
+def _records(name: str, path: Path, task: Task) -> dict[str, Record]:
+    records = read_records(name, path, task)
+    return {name if len(records) == 1 else f"{name} {r.name}": r for r in records}
+
+
+def _stations(name: str, path: Path, task: Task) -> dict[str, Oracle]:
+    return {block: Station(record) for block, record in _records(name, path, task).items()}

@@ -1,0 +1,166 @@
+"""The outcome of air-quality fusion: each station's model, predictions and held-out errors."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coblock import Result, Status
+from coblock.extend import Columns, Floats, Ints, Payload
+from coblock.protocols.errors import listing
+
+MODELS = ("network", "alone", "pooled")
+_MOST_SHOWN = 20
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class StationFit:
+    """The arrays run over the station's rows, in order of time."""
+
+    name: str
+    coefficients: dict[str, float]  # in the file's own units
+    errors: dict[str, float]  # held-out RMSE of each of `MODELS`; NaN if there is none
+    time: NDArray[np.datetime64] | None
+    lines: Ints  # in the station's file
+    measured: Floats  # NaN for gaps
+    predicted: Floats  # by the final model, fitted on all measurements
+    held_out: Floats  # predicted without the held-out rows, for those rows; NaN for the others
+    filled_covariates: int
+    ignored: list[str]
+
+    @property
+    def filled(self) -> Floats:
+        """The measurements, with predictions for the gaps."""
+        return np.where(np.isnan(self.measured), self.predicted, self.measured)
+
+    def __repr__(self) -> str:
+        return f"<StationFit {self.name!r}, {self.lines.size} rows, {_errors(self.errors)}>"
+
+    def _facts(self) -> dict[str, Any]:
+        gaps = np.isnan(self.measured)
+        return {
+            "station": self.name,
+            "rows": gaps.size,
+            "gaps_filled": int(gaps.sum()),
+            "covariate_gaps": self.filled_covariates,
+            "held_out_rows": int((~gaps & ~np.isnan(self.held_out)).sum()),
+        }
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class AirResult(Result):
+    """`objective` is the final fit's squared error plus its penalties. A failed run has no stations."""
+
+    target: str
+    stations: list[StationFit]
+    penalty: float | None
+    weights: Floats  # stations × stations
+    notes: list[str]
+
+    @property
+    def errors(self) -> dict[str, float]:
+        """The mean held-out RMSE of each model, over the stations that have all three."""
+        table = np.array([[s.errors[model] for model in MODELS] for s in self.stations])
+        whole = [row for row in table if not np.isnan(row).any()]
+        means = np.mean(whole, axis=0).tolist() if whole else [np.nan] * len(MODELS)
+        return dict(zip(MODELS, means, strict=True))
+
+    def _json_fields(self) -> dict[str, Any]:
+        stations = [
+            station._facts()
+            | {
+                "rmse": _or_null(station.errors),
+                "coefficients": station.coefficients,
+                "ignored": station.ignored,
+            }
+            for station in self.stations
+        ]
+        whole = {"target": self.target, "penalty": self.penalty, "rmse": _or_null(self.errors)}
+        return whole | {"stations": stations, "notes": self.notes}
+
+    def _summary(self) -> list[tuple[str, str]]:
+        if not self.stations:
+            return []
+        rows = sum(station.lines.size for station in self.stations)
+        gaps = sum(station._facts()["gaps_filled"] for station in self.stations)
+        ties = "by distance" if self.details["by_distance"] else "all stations tied alike"
+        lines = [
+            ("Stations", f"{len(self.stations)}, with {rows:,} rows"),
+            ("Gaps filled", f"{gaps:,} in {self.target}"),
+            ("Penalty", f"{self.penalty:g}, {ties}"),
+        ]
+        if ignored := dict.fromkeys(name for s in self.stations for name in s.ignored):
+            lines.append(("Columns left out", listing(ignored, 12)))
+        lines.append(("Held-out RMSE", _errors(self.errors)))
+        if 1 < len(self.stations) <= _MOST_SHOWN:
+            lines += [(f"  {station.name}", _errors(station.errors)) for station in self.stations]
+        return lines + [("!Note", note) for note in self.notes]
+
+    def _tables(self) -> dict[str, Columns]:
+        if not self.stations:
+            return {}
+        stations, facts = self.stations, [station._facts() for station in self.stations]
+        times = [
+            np.full(s.lines.size, "NaT", "datetime64[s]") if s.time is None else s.time
+            for s in stations
+        ]
+        series = ("measured", "predicted", "filled", "held_out")
+        return {
+            "stations": {
+                **{name: [own[name] for own in facts] for name in facts[0]},
+                **{f"rmse_{model}": [s.errors[model] for s in stations] for model in MODELS},
+            },
+            "coefficients": {
+                "station": [s.name for s in stations for _ in s.coefficients],
+                "covariate": [name for s in stations for name in s.coefficients],
+                "coefficient": [value for s in stations for value in s.coefficients.values()],
+            },
+            "predictions": {
+                "station": [s.name for s in stations for _ in range(s.lines.size)],
+                "line": np.concatenate([s.lines for s in stations]),
+                "time": np.concatenate(times),
+                **{name: np.concatenate([getattr(s, name) for s in stations]) for name in series},
+            },
+        }
+
+
+def combine(run: Result, target: str, ignore: Sequence[str]) -> AirResult:
+    own = [run.solutions.get(block, {}) for block in run.details.get("blocks", [])]
+    stations = []
+    if own and all(own):
+        models = run.details["coefficients"].items()
+        stations = [_fit(*model, solution) for model, solution in zip(models, own, strict=True)]
+    elif run.status == Status.OPTIMAL:
+        run.status = Status.AGENT_FAILED
+        run.message = "A station was lost before it handed in its predictions. Run it again."
+    ignored = {name for station in stations for name in station.ignored}
+    return AirResult(
+        **vars(run),
+        target=target,
+        stations=stations,
+        penalty=run.details.get("penalty"),
+        weights=run.details.get("weights", np.zeros((0, 0))),
+        notes=[
+            f"No station has a column {name!r} to ignore."
+            for name in ignore
+            if stations and name not in ignored
+        ],
+    )
+
+
+def _fit(name: str, coefficients: dict[str, float], solution: Payload) -> StationFit:
+    fields = {key: value for key, value in solution.items() if key != "cost"}
+    if fields["time"] is not None:
+        fields["time"] = fields["time"].astype("datetime64[s]")
+    return StationFit(name, coefficients, **fields)
+
+
+def _errors(errors: dict[str, float]) -> str:
+    known = [f"{model} {error:.4g}" for model, error in errors.items() if not np.isnan(error)]
+    return ", ".join(known) or "nothing held out"
+
+
+def _or_null(errors: dict[str, float]) -> dict[str, float | None]:
+    return {model: None if np.isnan(error) else error for model, error in errors.items()}

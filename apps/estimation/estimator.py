@@ -1,0 +1,131 @@
+"""State estimation from a case and its measurements: who gets what, and the run."""
+
+import logging
+import os
+from dataclasses import dataclass
+from functools import cached_property, partial
+from pathlib import Path
+from typing import Any, TypeAlias, Unpack
+
+import numpy as np
+
+from coblock import InputError, solve
+from coblock.apps.estimation import party
+from coblock.apps.estimation.meters import Meters
+from coblock.apps.estimation.method import GaussNewton
+from coblock.apps.estimation.partition import assign_areas
+from coblock.apps.estimation.result import EstimateResult, assemble
+from coblock.apps.estimation.simulation import Simulated, Simulation, simulate
+from coblock.apps.estimation.territory import territory
+from coblock.apps.grid import Case, load_case
+from coblock.apps.grid.ac import AcGrid, energised, positions
+from coblock.extend import Ints, Options, Oracle, Payload, export
+
+CaseSource: TypeAlias = Case | str | os.PathLike[str] | dict[str, Any]
+Measurements: TypeAlias = str | os.PathLike[str] | Simulation
+
+log = logging.getLogger("coblock")
+
+
+def estimate(
+    case: CaseSource,
+    measurements: Measurements,
+    *,
+    areas: int | None = None,
+    robust: bool = False,
+    **options: Unpack[Options],
+) -> EstimateResult:
+    """Estimate the bus voltages, with each area's measurements kept in its own agent.
+
+    `measurements` is a table, a folder with a table for each area, or a `Simulation`. `areas`
+    divides the grid anew. `robust` names the bad meters and leaves them out.
+    """
+    shares, simulated = _prepare(case, measurements, areas, options)
+    blocks = {_name(area): partial(shares.block, area) for area in shares.numbers}
+    run = solve(blocks, {}, method=GaussNewton(robust), **options)
+    solutions = {area: run.solutions.get(_name(area), {}) for area in shares.numbers}
+    worst = run.details.get("worst", {})
+    for area, solution in solutions.items():
+        if solution and worst.get("area") == _name(area):
+            solution["worst"] = worst["place"]
+    return assemble(run, shares.grid, shares.areas, solutions, simulated)
+
+
+def export_estimate(
+    folder: str | os.PathLike[str],
+    case: CaseSource,
+    measurements: Measurements,
+    *,
+    areas: int | None = None,
+    robust: bool = False,
+    **options: Unpack[Options],
+) -> Path:
+    """Write a run file, and for each area a file with its own lines, tie lines and meters."""
+    shares, _ = _prepare(case, measurements, areas, options)
+    parties = {_name(area): shares.share(area) for area in shares.numbers}
+    return export(folder, "estimation", parties, {}, method=GaussNewton(robust).name, **options)
+
+
+@dataclass
+class _Shares:
+    """Files are opened only by `share`, which runs in the area's agent."""
+
+    grid: AcGrid
+    areas: Ints
+    source: Path | dict[int, Path] | Meters
+
+    @property
+    def numbers(self) -> list[int]:
+        return [int(area) for area in np.unique(self.areas)]
+
+    def block(self, area: int) -> Oracle:
+        return party.blocks(self.share(area))
+
+    def share(self, area: int) -> Payload:
+        if isinstance(self.source, dict):
+            meters, counts_ignored = self._read(self.source[area], area), True
+        else:
+            meters, counts_ignored = self._common, area == self.areas[0]
+        network = self.grid.network
+        at = positions(network.numbers, meters.bus)
+        live = (at >= 0) & ((meters.branch == 0) | np.isin(meters.branch, network.branches))
+        return {
+            "territory": territory(self.grid, self.areas, area).to_payload(),
+            "meters": vars(meters.only(live & (self.areas[at] == area))),
+            "ignored": int((~live).sum()) if counts_ignored else 0,
+        }
+
+    @cached_property
+    def _common(self) -> Meters:
+        assert not isinstance(self.source, dict)
+        return self.source if isinstance(self.source, Meters) else self._read(self.source, None)
+
+    def _read(self, path: Path, area: int | None) -> Meters:
+        from coblock.apps.estimation.files import read_meters
+
+        return read_meters(path, self.grid, self.areas, area)
+
+
+def _prepare(
+    case: CaseSource, measurements: Measurements, count: int | None, options: Options
+) -> tuple[_Shares, Simulated | None]:
+    if not isinstance(measurements, str | os.PathLike | Simulation):
+        kind = type(measurements).__name__
+        raise InputError(f"measurements must be a path or a Simulation, not {kind}.")
+    if options.get("rho") is not None:
+        log.warning("State estimation has no penalty to set, so rho has no effect.")
+    grid = energised(case if isinstance(case, Case) else load_case(case))
+    areas = assign_areas(grid, count)
+    if isinstance(measurements, Simulation):
+        simulated = simulate(grid, measurements)
+        return _Shares(grid, areas, simulated.meters), simulated
+    path = Path(measurements)
+    if path.is_dir():
+        from coblock.apps.estimation.files import area_files
+
+        return _Shares(grid, areas, area_files(path, np.unique(areas).tolist())), None
+    return _Shares(grid, areas, path), None
+
+
+def _name(area: int) -> str:
+    return f"area-{area}"

@@ -1,0 +1,68 @@
+"""Sparse linear least squares, for an area's interior and for the boundary alike."""
+
+from collections.abc import Iterator
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from coblock.extend import Floats, Ints
+
+_SLICE_ENTRIES = 4_000_000
+
+
+class Singular(ArithmeticError):
+    """The columns are dependent, to working precision."""
+
+
+class LeastSquares:
+    """Factors `[[I, A], [Aᵀ, 0]]`.
+
+    The normal equations would square a condition number that short lines and exact meters,
+    such as zero injections, already make large.
+    """
+
+    def __init__(self, matrix: sparse.coo_array) -> None:
+        self._rows, self._columns = matrix.shape
+        self._matrix = matrix
+        diagonal, shifted = np.arange(self._rows), matrix.col + self._rows
+        entries = np.concatenate([np.ones(self._rows), matrix.data, matrix.data])
+        places = (
+            np.concatenate([diagonal, matrix.row, shifted]),
+            np.concatenate([diagonal, shifted, matrix.row]),
+        )
+        size = self._rows + self._columns
+        try:
+            self._factors = splu(sparse.csc_array((entries, places), (size, size)))
+        except RuntimeError:
+            raise Singular from None
+
+    def fit(self, targets: Floats) -> tuple[Floats, Floats]:
+        """The x that minimises `‖A x − target‖`, and `target − A x`, for each column."""
+        padding = np.zeros((self._columns, *targets.shape[1:]))
+        solution = self._factors.solve(np.concatenate([targets, padding]))
+        if not np.isfinite(solution).all():
+            raise Singular
+        return solution[self._rows :], solution[: self._rows]
+
+    def covariance(self, columns: slice | Ints) -> tuple[Floats, Floats]:
+        """Those columns of `C = (AᵀA)⁻¹` and of `A C`."""
+        chosen = self._rows + np.arange(self._columns)[columns]
+        units = np.zeros((self._rows + self._columns, chosen.size))
+        units[chosen, np.arange(chosen.size)] = 1
+        solution = self._factors.solve(units)
+        return -solution[self._rows :], solution[: self._rows]
+
+    def diagonals(self) -> tuple[Floats, Floats]:
+        """Of `C` and of `A C Aᵀ`: the variances of x, and the rows' leverages."""
+        variances, leverages = np.zeros(self._columns), np.zeros(self._rows)
+        by_column = self._matrix.tocsc()
+        for part in self._slices():
+            inverse, spread = self.covariance(part)
+            variances[part] = np.diagonal(inverse[part])
+            leverages += by_column[:, part].multiply(spread).sum(axis=1)
+        return variances, leverages
+
+    def _slices(self) -> Iterator[slice]:
+        width = max(_SLICE_ENTRIES // (self._rows + self._columns + 1), 1)
+        return (slice(first, first + width) for first in range(0, self._columns, width))

@@ -1,0 +1,27 @@
+"""An area from its share of the data, and the method that an exported run file names."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from coblock import InputError
+from coblock.apps.estimation.area import Area
+from coblock.apps.estimation.meters import Meters
+from coblock.apps.estimation.method import GaussNewton
+from coblock.apps.estimation.territory import Territory
+from coblock.extend import Payload
+from coblock.protocols.errors import suggestion
+
+
+def blocks(data: Payload) -> Area:
+    return Area(
+        Territory.from_payload(data["territory"]), Meters(**data["meters"]), data["ignored"]
+    )
+
+
+def method(name: str, options: Mapping[str, Any]) -> GaussNewton:
+    methods = {method.name: method for method in (GaussNewton(), GaussNewton(robust=True))}
+    if name not in methods:
+        raise InputError(f"State estimation has no method {name!r}.{suggestion(name, methods)}")
+    for option in options:
+        raise InputError(f"Method {name!r} has no option {option!r}.")
+    return methods[name]

@@ -1,0 +1,66 @@
+"""Why no dispatch exists even before any outage."""
+
+import numpy as np
+
+from coblock.apps.grid import columns as c
+from coblock.apps.scopf.master import flow_bounds
+from coblock.apps.scopf.solvers import Program
+from coblock.apps.scopf.study import TOLERANCE_MW, Study
+from coblock.protocols.errors import listing
+
+_VERDICT = "The base case is infeasible, before any outage: "
+
+
+def explain_base_case(study: Study) -> str:
+    return _VERDICT + (_unserved_islands(study) or _overloaded_branches(study)) + "."
+
+
+def _unserved_islands(study: Study) -> str:
+    network, load = study.network, study.network.island_load
+    least, most = (
+        np.bincount(network.unit_island, end, load.size) for end in (study.lower, study.upper)
+    )
+    missing, reasons = load - np.clip(load, least, most), []
+    for island in np.flatnonzero(np.abs(missing) > 0.01 * TOLERANCE_MW):
+        buses = study.case.bus[network.bus_rows[network.island == island], c.BUS_I].astype(int)
+        where = f"the island of bus {listing(buses)}" if load.size > 1 else "the grid"
+        fault = "short" if missing[island] > 0 else "over, with every unit at its least"
+        reasons.append(
+            f"{where} has {load[island]:.6g} MW of load, and is {abs(missing[island]):.6g} MW {fault}"
+        )
+    return "; ".join(reasons[:5]) + (f"; and {len(reasons) - 5} more islands" * (len(reasons) > 5))
+
+
+def _overloaded_branches(study: Study) -> str:
+    """Those that stay outside their limits when the total excess is least."""
+    network, program, (low, high) = study.network, Program(), flow_bounds(study)
+    crossed = np.flatnonzero(low > high)
+    if crossed.size:
+        return (
+            f"the rating and angle limits of {network.branch_name(crossed[0])} exclude each other"
+        )
+    units = program.add_columns(np.zeros(study.lower.size), study.lower, study.upper)
+    members = network.unit_island == np.arange(network.island_load.size)[:, None]
+    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
+    held, excess = np.zeros(low.size, bool), np.zeros(low.size)
+    while solution := program.solve():
+        flows = network.flows(solution.x[: units.size])
+        excess = np.maximum(flows - high, low - flows)
+        new = np.argsort(-excess * ~held)[:100]
+        if not (new := new[(excess * ~held)[new] > 0.1 * TOLERANCE_MW]).size:
+            break
+        ones, idle, held[new] = np.ones(2 * new.size), network.idle_flows[new], True
+        slack = program.add_columns(ones, 0 * ones, np.inf * ones).reshape(-1, 2)
+        columns = np.hstack([np.tile(units, (new.size, 1)), slack])
+        values = np.hstack([network.unit_factors(new), np.tile([1.0, -1.0], (new.size, 1))])
+        program.add_rows(columns, values, low[new] - idle, high[new] - idle)
+    rating, worst = network.ratings(), np.argsort(-excess)[: max((excess > TOLERANCE_MW).sum(), 1)]
+    return "at best, " + listing(
+        f"{network.branch_name(branch)} is {excess[branch]:.4g} MW over its "
+        + (
+            "rating"
+            if abs(flows[branch]) - rating[branch] >= excess[branch] - 1e-9
+            else "angle limit"
+        )
+        for branch in worst
+    )

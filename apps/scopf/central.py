@@ -1,0 +1,109 @@
+"""Method "central": the whole model in angles, as one program. It shares no factor with the rest."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from coblock import InputError
+from coblock.apps.grid.dc import DcGrid
+from coblock.apps.scopf.contingencies import Outage
+from coblock.apps.scopf.costs import Costs
+from coblock.apps.scopf.solvers import solve_quadratic
+from coblock.apps.scopf.study import Study
+from coblock.extend import Floats, Ints, Payload
+
+_MAX_VARIABLES = 3_000_000
+
+
+class _Model:
+    """Built a group of columns or rows at a time, in per-unit power."""
+
+    def __init__(self) -> None:
+        self.bounds: list[Floats] = []
+        self.row_bounds: list[Floats] = []
+        self.entries: list[tuple[Ints, Ints, Floats]] = []
+        self.columns = self.rows = 0
+
+    def variables(self, lower: Floats, upper: Floats) -> Ints:
+        self.bounds.append(np.array([lower, upper]))
+        self.columns += lower.size
+        return np.arange(self.columns - lower.size, self.columns)
+
+    def require(self, lower: Floats, upper: Floats, *terms: tuple[Ints, Floats | float]) -> Ints:
+        """Rows that each sum one column of every term, times its factor."""
+        self.row_bounds.append(np.array([lower, upper]))
+        rows, self.rows = self.rows + np.arange(lower.size), self.rows + lower.size
+        for columns, factor in terms:
+            self.add(rows, columns, factor)
+        return rows
+
+    def add(self, rows: Ints, columns: Ints, factor: Floats | float) -> None:
+        self.entries.append((rows, columns, np.full(rows.size, 1.0) * factor))
+
+    def matrix(self) -> sp.csc_array:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self.entries, strict=True))
+        return sp.csc_array((values, (rows, columns)), (self.rows, self.columns))
+
+
+def solve_central(
+    grid: DcGrid, study: Study, costs: Costs, outages: list[Outage]
+) -> Payload | None:
+    """The dispatch, the nodal prices and a lower bound; None if there is no dispatch."""
+    size = (len(outages) + 1) * (grid.load.size + 2 * grid.start.size + study.ramp.size)
+    if size > _MAX_VARIABLES:
+        raise InputError(f"The central model would have {size:,} variables: use method 'cuts'.")
+    model, base = _Model(), grid.case.base_mva
+    dispatch = model.variables(study.lower / base, study.upper / base)
+    angles, flows, balance = _scenario(model, grid, dispatch, [])
+    rating, balances, excesses = grid.ratings() / base, [balance], [dispatch[:0]]
+    model.require(-rating, rating, (flows, 1))
+    low, high = grid.angle_limits()
+    model.require(low / base, high / base, (angles[grid.start], 1), (angles[grid.end], -1))
+    for outage in outages:
+        units = dispatch
+        if outage.units or not study.preventive:
+            on = ~np.isin(np.arange(dispatch.size), outage.units)
+            units = model.variables(on * study.lower / base, on * study.upper / base)
+            ramp = study.ramp[on] / base
+            model.require(-ramp, ramp, (units[on], 1), (dispatch[on], -1))
+        _, flows, balance = _scenario(model, grid, units, outage.branches)
+        balances.append(balance)
+        limited = np.isfinite(np.delete(study.limit, outage.branches))
+        limit, flows = np.delete(study.limit, outage.branches)[limited] / base, flows[limited]
+        if study.price is None:
+            model.require(-limit, limit, (flows, 1))
+            continue
+        excesses.append(model.variables(0 * limit, np.inf * limit))
+        for sign in (1, -1):
+            model.require(-np.inf * limit, limit, (flows, sign), (excesses[-1], -1))
+    owners, owner = np.unique(costs.line_unit, return_inverse=True)
+    piecewise = model.variables(np.full(owners.size, -np.inf), np.full(owners.size, np.inf))
+    terms = (piecewise[owner], 1), (costs.line_unit, -costs.line_slope)
+    model.require(costs.line_intercept / base, np.full(owner.size, np.inf), *terms)
+
+    curvature, cost = np.zeros((2, model.columns))  # of the cost divided by baseMVA
+    curvature[dispatch], cost[dispatch] = 2 * base * costs.quadratic, costs.linear
+    cost[piecewise], cost[np.concatenate(excesses)] = 1.0, study.price or 0.0
+    bounds = np.hstack(model.row_bounds), np.hstack(model.bounds)
+    if not (found := solve_quadratic(curvature, cost, model.matrix(), *bounds)):
+        return None
+    return {
+        "dispatch": base * found.x[dispatch],
+        "nodal_prices": found.duals[np.array(balances)].sum(axis=0),
+        "lower_bound": base * found.bound + costs.constant,
+    }
+
+
+def _scenario(model: _Model, grid: DcGrid, units: Ints, lost: list[int]) -> tuple[Ints, Ints, Ints]:
+    """Kirchhoff's laws without the lost branches: the angles, the flows and the balance rows."""
+    start, end, x, shift = (
+        np.delete(a, lost) for a in (grid.start, grid.end, grid.reactance, grid.shift)
+    )
+    free, base = np.full(grid.load.size, np.inf), grid.case.base_mva
+    free[grid.references] = 0.0
+    angles = model.variables(-free, free)
+    flows = model.variables(np.full(x.size, -np.inf), np.full(x.size, np.inf))
+    model.require(shift / base, shift / base, (angles[start], 1), (angles[end], -1), (flows, -x))
+    balance = model.require(grid.load / base, grid.load / base)
+    for buses, columns, sign in ((grid.unit_bus, units, 1), (start, flows, -1), (end, flows, 1)):
+        model.add(balance[buses], columns, sign)
+    return angles, flows, balance

@@ -1,0 +1,36 @@
+"""A cut: what an outage tells the base block. It is plain data, and holds for every dispatch.
+
+For every redispatch q that the outage leaves possible, the overload that `key` stands for is at
+least `weights · flows(q) − balance · (generation(q) − load, by island) − limit`.
+"""
+
+import hashlib
+
+import numpy as np
+
+from coblock.extend import Floats, Ints, Payload
+
+
+def make_cut(
+    key: str,
+    outage: int,
+    branches: Ints,
+    weights: Floats,
+    limit: float,
+    *,
+    balance: Floats | None = None,
+    lost_units: list[int] | None = None,
+) -> Payload:
+    """With no branches, it bounds a shortage of generation instead, which no price can buy."""
+    numbers = np.concatenate([branches, weights, [limit], [] if balance is None else balance])
+    digest = hashlib.blake2b(key.encode() + numbers.round(10).tobytes(), digest_size=7)
+    return {
+        "id": int.from_bytes(digest.digest()),
+        "key": key,
+        "outage": outage,
+        "branches": branches,
+        "weights": weights,
+        "limit": float(limit),
+        "balance": balance,
+        "lost_units": lost_units or [],
+    }

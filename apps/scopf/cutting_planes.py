@@ -1,0 +1,179 @@
+"""Method "cuts": screening and stabilised cutting planes, to a certified gap.
+
+The outages judge a dispatch and answer with cuts; the base block keeps those, and its optimum is a
+lower bound. The next dispatch lies between that optimum and the best one so far.
+"""
+
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from coblock import Status
+from coblock.apps.scopf import base
+from coblock.apps.scopf.master import Goal
+from coblock.apps.scopf.outages import GROUP_PREFIX
+from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart
+
+_TOWARD_OPTIMUM = 0.6
+_STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
+_EXPLAINING_GAP = 1e-4
+_PATIENCE = 3  # rounds without a new cut
+
+
+class Tried(Struct, frozen=True):
+    dispatch: Floats
+    overload: float
+    shortage: float
+
+
+class Planes(Struct, frozen=True):
+    query: Floats
+    at_optimum: bool = True
+    goal: Goal = "cost"
+    cuts: list[dict[str, Any]] = []
+    best: Tried | None = None
+    bound: float | None = None  # on the cost, if the base block tells it
+    barren: int = 0
+    rounds: int = 0
+
+
+class CuttingPlanes(Method[Planes]):
+    name, state_type = "cuts", Planes
+
+    def __init__(self, soft: bool, skipped: list[Payload]) -> None:
+        self._soft, self._skipped = soft, skipped
+
+    def setup(self, run: Run) -> None:
+        self.base = run.select([base.NAME])
+        self.groups = run.select(name for name in run.blocks if name.startswith(GROUP_PREFIX))
+
+    async def start(self, run: Run, warm: WarmStart | None) -> Planes:
+        reply = await self._ask_base(run, "optimise", "cost", [], [], {"points": []})
+        if "infeasible" in reply:
+            raise Halt(Status.INFEASIBLE, reply["infeasible"])
+        return Planes(reply["dispatch"])
+
+    async def step(self, run: Run, state: Planes) -> tuple[Planes, Progress]:
+        answers = await run.call("assess", {"dispatch": state.query}, self.groups)
+        tried = Tried(
+            state.query, *(sum(a[name] for a in answers) for name in ("overload", "shortage"))
+        )
+        known = {cut["id"] for cut in state.cuts}
+        new = [cut for answer in answers for cut in answer["cuts"] if cut["id"] not in known]
+        points = [tried, state.best] if state.best else [tried]
+        goal, reply = await self._optimise(run, state, new, points)
+
+        gaps, kept = reply["gaps"], set(reply["kept"].tolist())
+        gap, tol = max(min(gaps), 0.0), run.tol if goal == "cost" else _EXPLAINING_GAP
+        done = gaps[0] <= tol and (state.at_optimum or goal != "cost")
+        best = tried if done else points[int(np.argmin(gaps))]
+        bounds = reply.get("bounds") if goal == "cost" else None
+        stabilise = bool(new) and _STABILISE_ABOVE < gap < np.inf
+        share = _TOWARD_OPTIMUM if stabilise else 1.0
+        state = Planes(
+            query=share * reply["dispatch"] + (1 - share) * best.dispatch,
+            at_optimum=not stabilise,
+            goal=goal,
+            cuts=[cut for cut in state.cuts + new if cut["id"] in kept],
+            best=best,
+            bound=bounds and min(bounds),
+            barren=0 if new else state.barren + 1,
+            rounds=state.rounds + 1,
+        )
+        figures = dict(zip(("lower_bound", "upper_bound"), bounds or (), strict=False))
+        unpriced = tried.shortage + tried.overload * (not self._soft)
+        primal = unpriced / max(float(np.abs(tried.dispatch).sum()), 1.0)
+        status, message = None, ""
+        if done or state.barren > _PATIENCE:
+            status, message = await self._verdict(run, state, reply, done or gap <= tol)
+        phase = "cuts" if goal == "cost" else f"least {goal}"
+        return state, Progress(primal, min(gap, 1.0), status, message, figures, phase)
+
+    async def finish(self, run: Run, state: Planes, status: Status) -> Payload:
+        return await self.conclude(run, state, status, priced=True)
+
+    async def conclude(self, run: Run, state: Planes, status: Status, priced: bool) -> Payload:
+        """The outages check the final dispatch against every pair of outage and branch."""
+        dispatch = state.best.dispatch if state.best else state.query
+        details = await self._report(run, dispatch)
+        details |= {"skipped": self._skipped, "lower_bound": state.bound}
+        if status != Status.INFEASIBLE:
+            total = sum(entry["overload_mw"] for entry in details["overloads"])
+            priced = priced and status == Status.OPTIMAL
+            more = {"dispatch": dispatch, "overload": total, "priced": priced}
+            details |= await self._ask_base(run, "conclude", "cost", state.cuts, [], more)
+        return details | {"cut_rounds": state.rounds}
+
+    async def _optimise(
+        self, run: Run, state: Planes, new: list[Payload], points: list[Tried]
+    ) -> tuple[Goal, Payload]:
+        """When the cuts leave no dispatch, go on to find the one that misses by least."""
+        more = {
+            "points": [{name: getattr(p, name) for name in p.__struct_fields__} for p in points]
+        }
+        goals: list[Goal] = ["cost", "overload", "shortage"]
+        for goal in goals[goals.index(state.goal) :]:
+            reply = await self._ask_base(run, "optimise", goal, state.cuts, new, more)
+            if "infeasible" not in reply:
+                return goal, reply
+        raise Halt(Status.INFEASIBLE, reply["infeasible"])
+
+    async def _ask_base(
+        self,
+        run: Run,
+        topic: str,
+        goal: Goal,
+        old: list[Payload],
+        new: list[Payload],
+        more: Payload,
+    ) -> Payload:
+        question = {"goal": goal, "held": np.array([cut["id"] for cut in old], np.int64), **more}
+        (reply,) = await run.call(topic, {**question, "cuts": new}, self.base)
+        if "lacking" in reply:  # it has been restarted, or has a new goal
+            (reply,) = await run.call(topic, {**question, "cuts": old + new}, self.base)
+        return reply
+
+    async def _report(self, run: Run, dispatch: Floats) -> Payload:
+        answers = await run.call("report", {"dispatch": dispatch}, self.groups)
+        report: Payload = {"contingencies": sum(answer["count"] for answer in answers)}
+        for kind in ("overload", "shortage"):
+            entries = [entry for answer in answers for entry in answer[kind + "s"]]
+            report[kind + "s"] = sorted(entries, key=lambda entry: -entry[kind + "_mw"])
+        return report
+
+    async def _verdict(
+        self, run: Run, state: Planes, reply: Payload, closed: bool
+    ) -> tuple[Status, str]:
+        assert state.best
+        if state.goal != "cost" and reply["bounds"][0] > 0:
+            return Status.INFEASIBLE, explain(
+                await self._report(run, state.best.dispatch), state.goal
+            )
+        if state.goal != "cost" or not closed:
+            return (
+                Status.STALLED,
+                "The solvers' accuracy ran out before the gap closed: raise --tol.",
+            )
+        if unit := reply["endless"]:
+            return Status.UNBOUNDED, f"The cost falls without end as {unit} moves: give it a limit."
+        checked = "The dispatch was checked against every pair of outage and branch"
+        return Status.OPTIMAL, f"{checked}, and its cost is within {run.tol:g} of the lower bound."
+
+
+def explain(report: Payload, goal: Goal) -> str:
+    entries = report[goal + "s"]
+    total, outages = sum(e[goal + "_mw"] for e in entries), len({e["outage"] for e in entries})
+    verdict = f"No dispatch is secure: at best {outages} of {report['contingencies']} outages leave"
+    if goal == "shortage":
+        return (
+            f"{verdict} the other units {total:.6g} MW short of balancing the load, the worst being "
+            f"{entries[0]['outage']}. Allow a larger --ramp, or leave those outages out."
+        )
+    worst = entries[0]
+    return (
+        f"{verdict} {total:.6g} MW of overload. The worst is the loss of {worst['outage']}, which "
+        f"puts branch {worst['branch']} ({worst['from_bus']}-{worst['to_bus']}) "
+        f"{worst['overload_mw']:.6g} MW over its limit. For the cheapest dispatch with overloads "
+        "priced, add --overload-price 1000."
+    )

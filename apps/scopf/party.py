@@ -1,0 +1,36 @@
+"""A party's blocks and the coordinator's method, from plain data: in a run, or from an export."""
+
+from collections.abc import Mapping
+from typing import Any
+
+from coblock import InputError
+from coblock.apps.scopf import base
+from coblock.apps.scopf.admm import Admm
+from coblock.apps.scopf.contingencies import Outage
+from coblock.apps.scopf.costs import Costs
+from coblock.apps.scopf.cutting_planes import CuttingPlanes
+from coblock.apps.scopf.outages import SINGLE_PREFIX, Contingency, OutageGroup
+from coblock.apps.scopf.study import Study
+from coblock.extend import Method, Oracle, Payload
+
+
+def blocks(data: Payload, open_books: bool = False) -> dict[str, Oracle]:
+    """The base block if the data has costs, and the blocks of its outages if it has those."""
+    study, coupled = Study(data["study"]), data["method"] == "admm"
+    made: dict[str, Oracle] = {}
+    if "costs" in data:
+        made[base.NAME] = base.Base(study, Costs(**data["costs"]), open_books, coupled)
+    if "outages" in data:
+        outages = [Outage(*fields) for fields in data["outages"]]
+        made[data["group"]] = OutageGroup(study, outages)
+        for outage in outages if coupled else ():
+            made[f"{SINGLE_PREFIX}{outage.number + 1}"] = Contingency(study, outage)
+    return made
+
+
+def method(name: str, options: Mapping[str, Any]) -> Method[Any]:
+    if name not in ("cuts", "admm") or not options.keys() >= {"soft", "skipped"}:
+        raise InputError("A SCOPF run takes the method that it was exported with: cuts or admm.")
+    if name == "cuts":
+        return CuttingPlanes(options["soft"], options["skipped"])
+    return Admm(options["soft"], options["skipped"], options.get("polish", True))

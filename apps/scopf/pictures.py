@@ -1,0 +1,86 @@
+"""Dispatch against plain OPF, loaded branches, nodal prices, binding outages and overloads."""
+
+from __future__ import annotations
+
+from functools import partial
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from coblock.apps.grid import columns as c
+from coblock.extend import Floats, Payload
+from coblock.report.drawing import MOST_BARS, RED, Picture, bars
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+    from coblock.apps.scopf.result import ScopfResult
+
+
+def pictures(result: ScopfResult) -> list[Picture]:
+    found = []
+    if result.shortages:
+        draw = partial(_by_outage, result.shortages, "shortage_mw", "MW short")
+        found.append(Picture("Shortages", draw, "What the other units cannot make up."))
+    if result.overloads:
+        draw = partial(_by_outage, result.overloads, "overload_mw", "MW of overload")
+        caption = "The outages that leave most overload, even after their best redispatch."
+        found.append(Picture("Overloads that remain", draw, caption))
+    if result.dispatch_mw is not None:
+        caption = "The units that security moves most."
+        found.append(Picture("Dispatch against plain OPF", partial(_dispatch, result), caption))
+        if np.isfinite(result._study.limit).any():
+            caption = "Before any outage, and after each branch's worst one and its redispatch."
+            found.append(Picture("Most loaded branches", partial(_loading, result), caption))
+    if result.nodal_prices is not None:
+        buses = result._study.case.bus[:, c.BUS_I]
+        draw = partial(_prices, buses, result.nodal_prices)
+        found.append(
+            Picture("Nodal prices", draw, "The cost of one more MW of load, security included.")
+        )
+    if result.binding:
+        draw = partial(_by_outage, result.binding, "shadow_price", "cost per MW")
+        caption = "What a MW more room under the outage would save."
+        found.append(Picture("Binding outages", draw, caption))
+    return found
+
+
+def _by_outage(entries: list[Payload], amount: str, unit: str, axes: Axes) -> None:
+    totals: dict[str, float] = {}
+    for entry in entries:
+        totals[entry["outage"]] = totals.get(entry["outage"], 0.0) + entry[amount]
+    names = sorted(totals, key=totals.__getitem__, reverse=True)
+    bars(axes, names, {"": np.array([totals[name] for name in names])}, unit)
+
+
+def _dispatch(result: ScopfResult, axes: Axes) -> None:
+    network, secure = result._study.network, result._dispatch
+    plain = (
+        secure if result.plain_dispatch_mw is None else result.plain_dispatch_mw[network.unit_rows]
+    )
+    units = np.lexsort((-secure, -np.abs(secure - plain).round(3)))[:MOST_BARS]
+    series = {"plain OPF": plain[units], "with outages": secure[units]}
+    bars(axes, [network.unit_name(unit) for unit in units], series, "MW")
+
+
+def _loading(result: ScopfResult, axes: Axes) -> None:
+    network = result._study.network
+    before = 100 * np.abs(network.flows(result._dispatch)) / network.ratings()
+    after = 100 * np.abs(result._aftermath.worst_flows) / result._study.limit
+    worst = np.lexsort((-before, -np.maximum(before, after).round(3)))[:MOST_BARS]
+    series = {"before": before[worst]} | ({"after": after[worst]} if result.contingencies else {})
+    bars(axes, [network.branch_name(branch) for branch in worst], series, "% of the limit")
+    axes.axvline(100, color=RED, linewidth=1)
+
+
+def _prices(buses: Floats, prices: Floats, axes: Axes) -> None:
+    known = np.flatnonzero(np.isfinite(prices))
+    order = known[np.argsort(-prices[known], kind="stable")]
+    if order.size <= MOST_BARS:
+        bars(axes, [f"bus {bus:.0f}" for bus in buses[order]], {"": prices[order]}, "cost per MW")
+        return
+    axes.plot(np.arange(1, order.size + 1), prices[order].round(6), drawstyle="steps-mid")
+    ends = (
+        f"from the dearest, bus {buses[order[0]]:.0f}, to the cheapest, bus {buses[order[-1]]:.0f}"
+    )
+    axes.set(xlabel=f"buses, {ends}", ylabel="cost per MW")

@@ -1,0 +1,132 @@
+"""The two solvers behind one shape of problem: bounds on x and on `A x`, and a separable cost."""
+
+from dataclasses import dataclass
+
+import highspy
+import numpy as np
+import scipy.sparse as sp
+
+from coblock.extend import BlockError, Floats, Ints
+
+_STATUS = highspy.HighsModelStatus
+_EMPTY = np.empty(0, np.int32)
+
+
+@dataclass(frozen=True)
+class Solution:
+    x: Floats
+    duals: Floats  # by row: the change in the optimum per unit that its bounds rise
+    bound: float  # no feasible x costs less
+
+
+class Program:
+    """A linear program that grows, and is solved again from its last basis."""
+
+    def __init__(self) -> None:
+        self.highs = highspy.Highs()
+        settings = {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}
+        for name, value in (settings | {"threads": 1, "simplex_scale_strategy": 0}).items():
+            self.highs.setOptionValue(name, value)
+        self.columns = self.rows = 0
+
+    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> Ints:
+        starts = np.zeros(cost.size, np.int32)
+        self.highs.addCols(cost.size, cost, lower, upper, 0, starts, _EMPTY, np.empty(0))
+        self.columns += cost.size
+        return np.arange(self.columns - cost.size, self.columns)
+
+    def add_rows(self, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
+        """`columns` and `values` have a row for each new row; zeros are left out."""
+        kept = np.abs(values) > 1e-12
+        counts = kept.sum(axis=1)
+        starts = (np.cumsum(counts) - counts).astype(np.int32)
+        index = np.broadcast_to(columns, values.shape)[kept].astype(np.int32)
+        self.highs.addRows(len(values), lower, upper, index.size, starts, index, values[kept])
+        self.rows += len(values)
+
+    def delete_rows(self, rows: Ints) -> None:
+        self.highs.deleteRows(rows.size, rows.astype(np.int32))
+        self.rows -= rows.size
+
+    def set_costs(self, columns: Ints, cost: Floats) -> None:
+        self.highs.changeColsCost(columns.size, columns.astype(np.int32), cost)
+
+    def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
+        self.highs.changeColsBounds(columns.size, columns.astype(np.int32), lower, upper)
+
+    def solve(self) -> Solution | None:
+        """None if it is infeasible."""
+        highs = self.highs
+        highs.run()
+        if highs.getModelStatus() != _STATUS.kOptimal:  # a stale basis can mislead it
+            highs.clearSolver()
+            highs.setOptionValue("simplex_scale_strategy", 2)
+            highs.run()
+        if highs.getModelStatus() == _STATUS.kInfeasible:
+            return None
+        if highs.getModelStatus() != _STATUS.kOptimal:
+            highs.clearSolver()
+            highs.setOptionValue("solver", "ipm")
+            highs.run()
+            highs.setOptionValue("solver", "simplex")
+        if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
+            return None
+        if highs.getModelStatus() != _STATUS.kOptimal:
+            raise BlockError("HiGHS could not solve its linear program", "numerical")
+        found = highs.getSolution()
+        return Solution(
+            np.array(found.col_value), np.array(found.row_dual), highs.getObjectiveValue()
+        )
+
+    def solve_with(self, curvature: Floats, slope: Floats) -> Solution | None:
+        """With `½ Σ curvature x² + slope · x` added, on the first columns."""
+        self.highs.ensureColwise()
+        lp = self.highs.getLp()
+        entries, rest = lp.a_matrix_, (0, self.columns - curvature.size)
+        matrix = sp.csc_array(
+            (entries.value_, entries.index_, entries.start_), (self.rows, self.columns)
+        )
+        cost = np.array(lp.col_cost_) + np.pad(slope, rest)
+        rows, columns = (lp.row_lower_, lp.row_upper_), (lp.col_lower_, lp.col_upper_)
+        try:
+            return solve_quadratic(
+                np.pad(curvature, rest), cost, matrix, np.array(rows), np.array(columns)
+            )
+        except BlockError:
+            if self.solve() is None:  # an interior-point method can fail at the edge of feasibility
+                return None
+            raise
+
+
+def solve_quadratic(
+    curvature: Floats, cost: Floats, matrix: sp.csc_array, row_bounds: Floats, bounds: Floats
+) -> Solution | None:
+    """Minimise `½ Σ curvature x² + cost · x`. Each of the bounds is a lower and an upper array."""
+    import clarabel
+
+    every = sp.vstack([matrix, sp.eye_array(cost.size)], format="csr")
+    lower, upper = np.hstack([row_bounds, bounds])
+    equal = lower == upper
+    picks = equal, ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
+    rows = np.concatenate([np.flatnonzero(pick) for pick in picks])
+    signs = np.repeat([1.0, 1.0, -1.0], [pick.sum() for pick in picks])
+    limits = np.where(signs > 0, upper[rows], -lower[rows])
+    cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(rows.size - equal.sum())]
+    stacked = sp.csc_matrix(sp.diags_array(signs) @ every[rows])
+    for tolerance, regularisation in ((1e-11, 1e-10), (1e-10, 1e-8), (1e-9, 1e-7)):
+        settings = clarabel.DefaultSettings()
+        settings.verbose, settings.max_threads = False, 1
+        settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerance
+        settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = settings.reduced_tol_feas = (
+            1e-8
+        )
+        settings.static_regularization_constant = regularisation
+        hessian = sp.csc_matrix(sp.diags_array(curvature))
+        found = clarabel.DefaultSolver(hessian, cost, stacked, limits, cones, settings).solve()
+        if str(found.status) == "PrimalInfeasible":
+            return None
+        if str(found.status) in ("Solved", "AlmostSolved"):
+            duals = np.bincount(rows, -signs * np.array(found.z), lower.size)[: matrix.shape[0]]
+            x = np.clip(found.x, bounds[0], bounds[1])
+            return Solution(x, duals.astype(float), min(found.obj_val, found.obj_val_dual))
+    raise BlockError("Clarabel could not solve its quadratic program", "numerical")
