@@ -19,7 +19,7 @@ import psutil
 
 ROOT = Path(__file__).parent.parent
 _MOST_RUNS = 5
-_REPEAT_SECONDS = 20.0  # no further run starts if it would take the total past this
+_REPEAT_SECONDS = 15.0  # no further run starts if it would take the total past this
 _SAMPLING_SHARE = 0.02  # of one core
 
 

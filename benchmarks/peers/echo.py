@@ -11,16 +11,13 @@ from benchmarks import problems
 from benchmarks.problems import Report
 
 
-def rounds(encrypted: bool) -> Report:
+def rounds() -> Report:
     sent = problems.trivial_centres()
-    public, secret = zmq.curve_keypair()
     router = zmq.Context().socket(zmq.ROUTER)
-    if encrypted:
-        router.curve_secretkey, router.curve_server = secret, True
     port = router.bind_to_random_port("tcp://127.0.0.1")
     spawn = multiprocessing.get_context("spawn")
     for _ in sent:
-        spawn.Process(target=_echo, args=(port, public if encrypted else b""), daemon=True).start()
+        spawn.Process(target=_echo, args=(port,), daemon=True).start()
     peers = {router.recv_multipart()[0]: i for i in range(len(sent))}
     received = np.zeros_like(sent)
     began = time.perf_counter()
@@ -35,11 +32,8 @@ def rounds(encrypted: bool) -> Report:
     return {"each": each, "answer": (received - received.mean(axis=0)).tolist()}
 
 
-def _echo(port: int, server_key: bytes) -> None:
+def _echo(port: int) -> None:
     dealer = zmq.Context().socket(zmq.DEALER)
-    if server_key:
-        dealer.curve_publickey, dealer.curve_secretkey = zmq.curve_keypair()
-        dealer.curve_serverkey = server_key
     dealer.connect(f"tcp://127.0.0.1:{port}")
     dealer.send(b"")
     while True:

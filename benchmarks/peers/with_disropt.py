@@ -1,12 +1,12 @@
 """DISROPT, with an MPI rank for each block, on the exchange problem's dual.
 
-There the blocks agree on a price, which suits its gradient tracking and its ADMM. Its methods for
+There the blocks agree on a price, which suits its ADMM. Its methods for
 coupled constraints themselves take subgradient steps.
 """
 
 import numpy as np
 from disropt.agents import Agent
-from disropt.algorithms import ADMM, GradientTracking
+from disropt.algorithms import ADMM
 from disropt.functions import QuadraticForm, Variable
 from disropt.problems import Problem
 from mpi4py import MPI
@@ -15,7 +15,7 @@ from benchmarks import problems
 from benchmarks.problems import Report
 
 
-def exchange(method: str, step: float, iterations: int) -> Report | None:
+def exchange(step: float, iterations: int) -> Report | None:
     world = MPI.COMM_WORLD
     p, q = problems.exchange_block(world.rank)
     inverse = np.linalg.inv(p)
@@ -24,11 +24,7 @@ def exchange(method: str, step: float, iterations: int) -> Report | None:
     agent = Agent(others, others, in_weights=[1 / world.size] * world.size, auto_local=False)
     agent.set_problem(Problem(QuadraticForm(Variable(q.size), inverse / 2, inverse @ q[:, None])))
     start = np.zeros((q.size, 1))
-    if method == "admm":
-        algorithm = ADMM(agent, {rank: start.copy() for rank in range(world.size)}, start)
-        algorithm.run(iterations, penalty=step)
-    else:
-        algorithm = GradientTracking(agent, start)
-        algorithm.run(iterations, stepsize=step)
+    algorithm = ADMM(agent, {rank: start.copy() for rank in range(world.size)}, start)
+    algorithm.run(iterations, penalty=step)
     shares = world.gather((inverse @ (q + algorithm.x.ravel())).tolist())
     return {"rounds": iterations, "answer": shares} if shares else None

@@ -1,0 +1,88 @@
+"""Running a comparison: do the answers agree, and is the target met?"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from benchmarks.comparisons import Comparison, Ladder
+from benchmarks.measure import Contender, Measurement, Stopwatch
+from benchmarks.tables import table, timing
+
+
+@dataclass(frozen=True)
+class Outcome:
+    comparison: Comparison
+    ours: Measurement
+    peers: list[Measurement]
+    errors: list[float]  # ours, then the peers'; NaN where there is nothing to compare
+
+
+def relative_error(answer: Any, exact: Any) -> float:
+    if answer is None or exact is None:
+        return math.nan
+    error = np.linalg.norm(np.subtract(answer, exact)) / np.linalg.norm(exact)
+    return float(np.nan_to_num(error, nan=math.inf, posinf=math.inf))
+
+
+def compare(comparison: Comparison, watch: Stopwatch) -> Outcome:
+    def measure(entry: Contender | Ladder, exact: Any) -> tuple[Measurement, float]:
+        for contender in entry if isinstance(entry, list) else [entry]:
+            error = relative_error(watch.once(contender).answer, exact)
+            if not error > comparison.accuracy:
+                return watch.median(contender), error
+        watch.problems.append(f"{comparison.work}: {contender.label} is off by {error:.1e}")
+        return replace(watch.once(contender), failure="its answer differs"), error
+
+    ours, error = measure(comparison.ours, comparison.exact)
+    exact = ours.answer if comparison.exact is None else comparison.exact
+    peers = [measure(peer, exact if comparison.same_problem else None) for peer in comparison.peers]
+    return Outcome(comparison, ours, [peer for peer, _ in peers], [error, *(e for _, e in peers)])
+
+
+def summary(outcomes: list[Outcome]) -> str:
+    header = ["Work", "coblock", "Peer", "Its time", "coblock is", "Target", "Met"]
+    return table(header, map(_summary_row, outcomes))
+
+
+def details(outcomes: list[Outcome]) -> str:
+    rows = [
+        [
+            "" if index else outcome.comparison.work,
+            run.label,
+            timing(run),
+            "" if run.capped else f"{run.cpu_seconds:.1f} s",
+            f"{'> ' * run.capped}{run.megabytes:,.0f} MB",
+            run.report.get("rounds", ""),
+            "" if math.isnan(outcome.errors[index]) else f"{outcome.errors[index]:.0e}",
+            run.runs,
+        ]
+        for outcome in outcomes
+        for index, run in enumerate([outcome.ours, *outcome.peers])
+    ]
+    return table(["Work", "Solver", "Time", "CPU", "Memory", "Rounds", "Error", "Runs"], rows)
+
+
+def _summary_row(outcome: Outcome) -> list[str]:
+    comparison, ours = outcome.comparison, outcome.ours
+    peer = min(outcome.peers, key=lambda run: (bool(run.failure), run.seconds))
+    target = _times(comparison.speedup) if comparison.speedup else ""
+    row = [comparison.work, timing(ours), peer.label, timing(peer)]
+    if not ours.finished or peer.failure:
+        return [*row, "", target, "unknown" if ours.finished else "**no**"]
+    speedup = peer.seconds / ours.seconds
+    found, met = _times(speedup), speedup >= (comparison.speedup or 0)
+    if peer.capped:
+        found += ", or better"
+    if comparison.memory_share:
+        share = ours.megabytes / peer.megabytes
+        found += f", in {share:.0%} of the memory"
+        target += f", in {comparison.memory_share:.0%}"
+        met &= share <= comparison.memory_share
+    verdict = "yes" if met else "unknown" if peer.capped else "**no**"
+    return [*row, found, target, verdict if target else ""]
+
+
+def _times(speedup: float) -> str:
+    return f"{speedup:.3g}× faster" if speedup >= 1 else f"{1 / speedup:.3g}× slower"
