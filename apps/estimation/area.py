@@ -10,15 +10,15 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.estimation.fit import Fit, longest, step_share
 from coblock.apps.estimation.least_squares import Singular
-from coblock.apps.estimation.meters import VA, P, MeterModel, Meters, units
+from coblock.apps.estimation.meters import VA, MeterModel, Meters, P, units
 from coblock.apps.estimation.observability import eliminate, unseen_change
 from coblock.apps.estimation.territory import Territory
 from coblock.apps.grid.ac import implausible, positions
 from coblock.extend import Bools, Floats, Oracle, Payload
 from coblock.protocols.codec import pack
 
-HUBER = 3.0  # where the loss turns linear, in standard deviations of a meter's residual
-CRITICAL = 1e-6  # a meter with less redundancy is checked by no other
+_KINK = 3.0  # where a robust loss leaves the parabola, in standard deviations of a meter's residual
+_CRITICAL = 1e-6  # a meter with less redundancy is checked by no other
 
 _ITERATIONS = 15
 _ASIDE = 1e-5  # not zero, so that setting meters aside cannot make the equations singular
@@ -129,7 +129,7 @@ class Area(Oracle):
         triangle, targets = position.fit.reduced()
         answer = {"triangle": triangle, "targets": targets}
         answer |= {"step": longest(position.fit.step), "gain": position.fit.gain}
-        if question["huber"]:
+        if question["loss"] != "squares":
             answer["outliers"] = np.flatnonzero(
                 np.abs(position.residuals) * self._easing(question) > self._kinks()
             )
@@ -141,8 +141,8 @@ class Area(Oracle):
         # Both are the variance of the residual: with the meter in the fit, and without it.
         eased = self._easing(question)
         spread = np.where(self._aside, 1 + leverages / (_ASIDE * eased) ** 2, 1 - leverages)
-        scores = np.abs(position.residuals) / np.sqrt(spread.clip(CRITICAL))
-        scores[spread < CRITICAL] = 0
+        scores = np.abs(position.residuals) / np.sqrt(spread.clip(_CRITICAL))
+        scores[spread < _CRITICAL] = 0
         before = np.zeros(spread.size) if self._redundancy is None else self._redundancy
         rivals = (before > 0.01) & (spread < _RIVAL * before) & (eased == 1)
         deviations = np.sqrt(variances[: 2 * owned])
@@ -150,7 +150,7 @@ class Area(Oracle):
             "vm_sigma": deviations[1::2],
             "va_sigma": np.degrees(deviations[::2]),
             "score": scores,
-            "critical": (spread < CRITICAL) & (eased == 1),
+            "critical": (spread < _CRITICAL) & (eased == 1),
             "rival": rivals,
         }
         counted = np.append(np.where(self._aside, 0, scores), 0)
@@ -168,12 +168,12 @@ class Area(Oracle):
         """To the question's boundary, and the best interior for it; or to the flat start."""
         boundary, eased = question["boundary"], self._easing(question)
         if self._redundancy is None and question["flat_covariance"] is not None:
-            flat = self._linearise(self._flat(question), eased, huber=False)
+            flat = self._linearise(self._flat(question), eased, loss="squares")
             self._redundancy = 1 - flat.fit.uncertainty(question["flat_covariance"])[1]
         self._aside = np.isin(np.arange(len(self._meters)), question["aside"])
         scale = np.where(self._aside, _ASIDE * eased, eased if question["eased"] else 1.0)
-        linearise = partial(self._linearise, scale=scale, huber=question["huber"])
-        self._findings, weighting = {}, pack([question["huber"], scale])
+        linearise = partial(self._linearise, scale=scale, loss=question["loss"])
+        self._findings, weighting = {}, pack([question["loss"], scale])
         here = self._position
         if here is None or boundary is None:
             here = linearise(self._flat(question))
@@ -216,15 +216,16 @@ class Area(Oracle):
     def _kinks(self) -> Floats:
         """Scaled by leverage, after Schweppe, or a meter with much of it could drag the fit."""
         assert self._redundancy is not None
-        return HUBER * np.sqrt(self._redundancy.clip(1e-4))
+        return _KINK * np.sqrt(self._redundancy.clip(1e-4))
 
-    def _linearise(self, state: Floats, scale: Floats, huber: bool) -> _Position:
+    def _linearise(self, state: Floats, scale: Floats, loss: str) -> _Position:
         readings, slopes = self._model(state)
         misses = self._meters.value - readings * self._units
         misses[self._phasors] = (misses[self._phasors] + 180) % 360 - 180
         residuals = misses / self._meters.sigma
-        if huber:
-            scale = scale * np.sqrt(self._kinks() / np.abs(scale * residuals).clip(self._kinks()))
+        if loss != "squares":
+            within = self._kinks() / np.abs(scale * residuals).clip(self._kinks())
+            scale = scale * (np.sqrt(within) if loss == "huber" else within)
         slopes *= (scale * self._units / self._meters.sigma)[self._model.pattern[0]]
         fit = Fit(scale * residuals, slopes, self._model.pattern, self._inner, state.size)
         return _Position(state, residuals, fit)

@@ -3,7 +3,7 @@
 from functools import cached_property
 
 import numpy as np
-from scipy import sparse
+from scipy import linalg, sparse
 
 from coblock.apps.estimation.least_squares import LeastSquares
 from coblock.extend import Floats, Ints
@@ -38,10 +38,13 @@ class Fit:
     def reduced(self) -> tuple[Floats, Floats]:
         """R and c of `‖R (change of the boundary) − c‖²`: the cost, less a constant.
 
-        R is triangular and at most square, so it shows no single meter's row.
+        R has no more rows than columns, however many meters there are.
         """
-        basis, triangle = np.linalg.qr(self._eliminated[1])
-        return triangle, basis.T @ self._left
+        matrix = self._eliminated[1]
+        # Large rows first, and pivoting, or their rounding would swamp the small ones.
+        rows = np.argsort(-np.abs(matrix).max(axis=1))
+        basis, triangle, columns = linalg.qr(matrix[rows], mode="economic", pivoting=True)
+        return triangle[:, np.argsort(columns)], basis.T @ self._left[rows]
 
     def uncertainty(self, covariance: Floats) -> tuple[Floats, Floats]:
         """The state's variances and the meters' leverages, given the boundary's covariance."""

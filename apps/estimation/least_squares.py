@@ -8,6 +8,7 @@ from scipy.sparse.linalg import splu
 
 from coblock.extend import Floats, Ints
 
+_DIAGONAL = 1e-3
 _SLICE_ENTRIES = 4_000_000
 
 
@@ -16,7 +17,7 @@ class Singular(ArithmeticError):
 
 
 class LeastSquares:
-    """Factors `[[I, A], [Aᵀ, 0]]`.
+    """Factors `[[I, A], [Aᵀ, 0]]`, scaled so that the rows of A are alike in size.
 
     The normal equations would square a condition number that short lines and exact meters,
     such as zero injections, already make large.
@@ -26,23 +27,29 @@ class LeastSquares:
         self._rows, self._columns = matrix.shape
         self._matrix = matrix
         diagonal, shifted = np.arange(self._rows), matrix.col + self._rows
-        entries = np.concatenate([np.ones(self._rows), matrix.data, matrix.data])
+        norms = np.sqrt(np.bincount(matrix.row, matrix.data**2, self._rows))
+        usual = np.median(norms[norms > 0]) if norms.any() else 1.0
+        # The diagonal is then small for all but loose rows, so that pivots come from exact ones.
+        pivot = _DIAGONAL**0.5 * usual
+        by_row = pivot / np.maximum(norms, pivot)
+        self._scale = np.append(by_row, np.full(self._columns, 1 / pivot))[:, None]
+        scaled = matrix.data * by_row[matrix.row] / pivot
+        entries = np.concatenate([by_row**2, scaled, scaled])
         places = (
             np.concatenate([diagonal, matrix.row, shifted]),
             np.concatenate([diagonal, shifted, matrix.row]),
         )
         size = self._rows + self._columns
+        self._system = sparse.csc_array((entries, places), (size, size))
         try:
-            self._factors = splu(sparse.csc_array((entries, places), (size, size)))
+            self._factors = splu(self._system)
         except RuntimeError:
             raise Singular from None
 
     def fit(self, targets: Floats) -> tuple[Floats, Floats]:
         """The x that minimises `‖A x − target‖`, and `target − A x`, for each column."""
         padding = np.zeros((self._columns, *targets.shape[1:]))
-        solution = self._factors.solve(np.concatenate([targets, padding]))
-        if not np.isfinite(solution).all():
-            raise Singular
+        solution = self._solve(np.concatenate([targets, padding]))
         return solution[self._rows :], solution[: self._rows]
 
     def covariance(self, columns: slice | Ints) -> tuple[Floats, Floats]:
@@ -50,7 +57,7 @@ class LeastSquares:
         chosen = self._rows + np.arange(self._columns)[columns]
         units = np.zeros((self._rows + self._columns, chosen.size))
         units[chosen, np.arange(chosen.size)] = 1
-        solution = self._factors.solve(units)
+        solution = self._solve(units)
         return -solution[self._rows :], solution[: self._rows]
 
     def diagonals(self) -> tuple[Floats, Floats]:
@@ -62,6 +69,14 @@ class LeastSquares:
             variances[part] = np.diagonal(inverse[part])
             leverages += by_column[:, part].multiply(spread).sum(axis=1)
         return variances, leverages
+
+    def _solve(self, right: Floats) -> Floats:
+        scaled = self._scale * (right if right.ndim == 2 else right[:, None])
+        solution = self._factors.solve(scaled)
+        solution += self._factors.solve(scaled - self._system @ solution)
+        if not np.isfinite(solution).all():
+            raise Singular
+        return np.asarray(self._scale * solution).reshape(right.shape)
 
     def _slices(self) -> Iterator[slice]:
         width = max(_SLICE_ENTRIES // (self._rows + self._columns + 1), 1)

@@ -2,8 +2,10 @@
 
 Each round, every area fits its interior to the boundary that it is sent, and answers with a
 quadratic model of its cost in those voltages. The coordinator steps to the minimum of their sum.
-A robust run starts under Huber's loss, sets the outliers aside, and fits the rest; whenever it has
-converged, a review of the normalised residuals may move meters in or out.
+
+A robust run starts under Huber's loss. That may spread one error over several meters, so a loss
+with logarithmic tails follows, which gathers it. The outliers are then set aside and the rest
+fitted; whenever that has converged, a review of the normalised residuals may move meters in or out.
 """
 
 from dataclasses import dataclass
@@ -29,7 +31,8 @@ from coblock.extend import Floats, Halt, Ints, Method, Payload, Progress, Run, W
 from coblock.protocols.errors import listing
 
 _FALSE_ALARMS = 0.01  # the chance that some meter is named when all are sound
-_HUBER_ROUNDS, _HUBER_GAIN = 30, 0.3  # that phase only has to tell the outliers apart
+_MARGIN = 0.1  # an interior voltage can move further than the boundary that it follows
+_ROBUST_ROUNDS, _ROBUST_GAIN = 30, 0.1  # those phases only have to tell the outliers apart
 _EASED_STEP = 1e-3
 _STALL_ROUNDS = 40
 _NONE: Ints = np.empty(0, np.int64)
@@ -46,12 +49,12 @@ class State(Struct, frozen=True):
     flat_covariances: list[Floats] = []
     covariances: list[Floats] = []  # of the last review, if that ended the run
     worst: tuple[int, int] | None = None  # area and place of a meter that failed that review
-    huber: bool = False
+    loss: str = "squares"
     eased: bool = True  # far from the solution, near-exact meters would throw the steps off
     share: float = 1.0
     accuracy: float = np.inf
     least: float = np.inf  # the shortest step of this phase...
-    waited: int = 0  # ...and the rounds since; under Huber's loss, all the rounds
+    waited: int = 0  # ...and the rounds since; under a robust loss, all the rounds
     started: bool = False
 
 
@@ -97,21 +100,21 @@ class GaussNewton(Method[State]):
         models = await ask(run, "model", _questions(state))
         joint = Joint(state.boundary, models)
         size = max(longest(joint.step), joint.interior_step)
-        phase = "huber" if state.huber else "least squares"
-        progress = Progress(longest(joint.step), joint.interior_step, phase=phase)
+        progress = Progress(longest(joint.step), joint.interior_step, phase=state.loss)
         if self.robust and not state.flat_covariances:
-            weighed = replace(state, flat_covariances=joint.covariances(), huber=True)
-            return weighed, Progress(progress.primal, progress.dual, phase="huber")
+            return replace(state, flat_covariances=joint.covariances(), loss="huber"), progress
+        robust = state.loss != "squares"
         if (
-            state.huber
+            robust
             and state.started
-            and (joint.gain < _HUBER_GAIN or state.waited > _HUBER_ROUNDS)
+            and (joint.gain < _ROBUST_GAIN or state.waited > _ROBUST_ROUNDS)
         ):
-            outliers = [model.ints("outliers", None) for model in models]
-            return _afresh(state, outliers), progress
+            if state.loss == "huber":
+                return _afresh(state, state.aside, "logarithm"), progress
+            return _afresh(state, [model.ints("outliers", None) for model in models]), progress
         # Steps that shrink by the factor q add up to 1 / (1 − q) times the first.
         rate = min(size / state.least, 0.99) if state.least else 0.0
-        if not state.eased and size <= run.tol * (1 - rate):
+        if not state.eased and size <= _MARGIN * run.tol * (1 - rate):
             return await self._review(
                 run, replace(state, covariances=joint.covariances()), progress
             )
@@ -120,9 +123,9 @@ class GaussNewton(Method[State]):
             advice = "Allow a larger tolerance." if state.least < 1e-7 else self._advice()
             return state, _ending(progress, Status.STALLED, stuck + advice)
         share = step_share(joint.step, state.step, state.share)
-        if state.eased and state.started and not state.huber and size < _EASED_STEP:
+        if state.eased and state.started and not robust and size < _EASED_STEP:
             state = replace(state, eased=False, least=np.inf)
-        better = size < state.least and not state.huber
+        better = size < state.least and not robust
         return replace(
             state,
             voltages=state.voltages + share * joint.step,
@@ -187,7 +190,7 @@ def _questions(state: State) -> list[Payload]:
             "boundary": state.voltages[place] if state.started else None,
             "frames": state.boundary.frames[place[::2] // 2],
             "accuracy": state.accuracy,
-            "huber": state.huber,
+            "loss": state.loss,
             "eased": state.eased,
             "least_sigma": state.boundary.least_sigma,
             "aside": state.aside[area],
@@ -197,10 +200,10 @@ def _questions(state: State) -> list[Payload]:
     ]
 
 
-def _afresh(state: State, aside: list[Ints]) -> State:
-    """A new least-squares phase, from the same voltages."""
+def _afresh(state: State, aside: list[Ints], loss: str = "squares") -> State:
+    """A new phase, from the same voltages."""
     return replace(
-        state, aside=aside, huber=False, covariances=[], step=0 * state.step, least=np.inf, waited=0
+        state, aside=aside, loss=loss, covariances=[], step=0 * state.step, least=np.inf, waited=0
     )
 
 

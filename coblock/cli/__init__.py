@@ -5,7 +5,7 @@ from typing import Annotated
 import typer
 
 from coblock import __version__
-from coblock.cli import air, cluster, deploy, estimate, offload, scopf
+from coblock.cli import agent, air, cluster, deploy, estimate, init, keys, offload, scopf
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -20,9 +20,11 @@ for _command in (
     estimate.estimate,
     cluster.cluster,
     air.air,
+    init.init,
     deploy.run,
+    keys.keys,
     deploy.coordinator,
-    deploy.agent,
+    agent.agent,
 ):
     app.command()(_command)
 
