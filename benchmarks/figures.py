@@ -40,7 +40,12 @@ def convergence(watch: Stopwatch) -> str:
     for points in (5, 10):
         label = f"5 stations, {points} points"
         ours = watch.once(function(label, "ours:convergence", points=points))
-        size = {"stations": 5, "points": points, "solver": "CLARABEL", "options": {}}
+        size: dict[str, Any] = {
+            "stations": 5,
+            "points": points,
+            "solver": "CLARABEL",
+            "options": {},
+        }
         central = watch.once(function("cvxpy", "peers.with_cvxpy:offload", **size))
         if not ours.finished or not central.finished:
             continue
