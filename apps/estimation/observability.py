@@ -64,7 +64,7 @@ def eliminate(
 def unseen_change(
     pivots: dict[int, Equation], variables: Iterable[int], given: dict[int, int]
 ) -> dict[int, int]:
-    """An arbitrary solution that extends `given`: it is zero just where the meters fix the state."""
+    """An arbitrary solution that extends `given`: zero just where meters fix the state."""
     change = dict(given)
     for variable in variables:
         if variable not in pivots and variable not in change:
