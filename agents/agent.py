@@ -46,7 +46,8 @@ class Agent:
         self._epoch: int | None = None
         self._ever_heard = False
         self._silent_beats = 0
-        self._latest = (0, 0)  # epoch and number of the latest request
+        self._numbers: dict[int, int] = {}  # the highest request of each epoch
+        self._latest = (0, 0)  # epoch and number of the request in hand
         self._waiting: m.Request | None = None
         self._busy = False
         self._answer = b""
@@ -133,12 +134,13 @@ class Agent:
     def _accept(self, request: m.Request) -> None:
         if request.epoch != self._epoch or self._host is None:
             return
-        epoch, number = self._latest
-        if request.epoch != epoch or request.number > number:
+        if (request.epoch, request.number) == self._latest:
+            if not self._busy:
+                self._link.send(self._answer)
+        elif request.number >= self._numbers.get(request.epoch, 0):
+            self._numbers[request.epoch] = request.number
             self._latest, self._waiting = (request.epoch, request.number), request
             self._start_next()
-        elif request.number == number and not self._busy:
-            self._link.send(self._answer)
 
     def _start_next(self) -> None:
         if self._waiting and not self._busy:

@@ -56,7 +56,7 @@ class Host:
         )
         self.outcomes: dict[str, Outcome] = {}
         self.abandoned = False  # set from another thread, to stop between two blocks
-        self._rho: Floats = np.empty(0)
+        self._rho: dict[int, Floats] = {}  # by epoch
         self._groups: dict[bytes | None, _Group] = {}
         self._anchors: dict[str, dict[int, Floats]] = defaultdict(dict)
 
@@ -88,8 +88,8 @@ class Host:
 
     def _weighted(self, question: m.Weighted, group: _Group, reply: m.Reply) -> None:
         if question.rho is not None:
-            self._rho = question.rho
-        target, rho = question.target, self._rho
+            self._rho[reply.epoch] = question.rho
+        target, rho = question.target, self._rho.get(reply.epoch, question.target[:0])
         _require(target.size == rho.size == group.size)
         reply.values = values = np.empty(group.size)
         if not isinstance(question, m.Prox):

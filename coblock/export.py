@@ -3,7 +3,7 @@
 import json
 import os
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
@@ -41,7 +41,8 @@ def export(
     kept = ("rho", "tol", "max_rounds", "time_limit")
     numerics = {name: options[name] for name in kept if options.get(name) is not None}
     Settings(**numerics)
-    folder, files = Path(folder), _file_names(parties)
+    folder = Path(folder)
+    files = {name: f"{stem}.json" for name, stem in file_stems(parties).items()}
     run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **numerics}
     if method_options:
         run["method_options"] = json.loads(json.dumps(method_options, default=lambda a: a.tolist()))
@@ -86,17 +87,16 @@ def read_party(path: Path) -> tuple[str, Payload]:
     return application, data
 
 
-def _file_names(parties: Mapping[str, Payload]) -> dict[str, str]:
+def file_stems(names: Iterable[str], taken: Iterable[str] = ()) -> dict[str, str]:
     """Names come from users' data, so they may not choose a path."""
-    files: dict[str, str] = {}
-    taken: set[str] = set()
-    for number, name in enumerate(parties, 1):
+    stems, used = {}, set(taken)
+    for number, name in enumerate(names, 1):
         stem = re.sub(r"[^\w-]+", "_", name, flags=re.ASCII).strip("-_")[:60] or "party"
-        while stem.lower() in taken:
+        while stem.lower() in used:
             stem += f"-{number}"
-        taken.add(stem.lower())
-        files[name] = f"{stem}.json"
-    return files
+        used.add(stem.lower())
+        stems[name] = stem
+    return stems
 
 
 def _pack(value: Any) -> Any:

@@ -12,10 +12,11 @@ from coblock.coordinator.couplings import Agree, AtLeast, AtMost, Coupling, Equa
 from coblock.coordinator.settings import Settings
 from coblock.options import SolveOptions
 from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.keys import is_key
 from coblock.text import read_text
 
 VERSION = 1
-_LIMIT_BYTES = 256 * 2**20
+LIMIT_BYTES = 256 * 2**20
 _SETTINGS = ("method", "method_options", "rho", "tol", "max_rounds", "time_limit")
 _KEYS = (*_SETTINGS, "version", "application", "coordinator_key", "couplings", "agents")
 _KINDS: dict[str, type[Coupling]] = {kind.key: kind for kind in (Equals, AtMost, AtLeast, Agree)}
@@ -38,7 +39,7 @@ class RunFile:
 
 
 def read_run_file(path: Path) -> RunFile:
-    text = read_text(path, limit_bytes=_LIMIT_BYTES)
+    text = read_text(path, limit_bytes=LIMIT_BYTES)
     try:
         return _interpret(path, tomllib.loads(text.replace("\N{NO-BREAK SPACE}", " ")))
     except tomllib.TOMLDecodeError as error:
@@ -132,6 +133,6 @@ def _text(value: object, where: str) -> str | None:
 
 def _key(value: object, where: str) -> str | None:
     key = _text(value, where)
-    if key is not None and not re.fullmatch("[0-9a-fA-F]{64}", key):
+    if key is not None and not is_key(key):
         raise InputError(f"{where} must be a public key of 64 hex digits, from `coblock keys`.")
     return key and key.lower()

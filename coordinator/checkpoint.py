@@ -1,11 +1,11 @@
 """The coordinator's state in one file: a header line, a SHA-256 digest, and msgpack."""
 
+import asyncio
 import contextlib
 import hashlib
 import logging
 import os
 import re
-import time
 from pathlib import Path
 
 from msgspec import Struct
@@ -28,6 +28,10 @@ class Snapshot(Struct):
     state: bytes
     history: list[Round]
     peaks: Peaks | None
+
+
+def _now() -> float:
+    return asyncio.get_running_loop().time()
 
 
 def digest(value: object) -> str:
@@ -71,11 +75,11 @@ class Checkpoint:
         )
 
     def is_due(self) -> bool:
-        return time.monotonic() >= self._due
+        return _now() >= self._due
 
     def save(self, snapshot: Snapshot) -> None:
         """Replace the file atomically. On failure the last good one stays, and the run goes on."""
-        started, body = time.monotonic(), pack(snapshot)
+        started, body = _now(), pack(snapshot)
         partial = self.path.with_name(self.path.name + ".partial")
         try:
             with open(partial, "wb") as file:
@@ -92,5 +96,5 @@ class Checkpoint:
             if not self._warned:
                 log.warning("Cannot save checkpoint %s: %s.", self.path, error.strerror)
             self._warned = True
-        now = time.monotonic()
+        now = _now()
         self._due = now + max(SAVE_SECONDS, 10 * (now - started))

@@ -131,21 +131,24 @@ class Driver:
             self._judge.report(result)
         if result.status == Status.AGENT_FAILED:
             return
+        limit, restarts = _CLOSING_SECONDS if result.status in _CUT_SHORT else None, -1
         try:
             with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(
-                    _CLOSING_SECONDS if result.status in _CUT_SHORT else None
-                ):
-                    if self._state is not None:
-                        result.details = await self._method.finish(run, self._state, result.status)
-                    prices = await self._judge.restore() if solved else None
-                    costs, solutions = await run.settle(result.status, solved, prices)
-                    result.solutions = solutions
-                    if solved and len(costs) == len(run.blocks):
-                        result.objective = sum(costs.values())
+                async with asyncio.timeout(limit):
+                    while restarts != run.restarts:  # one that restarts now has lost its answer
+                        restarts = run.restarts
+                        await self._settle(run, result, solved)
         except Halt as halt:
             if result.status == Status.OPTIMAL:  # the answer did not reach everyone
                 result.status, result.message = halt.status, str(halt)
+
+    async def _settle(self, run: Run, result: Result, solved: bool) -> None:
+        if self._state is not None:
+            result.details = await self._method.finish(run, self._state, result.status)
+        prices = await self._judge.restore(result.status in _CUT_SHORT) if solved else None
+        costs, result.solutions = await run.settle(result.status, solved, prices)
+        if solved and len(costs) == len(run.blocks):
+            result.objective = sum(costs.values())
 
     def _save(self, run: Run) -> None:
         if self._checkpoint and self._resumable is not None:

@@ -67,12 +67,12 @@ class Judge:
         if self._method.inexact:
             self._run.accuracy = min(1e-6, 1e-4 * max(reading.primal, reading.dual))
 
-    async def restore(self) -> Floats | None:
+    async def restore(self, cut_short: bool) -> Floats | None:
         """Bring the blocks back to the last point if they have left it, and return its prices."""
         if self._last is None:
             return None
         point, reading = self._last
-        if self._asked != self._run.questions:
+        if cut_short or self._run.restarts or self._asked != self._run.questions:
             self._run.accuracy = 0.0
             await self._run.prox(point.target, point.rho)
         return self._gauge.entry_prices(point, reading)

@@ -28,7 +28,7 @@ class Member:
     beats: int = 0
     request: bytes = b""  # the open request, as sent
     _prepared: bool = False
-    _idle_beats: int = 0
+    idle_beats: int = 0
     _rho_sent: bytes | None = None
     _rho_held: bytes | None = None
 
@@ -52,7 +52,7 @@ class Member:
             else:
                 self._rho_held = None  # unknown until it answers
         self.number += 1
-        self._idle_beats = 0
+        self.idle_beats = 0
         self.request = codec.encode(m.Request(self.epoch, self.number, question, positions))
         return self.request
 
@@ -71,5 +71,5 @@ class Member:
 
     def needs_repeat(self) -> bool:
         """It is idle, yet owes an answer. Back off, as a long one may be on its way."""
-        self._idle_beats += bool(self.request)
-        return bool(self.request) and (self._idle_beats in (1, 2, 4) or self._idle_beats % 8 == 0)
+        self.idle_beats += bool(self.request)
+        return bool(self.request) and (self.idle_beats in (1, 2, 4) or self.idle_beats % 8 == 0)

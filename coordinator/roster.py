@@ -29,7 +29,7 @@ class Roster:
         self.members = {name: Member(name, key) for name, key in keys.items()}
         self.dropped = 0  # malformed messages
         self.exchanges = 0  # completed calls of `ask`
-        self.disturbances = 0  # calls of `ask`, and admissions
+        self.restarts = 0  # agents that came back remembering nothing
         self._port, self._patience, self._join_seconds = port, patience, join_seconds
         self._loop = asyncio.get_running_loop()
         self._by_peer: dict[bytes, Member] = {}
@@ -63,7 +63,6 @@ class Roster:
     ) -> dict[str, m.Reply]:
         """Put all the questions in flight at once, and wait for all the answers."""
         self._replies, self._expected = {}, len(questions)
-        self.disturbances += 1
         try:
             for name, (question, positions) in questions.items():
                 member = self.members[name]
@@ -171,7 +170,9 @@ class Roster:
         member.silent_beats = 0
         member.beats += 1
         self._port.send(peer, codec.encode(m.Welcome(member.instance, member.epoch)))
-        if not busy and member.needs_repeat():
+        if busy:
+            member.idle_beats = 0
+        elif member.needs_repeat():
             self._port.send(peer, member.request)
 
     def _hello(self, peer: bytes, key: str | None, hello: m.Hello) -> None:
@@ -197,8 +198,8 @@ class Roster:
         else:
             log.info("Agent %r %s.", member.name, "joined" if member.blocks is None else "rejoined")
             member.blocks = hello.blocks
+        self.restarts += member.instance is not None
         member.admit(hello.instance)
-        self.disturbances += 1
         self._by_instance[hello.instance] = member
         self._heard(member, peer, busy=True)
         if member.question is not None:
@@ -222,7 +223,8 @@ class Roster:
         absent, silent = [], []
         for member in self.members.values():
             member.silent_beats += 1
-            quiet = (member.silent_beats - 1) * m.BEAT_SECONDS
+            # One that beats, but never takes its request, is as good as silent.
+            quiet = (max(member.silent_beats, member.idle_beats) - 1) * m.BEAT_SECONDS
             if member.blocks is None:
                 absent += [repr(member.name)] * (quiet >= self._join_seconds)
             elif quiet >= self._patience and member.question is not None:

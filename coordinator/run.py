@@ -66,8 +66,11 @@ class Run:
 
     @property
     def questions(self) -> int:
-        """Grows whenever the blocks may have moved: with each question, and each restart."""
-        return self._roster.disturbances
+        return self._roster.exchanges
+
+    @property
+    def restarts(self) -> int:
+        return self._roster.restarts
 
     def numbers(self, blocks: Iterable[int | str] | Ints) -> Ints:
         return np.array([self._number(block) for block in blocks], np.int64)

@@ -23,7 +23,7 @@ class MemoryPort:
         self._receive = receive
 
     def send(self, peer: bytes, data: bytes) -> bool:
-        if peer not in self._agents:
+        if peer not in self._agents or not self._receive:
             return False
         name = peer.decode().partition(":")[2]
         self.carry(name, False, data, partial(self._to_agent, peer, data))

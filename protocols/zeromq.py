@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import sys
 from collections.abc import Callable, Collection
 from typing import Any, TypeAlias
 
@@ -73,6 +74,18 @@ def _socket(context: "zmq.Context[Socket]", kind: int, address: str) -> Socket:
     return socket
 
 
+def _allow_files(peers: int) -> None:
+    """Running out of descriptors on accept is silent, so raise the limit or refuse now."""
+    if sys.platform != "win32":
+        import resource
+
+        needed, (soft, hard) = 3 * peers + 128, resource.getrlimit(resource.RLIMIT_NOFILE)
+        if 0 <= hard < needed:
+            raise NetworkError(f"{peers} agents need {needed} open files: raise `ulimit -n`.")
+        if 0 <= soft < needed:
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+
+
 def _watch_handshakes(socket: Socket, failed: Callable[[int, int], None]) -> _Reader:
     monitor = socket.get_monitor_socket(_HANDSHAKE_FAILURES)
 
@@ -87,8 +100,9 @@ class ZmqPort:
     """Listens on `address` at once. With `keys`, only the `allowed` public keys may connect."""
 
     def __init__(
-        self, address: str, keys: KeyPair | None = None, allowed: Collection[str] = ()
+        self, address: str, keys: KeyPair | None = None, allowed: Collection[str | None] = ()
     ) -> None:
+        _allow_files(len(allowed))
         self._keys, self._allowed = keys, allowed
         self._readers: list[_Reader] = []
         self._reported: set[str] = set()

@@ -104,15 +104,24 @@ def solve_quadratic(
     """Minimise `½ Σ curvature x² + cost · x`. Each of the bounds is a lower and an upper array."""
     import clarabel
 
-    every = sp.vstack([matrix, sp.eye_array(cost.size)], format="csr")
+    # By hand, as SciPy's stacking and slicing would cost more than a small solve does.
+    size, each = cost.size, np.arange(cost.size)
+    row = np.concatenate([matrix.indices, matrix.shape[0] + each])
+    column = np.concatenate([np.repeat(each, np.diff(matrix.indptr)), each])
+    value = np.concatenate([matrix.data, np.ones(size)])
     lower, upper = np.hstack([row_bounds, bounds])
     equal = lower == upper
-    picks = equal, ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)
-    rows = np.concatenate([np.flatnonzero(pick) for pick in picks])
-    signs = np.repeat([1.0, 1.0, -1.0], [pick.sum() for pick in picks])
+    picked = np.array([equal, ~equal & np.isfinite(upper), ~equal & np.isfinite(lower)])
+    kinds, rows = np.nonzero(picked)
+    signs = np.where(kinds == 2, -1.0, 1.0)
     limits = np.where(signs > 0, upper[rows], -lower[rows])
     cones = [clarabel.ZeroConeT(equal.sum()), clarabel.NonnegativeConeT(rows.size - equal.sum())]
-    stacked = sp.csc_matrix(sp.diags_array(signs) @ every[rows])
+    kind, entry = np.nonzero(picked[:, row])
+    place = (np.cumsum(picked).reshape(picked.shape) - 1)[kind, row[entry]]
+    stacked = sp.csc_matrix(
+        (signs[place] * value[entry], (place, column[entry])), (rows.size, size)
+    )
+    hessian = sp.csc_matrix((curvature, each, np.arange(size + 1)), (size, size))
     for tolerance, regularisation in ((1e-11, 1e-10), (1e-10, 1e-8), (1e-9, 1e-7)):
         settings = clarabel.DefaultSettings()
         settings.verbose, settings.max_threads = False, 1
@@ -121,7 +130,6 @@ def solve_quadratic(
             1e-8
         )
         settings.static_regularization_constant = regularisation
-        hessian = sp.csc_matrix(sp.diags_array(curvature))
         found = clarabel.DefaultSolver(hessian, cost, stacked, limits, cones, settings).solve()
         if str(found.status) == "PrimalInfeasible":
             return None

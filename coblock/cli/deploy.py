@@ -1,18 +1,18 @@
-"""`coblock run`, `coblock coordinator` and `coblock agent`: users' own blocks."""
+"""`coblock run` and `coblock coordinator`: solving a run file."""
 
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
-import typer
 from typer import Argument, Option
 
-from coblock.cli.solving import PATIENCE, Shared, solving
-from coblock.cli.terminal import EXIT_CODES, terminal
-from coblock.protocols.errors import InputError, NetworkError
+from coblock.cli.keys import COORDINATOR_KEY_FILE
+from coblock.cli.solving import Shared, solving
+from coblock.protocols.errors import InputError, NetworkError, listing
 
 if TYPE_CHECKING:
     from coblock.coordinator.result import Result
+    from coblock.protocols.keys import KeyPair
     from coblock.runfile import RunFile
 
 RUN_FILE = Annotated[
@@ -40,57 +40,47 @@ def coordinator(
     shared: Shared,
     run_file: RUN_FILE,
     listen: Annotated[str, Option(metavar="tcp://HOST:PORT", help="Where the agents dial in.")],
+    key: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="Its secret key. [default: keys/coordinator.secret]"),
+    ] = None,
+    insecure: Annotated[
+        bool, Option("--insecure", help="Listen beyond loopback without keys.")
+    ] = False,
     method: METHOD = None,
 ) -> "Result":
     """Coordinate agents that their owners start, here or on other hosts."""
     from coblock.launchers.remote import Remote
+    from coblock.protocols.addresses import to_listen
     from coblock.runfile import read_run_file
 
     plan = read_run_file(run_file)
-    launcher = Remote(listen, None, dict.fromkeys(plan.agents))
+    keys, (address, loopback) = _own_keys(plan, key), to_listen(listen)
+    if not (keys or loopback or insecure):
+        raise InputError(
+            f"Without keys, anyone who can reach {listen} could read or join the run. "
+            "Make them with `coblock keys RUN_FILE`, or pass --insecure."
+        )
+    launcher = Remote(address, keys, {name: entry.key for name, entry in plan.agents.items()})
     return _solve(plan, {}, method, {**shared.options, "launcher": launcher})
 
 
-def agent(
-    block: Annotated[
-        str, Argument(metavar="BLOCK", help="FILE.py:FUNCTION, or a party file from --export.")
-    ],
-    name: Annotated[str, Option(help="This agent's name in the run file.")],
-    connect: Annotated[str, Option(metavar="tcp://HOST:PORT", help="The coordinator's address.")],
-    reveal_cost: Annotated[
-        bool, Option("--reveal-cost", help="Tell the coordinator the final cost.")
-    ] = False,
-    out: Annotated[
-        Path | None, Option(metavar="DIR", help="Write this agent's solution and prices here.")
-    ] = None,
-    patience: PATIENCE = None,
-) -> None:
-    """Serve one party's block to a coordinator."""
-    with terminal(logging.INFO) as screen:
-        import asyncio
+def _own_keys(plan: "RunFile", key: Path | None) -> "KeyPair | None":
+    from coblock.protocols.keys import load_keys
 
-        from coblock.agents.agent import Agent
-        from coblock.agents.faults import BlockFailure
-        from coblock.agents.host import Disclosure
-        from coblock.cli.sources import block_source
-        from coblock.protocols.zeromq import ZmqLink
-
-        sources = {name: block_source(block, Path())}
-
-        async def serve() -> Any:
-            disclosure = Disclosure(cost=reveal_cost)
-            link = ZmqLink(connect)
-            return await Agent(
-                name, sources, link, disclosure=disclosure, patience=patience or 60
-            ).serve()
-
-        try:
-            stop = asyncio.run(serve())
-        except BlockFailure as failure:
-            kind = InputError if failure.kind == "input" else NetworkError
-            raise kind(f"Block {failure.block!r}: {failure}") from None
-        screen.say(stop.message)
-    raise typer.Exit(EXIT_CODES.get(stop.status, 5))
+    stated = {"the coordinator": plan.coordinator_key}
+    stated |= {f"agent {name!r}": entry.key for name, entry in plan.agents.items()}
+    if not key and not any(stated.values()):
+        return None
+    if lacking := [who for who, public in stated.items() if not public]:
+        raise InputError(
+            f"{plan.path} has no key for {listing(lacking)}: run `coblock keys` on it."
+        )
+    path = key or plan.path.parent / COORDINATOR_KEY_FILE
+    pair, _ = load_keys(path)
+    if pair.public != plan.coordinator_key:
+        raise NetworkError(f"{path} is not the coordinator_key of {plan.path}.")
+    return pair
 
 
 def _solve(plan: "RunFile", blocks: Any, method: str | None, flags: dict[str, Any]) -> "Result":

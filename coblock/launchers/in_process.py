@@ -13,20 +13,31 @@ from coblock.protocols.memory import MemoryPort
 
 
 class InProcess(Launcher):
-    def __init__(self) -> None:
-        self._tasks: list[asyncio.Task[object]] = []
+    def __init__(self, port: MemoryPort | None = None, told: Disclosure | None = None) -> None:
+        self._port, self._told = port or MemoryPort(), told
+        self._tasks: list[asyncio.Task[None]] = []
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
-        """One agent hosts them all: one message a round, and one thread in the user's models."""
-        super().place(blocks, 1)
-        return {"local": dict(blocks)}
+        """One agent hosts them all: one message a round, and one thread in the user's models.
+
+        Agents that keep secrets are separate parties, though.
+        """
+        apart = super().place(blocks, None)
+        return apart if self._told else {"local": dict(blocks)}
 
     async def start(self, agents: Placement, patience: float) -> Roster:
-        port, own = MemoryPort(), Disclosure(everything=True)
-        for name, sources in agents.items():
-            agent = Agent(name, sources, port.link(name), disclosure=own, patience=math.inf)
-            self._tasks.append(asyncio.create_task(agent.serve()))
-        return Roster(port, dict.fromkeys(agents), patience, math.inf)
+        port, own = self._port, self._told or Disclosure(everything=True)
+        roster = Roster(port, dict.fromkeys(agents), patience, math.inf)
+
+        async def serve(name: str) -> None:
+            try:
+                link = port.link(name)
+                await Agent(name, agents[name], link, disclosure=own, patience=math.inf).serve()
+            except Exception as error:
+                roster.give_up(name, f"ended: {error}")
+
+        self._tasks = [asyncio.create_task(serve(name)) for name in agents]
+        return roster
 
     async def stop(self) -> None:
         for task in self._tasks:

@@ -23,7 +23,7 @@ class Remote(Launcher):
         return {name: {} for name in self._agents}
 
     async def start(self, agents: Placement, patience: float) -> Roster:
-        port = ZmqPort(self._address, self._keys, {key for key in self._agents.values() if key})
+        port = ZmqPort(self._address, self._keys, list(self._agents.values()))
         log.info("Listening on %s for %d agents.", port.address, len(agents))
         return Roster(port, self._agents, patience, patience * JOIN_PATIENCE_FACTOR)
 

@@ -1,6 +1,7 @@
 """Test blocks and methods in one process, through the real agents, codec and driver."""
 
+from coblock.testing.faults import Faults
 from coblock.testing.harness import Harness
 from coblock.testing.transcript import Message
 
-__all__ = ["Harness", "Message"]
+__all__ = ["Faults", "Harness", "Message"]

@@ -1,45 +1,56 @@
 """The in-process harness."""
 
 import asyncio
-import math
 import threading
-from collections.abc import Callable, Mapping
+from collections import Counter
+from collections.abc import Mapping
 from typing import Self, Unpack
 
-from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
 from coblock.coordinator.couplings import Coupling
 from coblock.coordinator.result import Result
-from coblock.coordinator.roster import Roster
-from coblock.launchers import Launcher, Placement
+from coblock.launchers.in_process import InProcess
 from coblock.options import SolveOptions
-from coblock.protocols.memory import MemoryPort
 from coblock.session import Session
-from coblock.testing.transcript import Message
+from coblock.testing.faults import Faults, Simulation
+from coblock.testing.transcript import Message, RecordingPort
+from coblock.testing.virtual_clock import run_virtually
 
 
 class Harness:
     """An agent for each block, which tells the coordinator no more than a remote one would.
 
     Use it with `async with`. A solve that outlasts `timeout` seconds raises `TimeoutError`, and a
-    task or thread that outlives the harness raises `AssertionError`.
+    task or thread that outlives the harness raises `AssertionError`. With `faults`, each solve has
+    new agents and runs on a virtual clock, and `injected` counts what was done to it.
     """
 
     def __init__(
-        self, blocks: Mapping[str, Source], *, reveal_cost: bool = False, timeout: float = 60.0
+        self,
+        blocks: Mapping[str, Source],
+        *,
+        reveal_cost: bool = False,
+        timeout: float = 60.0,
+        faults: Faults | None = None,
     ) -> None:
         self.transcript: list[Message] = []
-        self._timeout = timeout
-        launcher = _Recorded(self.transcript, Disclosure(cost=reveal_cost))
-        self._session = Session(blocks, launcher=launcher)
+        self.injected: Counter[str] = Counter()
+        self._blocks, self._timeout, self._faults = blocks, timeout, faults
+        self._told = Disclosure(cost=reveal_cost)
+        self._session = Session(
+            blocks, launcher=InProcess(RecordingPort(self.transcript), self._told)
+        )
 
     async def solve(
         self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]
     ) -> Result:
         """As `Session.solve_async`."""
         async with asyncio.timeout(self._timeout):
-            return await self._session.solve_async(couplings, **options)
+            if self._faults is None:
+                return await self._session.solve_async(couplings, **options)
+            simulation = Simulation(self._faults, self._told, self.transcript, self.injected)
+            return await run_virtually(simulation.solve(self._blocks, couplings, options))
 
     async def __aenter__(self) -> Self:
         self._before = _running()
@@ -53,37 +64,3 @@ class Harness:
 
 def _running() -> set[object]:
     return {*asyncio.all_tasks(), *threading.enumerate()}
-
-
-class _RecordingPort(MemoryPort):
-    def __init__(self, transcript: list[Message]) -> None:
-        super().__init__()
-        self._transcript = transcript
-
-    def carry(self, agent: str, upward: bool, data: bytes, deliver: Callable[[], None]) -> None:
-        self._transcript.append(Message(agent, upward, data))
-        super().carry(agent, upward, data, deliver)
-
-
-class _Recorded(Launcher):
-    def __init__(self, transcript: list[Message], disclosure: Disclosure) -> None:
-        self._port, self._disclosure = _RecordingPort(transcript), disclosure
-        self._tasks: list[asyncio.Task[object]] = []
-
-    async def start(self, agents: Placement, patience: float) -> Roster:
-        roster = Roster(self._port, dict.fromkeys(agents), patience, math.inf)
-
-        async def serve(name: str) -> None:
-            link = self._port.link(name)
-            try:
-                await Agent(name, agents[name], link, disclosure=self._disclosure).serve()
-            except Exception as error:
-                roster.give_up(name, f"ended: {error}")
-
-        self._tasks = [asyncio.create_task(serve(name)) for name in agents]
-        return roster
-
-    async def stop(self) -> None:
-        for task in self._tasks:
-            task.cancel()
-        await asyncio.gather(*self._tasks, return_exceptions=True)

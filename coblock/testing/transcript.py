@@ -1,5 +1,6 @@
 """A record of what crossed the wire."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 from msgspec import Struct, structs
 
 from coblock.protocols import codec
+from coblock.protocols.memory import MemoryPort
 from coblock.protocols.messages import Request
 
 
@@ -32,6 +34,16 @@ class Message:
     def numbers(self) -> np.ndarray[Any, Any]:
         """The floats of all its arrays, end to end."""
         return np.concatenate([np.empty(0), *_arrays(self.body)])
+
+
+class RecordingPort(MemoryPort):
+    def __init__(self, transcript: list[Message]) -> None:
+        super().__init__()
+        self.transcript = transcript
+
+    def carry(self, agent: str, upward: bool, data: bytes, deliver: Callable[[], None]) -> None:
+        self.transcript.append(Message(agent, upward, data))
+        super().carry(agent, upward, data, deliver)
 
 
 def _arrays(value: object) -> list[np.ndarray[Any, Any]]:

@@ -1,0 +1,60 @@
+"""`coblock init`."""
+
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument
+
+from coblock.cli.keys import key_run_file
+from coblock.cli.terminal import terminal
+from coblock.protocols.errors import InputError
+from coblock.text import printable
+
+_BLOCK = '''"""One party's model. It never leaves this party's agent."""
+
+import cvxpy as cp
+
+import coblock
+
+
+def block():
+    power = cp.Variable(3, name="power")
+    cost = {cost}
+    return coblock.Block(cost, constraints=[{limit}], couples={{"power": power}})
+'''
+_FILES = {
+    "run.toml": """# All that the coordinator knows.
+version = 1
+method = "auto"
+
+[couplings.power]
+equals = [2.0, 4.0, 7.0]  # or at_most, at_least, or agree = true
+
+[agents.plant]
+block = "plant.py:block"
+
+[agents.store]
+block = "store.py:block"
+""",
+    "plant.py": _BLOCK.format(cost="cp.sum_squares(power)", limit="power <= 5"),
+    "store.py": _BLOCK.format(cost="12 * cp.norm1(power)", limit="cp.sum(power) <= 4"),
+    ".gitignore": "*.secret\n",
+}
+
+
+def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")]) -> None:
+    """Write a small working run to start from."""
+    with terminal():
+        import shlex
+
+        from coblock.cli.output import writing
+
+        with writing(folder):
+            for path in filter(Path.exists, (folder / name for name in (*_FILES, "keys"))):
+                raise InputError(f"{path} exists already: choose another folder.")
+            folder.mkdir(parents=True, exist_ok=True)
+            for name, text in _FILES.items():
+                (folder / name).write_text(text)
+        key_run_file(folder / "run.toml")
+        command = f"coblock run {shlex.quote(str(folder / 'run.toml'))}"
+        print(printable(f"Wrote run.toml, plant.py, store.py and keys/. Try it: {command}"))

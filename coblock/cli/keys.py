@@ -1,0 +1,74 @@
+"""`coblock keys`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Argument, Option
+
+from coblock.cli.terminal import terminal
+from coblock.protocols.errors import InputError
+from coblock.text import printable, read_text
+
+COORDINATOR_KEY_FILE = Path("keys", "coordinator.secret")
+
+
+def keys(
+    run_file: Annotated[
+        Path | None,
+        Argument(metavar="[RUN_FILE]", help="Make a key for everyone in it who has none."),
+    ] = None,
+    name: Annotated[
+        str | None, Option(help="Or make one party's own key, as NAME.secret in this folder.")
+    ] = None,
+) -> None:
+    """Make the keys that let parties talk across hosts."""
+    with terminal():
+        from coblock.export import file_stems
+        from coblock.protocols.keys import KeyPair
+
+        if run_file and not name:
+            lines = [f"Wrote {path}" for path in key_run_file(run_file)]
+            done = "Give each agent its own file, by a safe route." if lines else "All have keys."
+            print(printable("\n".join([*lines, done])))
+        elif name and not run_file:
+            pair, path = KeyPair.generate(), Path(f"{file_stems([name])[name]}.secret")
+            pair.save(path)
+            print(
+                printable(f"Wrote {path}. Keep it, and send this line for the run file's {name}:")
+            )
+            print(f'key = "{pair.public}"')
+        else:
+            raise InputError("Give either a run file or --name.")
+
+
+def key_run_file(run_file: Path) -> list[Path]:
+    """Write the secret keys beside the run file, and the public ones into it."""
+    import tomlkit
+
+    from coblock.cli.output import writing
+    from coblock.export import file_stems
+    from coblock.protocols.keys import KeyPair
+    from coblock.runfile import LIMIT_BYTES, read_run_file
+
+    plan, ours = read_run_file(run_file), run_file.parent / COORDINATOR_KEY_FILE
+    stems = file_stems(plan.agents, taken=[ours.stem])
+    paths = {n: ours.with_stem(stems[n]) for n, entry in plan.agents.items() if not entry.key}
+    wanted = [ours] * (not plan.coordinator_key) + list(paths.values())
+    for path in filter(Path.exists, wanted):
+        raise InputError(f"{path} exists, but {run_file} lacks its key: move the file away first.")
+    text = read_text(run_file, limit_bytes=LIMIT_BYTES).replace("\N{NO-BREAK SPACE}", " ")
+    document: Any = tomlkit.parse(text)
+    coordinator = plan.coordinator_key
+    if not coordinator:
+        (pair := KeyPair.generate()).save(ours)
+        coordinator = document["coordinator_key"] = pair.public
+    agents = next(table for key, table in document.items() if key.strip().lower() == "agents")
+    for name, path in paths.items():
+        (pair := KeyPair.generate()).save(path, coordinator)
+        agents[name]["key"] = pair.public
+    if wanted:
+        with writing(run_file):
+            partial = run_file.with_name(run_file.name + ".partial")
+            partial.write_text(tomlkit.dumps(document), "utf-8")
+            partial.replace(run_file)
+    return wanted

@@ -1,0 +1,143 @@
+"""Seeded faults: a network that misbehaves, and parties that are killed and started again."""
+
+import asyncio
+import contextlib
+import random
+import tempfile
+from collections import Counter
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from coblock.agents.agent import Agent
+from coblock.agents.faults import BlockFailure
+from coblock.agents.host import Disclosure
+from coblock.agents.loading import Source
+from coblock.agents.worker import Worker
+from coblock.coordinator.couplings import Coupling
+from coblock.coordinator.result import Result
+from coblock.coordinator.roster import Roster
+from coblock.launchers import Launcher, Placement
+from coblock.options import SolveOptions
+from coblock.protocols.errors import NetworkError
+from coblock.session import Session
+from coblock.testing.transcript import Message, RecordingPort
+
+_LATENCY, _LONGEST_DELAY, _LONGEST_PARTITION, _LONGEST_DOWNTIME = 0.01, 3.0, 20.0, 5.0
+_MOST_UPSETS = 3  # partitions, and restarts of each side: a schedule must let the run end
+
+
+@dataclass(frozen=True)
+class Faults:
+    """The chance of each fault, per message. A delayed message is overtaken by later ones."""
+
+    seed: int
+    drop: float = 0.03
+    delay: float = 0.05
+    duplicate: float = 0.05
+    partition: float = 0.005
+    agent_restart: float = 0.01
+    coordinator_restart: float = 0.005
+
+
+class Simulation(RecordingPort):
+    def __init__(
+        self, faults: Faults, told: Disclosure, transcript: list[Message], injected: Counter[str]
+    ) -> None:
+        super().__init__(transcript)
+        self._faults, self._told, self._injected = faults, told, injected
+        self._random, self._upsets = random.Random(faults.seed), Counter[str]()
+        self._cut_off: dict[str, float] = {}
+        self._lives: dict[str | None, asyncio.Task[object]] = {}  # None is the coordinator
+        self._arrivals: dict[tuple[str, bool], float] = {}
+        self._saved: bytes | None = None
+
+    async def solve(
+        self, blocks: Mapping[str, Source], couplings: Mapping[str, Coupling], options: SolveOptions
+    ) -> Result:
+        self._launcher = _Waiting(self)
+        keepers = [asyncio.create_task(self._keep(name, blocks[name])) for name in blocks]
+        try:
+            with tempfile.TemporaryDirectory() as folder:
+                self._checkpoint = Path(folder, "checkpoint")
+                return await self._coordinate(blocks, couplings, options)
+        finally:
+            for task in (everyone := [*keepers, *self._lives.values()]):
+                task.cancel()
+            await asyncio.gather(*everyone, return_exceptions=True)
+
+    async def _coordinate(
+        self, blocks: Mapping[str, Source], couplings: Mapping[str, Coupling], options: SolveOptions
+    ) -> Result:
+        settings: SolveOptions = {**options, "checkpoint": self._checkpoint}
+        while True:
+            async with Session(blocks, launcher=self._launcher) as session:
+                life = asyncio.create_task(session.solve_async(couplings, **settings))
+                self._lives[None] = life
+                await asyncio.wait([life])
+                if not life.cancelled():
+                    return life.result()
+            # A killed process saves nothing on its way out.
+            self._checkpoint.unlink(missing_ok=True)
+            if self._saved:
+                self._checkpoint.write_bytes(self._saved)
+            await asyncio.sleep(self._random.uniform(0, _LONGEST_DOWNTIME))
+
+    async def _keep(self, name: str, source: Source) -> None:
+        while True:
+            agent = Agent(
+                name, {name: source}, self.link(name), disclosure=self._told, worker=Worker()
+            )
+            life = self._lives[name] = asyncio.create_task(agent.serve())
+            await asyncio.wait([life])
+            with contextlib.suppress(asyncio.CancelledError, NetworkError, BlockFailure):
+                life.result()
+                return
+            await asyncio.sleep(self._random.uniform(0, _LONGEST_DOWNTIME))
+
+    def carry(self, agent: str, upward: bool, data: bytes, deliver: Callable[[], None]) -> None:
+        self.transcript.append(Message(agent, upward, data))
+        loop = asyncio.get_running_loop()
+        if self._upset("partition"):
+            self._cut_off[agent] = loop.time() + self._random.uniform(0, _LONGEST_PARTITION)
+        if self._upset("agent_restart"):
+            self._lives[agent].cancel()
+        if (
+            None in self._lives
+            and not self._lives[None].done()
+            and self._upset("coordinator_restart")
+        ):
+            self._saved = self._checkpoint.read_bytes() if self._checkpoint.exists() else None
+            self.close()
+            self._lives[None].cancel()
+        if loop.time() < self._cut_off.get(agent, 0.0) or self._strikes("drop"):
+            return
+        for _ in range(1 + self._strikes("duplicate")):
+            delay = self._random.uniform(0, _LONGEST_DELAY) if self._strikes("delay") else 0.0
+            arrival = loop.time() + _LATENCY + delay + 1e-9 * len(self.transcript)
+            self._injected["reorder"] += arrival < self._arrivals.get((agent, upward), 0.0)
+            self._arrivals[agent, upward] = arrival
+            loop.call_at(arrival, deliver)
+
+    def _strikes(self, fault: str) -> bool:
+        struck = bool(self._random.random() < getattr(self._faults, fault))
+        self._injected[fault] += struck
+        return struck
+
+    def _upset(self, fault: str) -> bool:
+        struck = self._upsets[fault] < _MOST_UPSETS and self._strikes(fault)
+        self._upsets[fault] += struck
+        return struck
+
+
+class _Waiting(Launcher):
+    """The agents are the simulation's, and outlive each coordinator."""
+
+    def __init__(self, port: Simulation) -> None:
+        self._port = port
+
+    async def start(self, agents: Placement, patience: float) -> Roster:
+        return Roster(self._port, dict.fromkeys(agents), patience, 5 * patience)
+
+    async def stop(self) -> None:
+        """They are not its to stop."""
