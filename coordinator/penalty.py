@@ -46,7 +46,7 @@ def retune(
     movement: Movement | None,
     tol: float,
 ) -> Floats | None:
-    """A better ρ, or None to keep it. `shares` are the feasible points before and after the round."""
+    """A better ρ, or None to keep it. `shares` meet the couplings, before the round and after."""
     rho, values, (before, after) = point.rho, point.values, shares
     group = _groups(layout, peak)
     members = np.maximum(np.bincount(group), 1)

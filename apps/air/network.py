@@ -41,7 +41,7 @@ class Network(Struct, frozen=True):
         )
 
     def smoother(self, penalty: float, rho: Floats) -> list[tuple[Ints, Ints, Floats]]:
-        """The penalty's prox: for each set of stations, the covariates of just them and a matrix."""
+        """The penalty's prox: each set of stations, the covariates of just them, a matrix."""
         patterns, which = np.unique(self.has.T, axis=0, return_inverse=True)
         maps = []
         for number, pattern in enumerate(patterns):

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coblock import Result, Status
-from coblock.extend import Columns, Floats, Ints, Payload
+from coblock.apps.air.pictures import pictures
+from coblock.extend import Columns, Floats, Ints, Payload, Picture
 from coblock.protocols.errors import listing
 
 MODELS = ("network", "alone", "pooled")
@@ -51,7 +52,7 @@ class StationFit:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class AirResult(Result):
-    """`objective` is the final fit's squared error plus its penalties. A failed run has no stations."""
+    """`objective` is the final fit's squared error plus its penalties. A failed run is empty."""
 
     target: str
     stations: list[StationFit]
@@ -97,6 +98,9 @@ class AirResult(Result):
         if 1 < len(self.stations) <= _MOST_SHOWN:
             lines += [(f"  {station.name}", _errors(station.errors)) for station in self.stations]
         return lines + [("!Note", note) for note in self.notes]
+
+    def _pictures(self) -> list[Picture]:
+        return pictures(self)
 
     def _tables(self) -> dict[str, Columns]:
         if not self.stations:

@@ -13,7 +13,7 @@ from coblock.apps.estimation.least_squares import Singular
 from coblock.apps.estimation.meters import VA, MeterModel, Meters, P, units
 from coblock.apps.estimation.observability import eliminate, unseen_change
 from coblock.apps.estimation.territory import Territory
-from coblock.apps.grid.ac import implausible, positions
+from coblock.apps.grid.ac import implausible, positions, state_places
 from coblock.extend import Bools, Floats, Oracle, Payload
 from coblock.protocols.codec import pack
 
@@ -41,7 +41,7 @@ class Area(Oracle):
         self._model = MeterModel(territory.network, meters)
         self._units = units(meters.kind, territory.base_mva)
         self._inner, self._phasors = 2 * territory.interior, meters.kind == VA
-        self._variables = (2 * territory.network.numbers[:, None] + [0, 1]).ravel()
+        self._variables = state_places(territory.network.numbers)
         shared = set(self._variables[self._inner :].tolist())
         self._pivots, left = eliminate(self._model.structure(), shared)
         self._boundary_equations = list(eliminate(left)[0].values())
@@ -92,7 +92,9 @@ class Area(Oracle):
         }
 
     def objective(self) -> float | None:
-        return self._position and float((self._position.residuals[~self._aside] ** 2).sum())
+        if self._position is None:
+            return None
+        return float((self._position.residuals[~self._aside] ** 2).sum())
 
     def _survey(self, question: Payload) -> Payload:
         land, at = self._territory, self._model.at[self._phasors]
@@ -127,7 +129,7 @@ class Area(Oracle):
     def _reduced_model(self, question: Payload) -> Payload:
         position = self._move(question)
         triangle, targets = position.fit.reduced()
-        answer = {"triangle": triangle, "targets": targets}
+        answer: Payload = {"triangle": triangle, "targets": targets}
         answer |= {"step": longest(position.fit.step), "gain": position.fit.gain}
         if question["loss"] != "squares":
             answer["outliers"] = np.flatnonzero(
@@ -216,7 +218,7 @@ class Area(Oracle):
     def _kinks(self) -> Floats:
         """Scaled by leverage, after Schweppe, or a meter with much of it could drag the fit."""
         assert self._redundancy is not None
-        return _KINK * np.sqrt(self._redundancy.clip(1e-4))
+        return np.asarray(_KINK * np.sqrt(self._redundancy.clip(1e-4)))
 
     def _linearise(self, state: Floats, scale: Floats, loss: str) -> _Position:
         readings, slopes = self._model(state)

@@ -10,6 +10,7 @@ from scipy import sparse
 from coblock import Status
 from coblock.apps.estimation.least_squares import LeastSquares, Singular
 from coblock.apps.estimation.observability import Equation, eliminate, unseen_change
+from coblock.apps.grid.ac import state_places
 from coblock.extend import Bools, Floats, Halt, Ints, Payload, Run
 from coblock.protocols.errors import listing
 
@@ -21,10 +22,10 @@ class Answer:
         self._area, self._payload = area, payload
 
     def floats(self, key: str, *shape: int | None) -> Floats:
-        return self._array(key, "fi", shape).astype(float)
+        return np.asarray(self._array(key, "fi", shape), np.float64)
 
     def ints(self, key: str, *shape: int | None) -> Ints:
-        return self._array(key, "i", shape)
+        return np.asarray(self._array(key, "i", shape), np.int64)
 
     def _array(self, key: str, kinds: str, shape: tuple[int | None, ...]) -> Any:
         if self._payload.get("singular"):
@@ -66,7 +67,7 @@ def boundary_of(surveys: list[Answer]) -> Boundary:
     places, turns = [], defaultdict[int, complex](complex)
     for survey, own in zip(surveys, own_buses, strict=True):
         at = np.searchsorted(buses, own)
-        places.append((2 * at[:, None] + [0, 1]).ravel())
+        places.append(state_places(at))
         references[at] = survey.ints("references", own.size)
         flat[at] = survey.floats("flat", 2 * own.size).reshape(-1, 2)
         framed = survey.ints("framed", None)
@@ -77,7 +78,7 @@ def boundary_of(surveys: list[Answer]) -> Boundary:
     held = np.zeros((buses.size, 2), bool)
     held[:, 0] = (buses == references) & ~np.isin(buses, list(turns))
     meters, spare = (sum(int(s.ints(key)) for s in surveys) for key in ("meters", "spare"))
-    variables = (2 * buses[:, None] + [0, 1]).ravel()
+    variables = state_places(buses)
     spare += int(held.sum())
     magnitudes = np.concatenate([survey.floats("magnitude", None) for survey in surveys])
     least = 10 ** float(np.median(magnitudes.clip(-9, 9)) - 1) if magnitudes.size else 1.0
@@ -130,7 +131,9 @@ class Joint:
         self.step[self._free], left = self._system.fit(targets)
         self.interior_step = max(float(model.floats("step")) for model in models)
         gains = [np.linalg.norm(targets - left), *(model.floats("gain") for model in models)]
-        self.gain = float(np.linalg.norm(gains))  # how far the steps move the readings, in σ
+        self.gain = float(
+            np.linalg.norm(np.array(gains))
+        )  # how far the steps move the readings, in σ
 
     def covariances(self) -> list[Floats]:
         """Of each area's boundary voltages, given the meters of all."""

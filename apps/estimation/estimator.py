@@ -5,7 +5,7 @@ import os
 from dataclasses import dataclass
 from functools import cached_property, partial
 from pathlib import Path
-from typing import Any, TypeAlias, Unpack
+from typing import TypeAlias, Unpack
 
 import numpy as np
 
@@ -17,11 +17,10 @@ from coblock.apps.estimation.partition import assign_areas
 from coblock.apps.estimation.result import EstimateResult, assemble
 from coblock.apps.estimation.simulation import Simulated, Simulation, simulate
 from coblock.apps.estimation.territory import territory
-from coblock.apps.grid import Case, load_case
+from coblock.apps.grid import CaseSource, load_case
 from coblock.apps.grid.ac import AcGrid, energised, positions
 from coblock.extend import Ints, Options, Oracle, Payload, export
 
-CaseSource: TypeAlias = Case | str | os.PathLike[str] | dict[str, Any]
 Measurements: TypeAlias = str | os.PathLike[str] | Simulation
 
 log = logging.getLogger("coblock")
@@ -114,7 +113,7 @@ def _prepare(
         raise InputError(f"measurements must be a path or a Simulation, not {kind}.")
     if options.get("rho") is not None:
         log.warning("State estimation has no penalty to set, so rho has no effect.")
-    grid = energised(case if isinstance(case, Case) else load_case(case))
+    grid = energised(load_case(case))
     areas = assign_areas(grid, count)
     if isinstance(measurements, Simulation):
         simulated = simulate(grid, measurements)

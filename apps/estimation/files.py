@@ -57,7 +57,7 @@ def read_meters(path: Path, grid: AcGrid, areas: Ints, area: int | None = None) 
     )
     if area is not None:
         at = positions(grid.network.numbers, bus)
-        for row in np.flatnonzero((at >= 0) & (areas[at] != area)):
+        for row in np.flatnonzero((at >= 0) & (areas[at] != area)).tolist():
             raise table.error(row, "bus", f"lies in area {areas[at[row]]}, not in area {area}")
     to, branch = _branches(table, grid, kind >= P_FLOW, bus)
 
@@ -94,7 +94,7 @@ def _branches(table: Table, grid: AcGrid, flows: Bools, bus: Ints) -> tuple[Ints
     between, in_service = defaultdict(list), set(grid.network.branches.tolist())
     for number, pair in enumerate(ends, 1):
         between[frozenset(pair)].append(number)
-    for row in np.flatnonzero(flows):
+    for row in np.flatnonzero(flows).tolist():
         near = int(bus[row])
         if not branch[row]:
             if not to[row]:

@@ -44,7 +44,7 @@ class Fit:
         # Large rows first, and pivoting, or their rounding would swamp the small ones.
         rows = np.argsort(-np.abs(matrix).max(axis=1))
         basis, triangle, columns = linalg.qr(matrix[rows], mode="economic", pivoting=True)
-        return triangle[:, np.argsort(columns)], basis.T @ self._left[rows]
+        return triangle[:, np.argsort(columns)].astype(float), basis.T @ self._left[rows]
 
     def uncertainty(self, covariance: Floats) -> tuple[Floats, Floats]:
         """The state's variances and the meters' leverages, given the boundary's covariance."""

@@ -19,7 +19,7 @@ def assign_areas(grid: AcGrid, count: int | None) -> Ints:
     """The area of each energised bus. Without `count`, the case's, unless it has only one."""
     size = grid.rows.size
     if count is None:
-        own = np.nan_to_num(grid.case.bus[grid.rows, col.BUS_AREA]).astype(np.int64)
+        own: Ints = np.nan_to_num(grid.case.bus[grid.rows, col.BUS_AREA]).astype(np.int64)
         if np.unique(own).size > 1:
             return own
         count = min(max(round(math.sqrt(size) / 3), 2), size)
@@ -64,8 +64,8 @@ def _cut(graph: sparse.csr_array, count: int) -> Bools:
 
     sides = []
     for seed in np.unique(np.linspace(0, size - 1, _ATTEMPTS).astype(int)):
-        near = dijkstra(graph, indices=seed, unweighted=True)
-        far = dijkstra(graph, indices=near.argmax(), unweighted=True)
+        near = dijkstra(graph, indices=[int(seed)], unweighted=True)[0]
+        far = dijkstra(graph, indices=[int(near.argmax())], unweighted=True)[0]
         order = np.lexsort((near, near - far))
         for share in {count // 2, count - count // 2}:
             sides.append(_connected(graph, order[: max(size * share // count, 1)]))

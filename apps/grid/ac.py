@@ -10,7 +10,7 @@ from typing import TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 from scipy import sparse
-from scipy.sparse.csgraph import connected_components, laplacian
+from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
 from coblock.apps.grid import Case
@@ -110,6 +110,11 @@ def positions(numbers: Ints, wanted: Floats | Ints) -> Ints:
     return np.where(numbers[found] == wanted, found, -1)
 
 
+def state_places(buses: Ints) -> Ints:
+    """Where those buses' angles and magnitudes stand in a state."""
+    return np.column_stack([2 * buses, 2 * buses + 1]).ravel()
+
+
 def implausible(network: AcNetwork, state: Floats) -> Bools:
     """Buses where no grid could operate: the mark of a spurious root of the AC equations."""
     wrong = ~(np.abs(state[1::2] - 1) < 0.6)
@@ -157,7 +162,7 @@ def _network(case: Case) -> AcNetwork:
     shifts = np.radians(branch[:, col.SHIFT])
     tap = ratio * np.exp(1j * shifts)
     admittances = np.stack([own / ratio**2, -series / tap.conj(), -series / tap, own], axis=1)
-    shunts = (bus[:, col.GS] + 1j * bus[:, col.BS]) / case.base_mva
+    shunts = np.asarray(bus[:, col.GS] + 1j * bus[:, col.BS], np.complex128) / case.base_mva
     for row in rows[~np.isfinite(admittances).all(axis=1)]:
         raise InputError(
             f"Branch {row + 1} of {case.name} has an R, X, B or tap that is not finite."
@@ -173,7 +178,8 @@ def _no_load_angles(network: AcNetwork, references: Ints) -> Floats:
     if network.shifts.any() and free.size:
         strength = np.abs(network.admittances[:, 0, 1])
         push = np.outer(strength * network.shifts, [1, -1]).ravel()
-        stiffness = sparse.csr_array(laplacian(network.graph(strength)))[free][:, free]
+        graph = network.graph(strength)
+        stiffness = sparse.csr_array(sparse.diags_array(graph.sum(axis=1)) - graph)[free][:, free]
         angles[free] = spsolve(
             stiffness, np.bincount(network.ends.ravel(), push, angles.size)[free]
         )

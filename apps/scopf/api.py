@@ -20,7 +20,8 @@ from coblock.apps.scopf.costs import Costs, read_costs
 from coblock.apps.scopf.outages import GROUP_PREFIX, OutageGroup
 from coblock.apps.scopf.result import ScopfResult, spread
 from coblock.apps.scopf.study import Study, define_study
-from coblock.extend import BlockError, Coupling, Options, Payload, export
+from coblock.coordinator.settings import Settings
+from coblock.extend import BlockError, Coupling, Options, Payload, export, split_options
 from coblock.protocols.errors import suggestion
 
 _METHODS = ("cuts", "admm", "central")
@@ -80,7 +81,10 @@ def scopf(
     `name`, `branches` and `generators`.
     """
     plan = _plan(case, contingencies, ramp, overload_price, rating, rating_scale, method, polish)
-    return _result(plan, _central(plan) if method == "central" else _distributed(plan, options))
+    if method != "central":
+        return _result(plan, _distributed(plan, options))
+    Settings(**split_options(options)[1])  # it has no rounds, but a mistake is still one
+    return _result(plan, _central(plan))
 
 
 def export_scopf(

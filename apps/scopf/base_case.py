@@ -25,9 +25,8 @@ def _unserved_islands(study: Study) -> str:
         buses = study.case.bus[network.bus_rows[network.island == island], c.BUS_I].astype(int)
         where = f"the island of bus {listing(buses)}" if load.size > 1 else "the grid"
         fault = "short" if missing[island] > 0 else "over, with every unit at its least"
-        reasons.append(
-            f"{where} has {load[island]:.6g} MW of load, and is {abs(missing[island]):.6g} MW {fault}"
-        )
+        amount = f"{abs(missing[island]):.6g} MW {fault}"
+        reasons.append(f"{where} has {load[island]:.6g} MW of load, and is {amount}")
     return "; ".join(reasons[:5]) + (f"; and {len(reasons) - 5} more islands" * (len(reasons) > 5))
 
 

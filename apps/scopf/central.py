@@ -1,4 +1,4 @@
-"""Method "central": the whole model in angles, as one program. It shares no factor with the rest."""
+"""Method "central": the whole model in angles, as one program. It uses no outage factor."""
 
 import numpy as np
 import scipy.sparse as sp

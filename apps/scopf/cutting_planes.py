@@ -157,8 +157,8 @@ class CuttingPlanes(Method[Planes]):
             )
         if unit := reply["endless"]:
             return Status.UNBOUNDED, f"The cost falls without end as {unit} moves: give it a limit."
-        checked = "The dispatch was checked against every pair of outage and branch"
-        return Status.OPTIMAL, f"{checked}, and its cost is within {run.tol:g} of the lower bound."
+        checked = "Every pair of outage and branch was checked"
+        return Status.OPTIMAL, f"{checked}, and the cost is within {run.tol:g} of the lower bound."
 
 
 def explain(report: Payload, goal: Goal) -> str:

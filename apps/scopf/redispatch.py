@@ -59,7 +59,7 @@ class Outaged:
         return low, high
 
     def shortage(self, low: Floats, high: Floats) -> Floats:
-        """By island: the load that the units cannot reach; negative if they cannot come down to it."""
+        """By island: the load that the units cannot reach; negative if they cannot come down."""
         load, island = self.network.island_load, self.network.unit_island
         least, most = (np.bincount(island, end, load.size) for end in (low, high))
         return load - np.clip(load, least, most)

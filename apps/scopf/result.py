@@ -66,7 +66,7 @@ class ScopfResult(Result):
 
     @cached_property
     def redispatch(self) -> list[Payload]:
-        """For each outage that needs one, the fewest MW of movement that leave the least overload."""
+        """For each outage that needs one: the least movement that leaves the least overload."""
         if self.dispatch_mw is None:
             return []
         rows = self._study.network.unit_rows

@@ -104,6 +104,12 @@ def test_mistakes_are_named_with_their_line(row, complaint, tmp_path):
         estimate(case_dict("case14"), tmp_path / "m.csv")
 
 
+def test_the_kept_export_still_runs():
+    result = coblock("run", Path(__file__).parent / "export-v1/run.toml", "--agents", 0)
+    expected = estimate("three-bus", Simulation())
+    assert result["objective"] == pytest.approx(expected.objective)
+
+
 def test_the_example_names_its_planted_errors():
     result = runpy.run_path(Path(__file__).parents[2] / "examples/state_estimation.py")["result"]
     assert {suspect["name"] for suspect in result.suspects} == set(result.planted)

@@ -7,9 +7,9 @@ from functools import partial
 
 import psutil
 import pytest
-from launchers.programs import agent_pids, alive, finish, run, script, started, wait_until
 
 import coblock
+from launchers.programs import agent_pids, alive, finish, run, script, started, wait_until
 
 DEMAND = {"power": coblock.Equals([3.0])}
 

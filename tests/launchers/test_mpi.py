@@ -2,6 +2,8 @@ import json
 import signal
 
 import pytest
+
+import coblock.apps.offload
 from launchers.programs import (
     agent_pids,
     alive,
@@ -12,8 +14,6 @@ from launchers.programs import (
     started,
     wait_until,
 )
-
-import coblock.apps.offload
 
 OFFLOAD = ["coblock", "offload", "--launcher", "mpi"]
 

@@ -2,9 +2,9 @@ import json
 import socket
 
 import pytest
-from launchers.programs import alive, finish, run, script, started, wait_until
 
 import coblock.apps.offload
+from launchers.programs import alive, finish, run, script, started, wait_until
 
 
 def test_a_local_ray_keeps_to_loopback_restarts_actors_and_dies_with_its_program(tmp_path):
