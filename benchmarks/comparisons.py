@@ -130,12 +130,14 @@ def exchange(quick: bool) -> Iterator[Comparison]:
 def offload(quick: bool) -> Iterator[Comparison]:
     stations, points = (10, 50) if quick else (100, 1000)
     peer = partial(function, target="peers.with_cvxpy:offload", stations=stations, points=points)
+    # With its defaults, Clarabel gives up on the full size for lack of progress.
+    patient = {"min_switch_step_length": 1e-3, "min_terminate_step_length": 1e-8}
     yield Comparison(
         f"Offloading, {stations} stations × {points:,} points",
         command("coblock", "offload", "--stations", str(stations), "--points", str(points)),
         [
-            peer("cvxpy, Clarabel", solver="CLARABEL", options={}).capped(40),
-            peer("cvxpy, SCS", solver="SCS", options={"eps": 1e-6}).capped(20),
+            peer("cvxpy, Clarabel", solver="CLARABEL", options=patient).capped(40),
+            [peer(f"cvxpy, SCS, tol {e:g}", solver="SCS", options={"eps": e}) for e in _TOLERANCES],
         ],
         3,
         accuracy=1e-5,
