@@ -23,7 +23,6 @@ class Member:
     seconds: float = 0.0  # spent solving, by its own account
     question: m.Question | None = None  # asked and not yet answered
     positions: Ints | None = None
-    retired: set[int] = field(default_factory=set)  # instances that were replaced
     claims: dict[int, int] = field(default_factory=dict)  # newcomers, and `beats` when each came
     beats: int = 0
     request: bytes = b""  # the open request, as sent
@@ -34,8 +33,6 @@ class Member:
 
     def admit(self, instance: int) -> None:
         """A new process has taken the name, and remembers nothing."""
-        if self.instance is not None:
-            self.retired.add(self.instance)
         self.instance, self.epoch, self.number = instance, secrets.randbits(63), 0
         self._prepared, self._rho_held, self.request = False, None, b""
         self.claims.clear()

@@ -17,7 +17,7 @@ log = logging.getLogger("coblock")
 
 # A holder of a name that misses this many beats gives way to a newcomer.
 _TAKEOVER_BEATS = 4
-_GOODBYE_SECONDS = 0.5
+_GOODBYES, _GOODBYE_SECONDS = 3, 0.2
 
 
 class Roster:
@@ -89,13 +89,15 @@ class Roster:
     async def dismiss(self, status: str, message: str) -> None:
         """Tell the agents that the run is over, and give them a moment to say goodbye."""
         self._farewell = codec.encode(m.Stop(status, message[:4000]))
-        for peer, member in list(self._by_peer.items()):
-            if not self._port.send(peer, self._farewell) or member.silent_beats > _TAKEOVER_BEATS:
-                del self._by_peer[peer]
-        with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_GOODBYE_SECONDS):
-                while self._by_peer:
-                    await self._wait()
+        for _ in range(_GOODBYES):
+            for peer, member in list(self._by_peer.items()):
+                reached = self._port.send(peer, self._farewell)
+                if not reached or member.silent_beats > _TAKEOVER_BEATS:
+                    del self._by_peer[peer]
+            with contextlib.suppress(TimeoutError):
+                async with asyncio.timeout(_GOODBYE_SECONDS):
+                    while self._by_peer:
+                        await self._wait()
 
     def close(self) -> None:
         self._timer.cancel()
@@ -184,8 +186,6 @@ class Roster:
             return self._refuse(peer, who, "the run file binds that name to another key")
         if hello.instance == member.instance:
             return self._heard(member, peer, busy=False)
-        if hello.instance in member.retired:
-            return self._refuse(peer, who, "another process has taken its place")
         if self._is_held(member):
             # Only beats that follow the newcomer's arrival prove that the holder lives.
             if member.beats - member.claims.setdefault(hello.instance, member.beats) >= 2:
