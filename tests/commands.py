@@ -82,6 +82,7 @@ class Process(subprocess.Popen):
         self._out, self._err = folder / f"{number}.out", folder / f"{number}.err"
         with open(self._out, "w") as out, open(self._err, "w") as err:
             super().__init__(command, cwd=folder, stdout=out, stderr=err)
+        del self.errors  # Popen's attribute would hide the method
 
     def errors(self):
         return self._err.read_text()

@@ -1,12 +1,17 @@
-"""Checkpoints are whole or untouched."""
+"""Checkpoints are whole or untouched. Run this file to write the samples that are missing."""
 
 import errno
 import os
+import shutil
+from pathlib import Path
 
 import pytest
 
 import coblock
 from coblock import Equals, InputError, ProxBlock
+
+SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLED = ["variable-splitting", "proximal-jacobian"]
 
 
 def solve(path, c=4.0, names="ab", method="variable-splitting", **options):
@@ -62,3 +67,16 @@ def test_a_full_disk_keeps_the_last_good_one(saved, monkeypatch, caplog):
     assert "No space left" in caplog.text
     assert saved.read_bytes() == before
     assert list(saved.parent.iterdir()) == [saved]
+
+
+@pytest.mark.parametrize("method", SAMPLED)
+def test_a_version_1_checkpoint_still_resumes(method, tmp_path):
+    path = shutil.copy(SAMPLES / f"{method}-v1.checkpoint", tmp_path)
+    assert solve(path, method=method, max_rounds=1).rounds == 3
+    assert solve(path, method=method).prices["load"] == pytest.approx([4, 1], rel=1e-4)
+
+
+if __name__ == "__main__":
+    for name in SAMPLED:
+        if not (sample := SAMPLES / f"{name}-v1.checkpoint").exists():
+            solve(sample, method=name, max_rounds=2)

@@ -73,6 +73,19 @@ def test_a_frozen_agent_fails_the_run_by_name_with_its_state_saved(site):
     a.ends(5)
 
 
+def test_a_frozen_coordinator_blames_nobody_when_it_wakes(site):
+    site.touch("hold")
+    coordinator, agents = site.coordinator("--patience", 4), [site.agent(name) for name in "ab"]
+    site.wait_for("a.solving")
+    coordinator.send_signal(signal.SIGSTOP)
+    (site.folder / "hold").unlink()
+    time.sleep(7)  # past its patience, and past the agents' redial
+    coordinator.send_signal(signal.SIGCONT)
+    assert coordinator.json()["status"] == "optimal"
+    for agent in agents:
+        agent.ends()
+
+
 def test_an_agent_whose_coordinator_is_gone_exits(site):
     site.touch("hold")
     coordinator, agents = site.coordinator(), [site.agent(name, "--patience", 2) for name in "ab"]
