@@ -9,6 +9,8 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+_QUICK_SECONDS = 0.002  # waiting for a quick job costs less than having it wake the loop
+
 
 class Worker:
     """Runs each job at once, on the caller's thread. Only a virtual clock can afford that."""
@@ -27,24 +29,34 @@ class ThreadWorker(Worker):
     def __init__(self, name: str) -> None:
         self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
         self._loop = asyncio.get_running_loop()
-        self._idle = threading.Event()
-        self._idle.set()
+        self._idle = True
         self._thread = threading.Thread(target=self._work, name=f"coblock {name}", daemon=True)
         self._thread.start()
 
     def submit(self, job: Callable[[], T], done: Callable[[T], None]) -> None:
+        results: queue.SimpleQueue[T] = queue.SimpleQueue()
+
         def run() -> None:
             result = job()
-            self._idle.set()
-            with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
-                self._loop.call_soon_threadsafe(done, result)
+            self._idle = True
+            results.put(result)
 
-        self._idle.clear()
+        def hand_over_late() -> None:
+            with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
+                self._loop.call_soon_threadsafe(done, results.get())
+
+        self._idle = False
         self._jobs.put(run)
+        try:
+            result = results.get(timeout=_QUICK_SECONDS)
+        except queue.Empty:
+            self._jobs.put(hand_over_late)
+        else:
+            done(result)
 
     def close(self) -> None:
         self._jobs.put(None)
-        if self._idle.is_set():
+        if self._idle:
             self._thread.join()
 
     def _work(self) -> None:
