@@ -1,4 +1,4 @@
-"""Clarabel's interior-point method on a program, seen from a chosen centre and at a chosen scale."""
+"""Clarabel's interior-point method on a program, from a chosen centre and at a chosen scale."""
 
 from dataclasses import dataclass, replace
 from typing import Any

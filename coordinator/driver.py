@@ -131,7 +131,9 @@ class Driver:
             self._judge.report(result)
         if result.status == Status.AGENT_FAILED:
             return
-        limit, restarts = _CLOSING_SECONDS if result.status in _CUT_SHORT else None, -1
+        limit, restarts = None if solved else self._settings.time_limit, -1
+        if result.status in _CUT_SHORT:
+            limit = _CLOSING_SECONDS
         try:
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(limit):

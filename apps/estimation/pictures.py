@@ -47,6 +47,6 @@ def _scores(result: EstimateResult, axes: Axes) -> None:
     meters, scores = result.meters, np.nan_to_num(result.meters.score)
     worst = np.argsort(-scores)[:MOST_BARS]
     bars(axes, [meters.name[row] for row in worst], {"": scores[worst]}, "normalised residual")
-    for position in np.flatnonzero(meters.suspect[worst]):
+    for position in np.flatnonzero(meters.suspect[worst]).tolist():
         axes.patches[position].set_facecolor(RED)
     axes.axvline(result.threshold, color="black", linewidth=1)

@@ -167,7 +167,7 @@ def explain(report: Payload, goal: Goal) -> str:
     verdict = f"No dispatch is secure: at best {outages} of {report['contingencies']} outages leave"
     if goal == "shortage":
         return (
-            f"{verdict} the other units {total:.6g} MW short of balancing the load, the worst being "
+            f"{verdict} the other units {total:.6g} MW short of the load, the worst being "
             f"{entries[0]['outage']}. Allow a larger --ramp, or leave those outages out."
         )
     worst = entries[0]

@@ -53,7 +53,8 @@ def hosts():
 
 def lose(host, percent):
     rule = "drop" if percent == 100 else f"numgen random mod 100 < {percent} drop"
-    rules = f"flush ruleset\ntable ip t {{ chain c {{ type filter hook input priority 0; {rule}; }}; }}\n"
+    chain = f"chain c {{ type filter hook input priority 0; {rule}; }}"
+    rules = f"flush ruleset\ntable ip t {{ {chain}; }}\n"
     ip("netns", "exec", host, "nft", "-f", "-", input=rules.encode())
 
 

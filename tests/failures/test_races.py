@@ -14,6 +14,7 @@ import pytest
 import coblock
 from coblock import Equals, ProxBlock
 from coblock.agents.host import Disclosure
+from coblock.agents.oracle import BlockError
 from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.testing import Faults, Harness, Message
@@ -164,3 +165,14 @@ def test_a_pause_of_the_whole_process_is_nobodys_failure():
     pauses = [3]  # PyDLL keeps the global lock
     blocks = {"a": square(lambda: pauses and ctypes.PyDLL(None).sleep(pauses.pop())), "b": square()}
     assert coblock.solve(blocks, LOAD, patience=2).status == "optimal"
+
+
+async def test_the_time_limit_also_bounds_the_close_of_a_run_without_a_solution():
+    def infeasible():
+        raise BlockError("no point meets its limits", "infeasible")
+
+    release = threading.Event()
+    async with Harness({"a": square(infeasible), "b": square(release.wait)}, timeout=10) as harness:
+        assert (await harness.solve(LOAD, time_limit=2)).status == "infeasible"
+        release.set()
+        await harness.solve(LOAD)  # waits for "b", whose thread would otherwise count as a leak

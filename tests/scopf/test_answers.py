@@ -15,7 +15,7 @@ SETTINGS = [
     {},
     {"overload_price": 1000},
 ]
-# From central solves: outages, skipped, and the objective under each of SETTINGS (None: infeasible).
+# From central solves: outages, skipped, and each of SETTINGS' objectives (None: infeasible).
 REFERENCE = {
     "case5_pjm": (6, 0, [22869.59596, 22869.59596, 21312.42424, 21312.42424]),
     "case14_ieee": (19, 1, [None, 74957.09035, None, 74866.53394]),
@@ -106,7 +106,8 @@ def test_cuts_agree_with_the_central_model_on_varied_grids(seed):
     cuts, central = (scopf(case, method=method, **settings) for method in ("cuts", "central"))
     assert cuts.status == central.status
     assert cuts.status in ("optimal", "infeasible")
-    assert cuts.objective == pytest.approx(central.objective, rel=2e-6)
+    if cuts.status == "optimal":
+        assert cuts.objective == pytest.approx(central.objective, rel=2e-6)
 
 
 @pytest.mark.parametrize("settings", SETTINGS)

@@ -1,0 +1,111 @@
+"""The names, flags and stored files that every later release must keep, and the wheel."""
+
+import importlib
+import shutil
+import subprocess
+import sys
+import zipfile
+from pathlib import Path
+
+import pytest
+import typer.main
+
+from coblock.cli import app
+from coblock.options import Options
+from coblock.protocols.keys import load_keys
+from coblock.runfile import read_run_file
+from commands import solved
+
+ROOT = Path(__file__).parent.parent
+SAMPLES = ROOT / "tests" / "samples"
+NAMES = {
+    "coblock": "Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock Result Rows "
+    "Session Status solve solve_async",
+    "coblock.testing": "Faults Harness Message",
+    "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
+    "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options touch",
+    "coblock.apps.scopf": "ScopfResult export_scopf scopf",
+    "coblock.apps.offload": "OffloadResult export_offload offload",
+    "coblock.apps.estimation": "EstimateResult Simulation estimate export_estimate",
+    "coblock.apps.clustering": "ClusterResult cluster export_cluster",
+    "coblock.apps.air": "AirResult air export_air",
+}
+SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report"
+APPLICATION = f"{SOLVING} agents launcher export"
+FLAGS = {
+    "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale method no-polish",
+    "offload": f"{APPLICATION} stations points seed method",
+    "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
+    "cluster": f"{APPLICATION} clusters raw per-day seed",
+    "air": f"{APPLICATION} target coordinates penalty holdout ignore",
+    "run": f"{SOLVING} agents launcher method",
+    "coordinator": f"{SOLVING} listen key insecure method",
+    "agent": "name connect key coordinator-key reveal-cost out patience",
+    "keys": "name",
+    "init": "",
+}
+# The objective that each sample export gives.
+EXPORTS = {
+    "scopf-cuts": 10500,
+    "scopf-admm": 10500,
+    "offload": -0.40810222,
+    "clustering": 23.708333,
+    "air": 2.7420551,
+}
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_the_public_names(name):
+    module = importlib.import_module(name)
+    assert sorted(module.__all__) == NAMES[name].split()
+    assert all(getattr(module, public) for public in module.__all__)
+
+
+def test_the_options_and_flags():
+    assert Options.__optional_keys__ == {
+        *("rho", "tol", "max_rounds", "time_limit", "method_options", "callback", "checkpoint"),
+        *("start", "parameters", "agents", "launcher", "patience"),
+    }
+    found = {
+        name: {flag[2:] for option in command.params for flag in option.opts if flag[:2] == "--"}
+        for name, command in typer.main.get_command(app).commands.items()
+    }
+    assert found == {name: set(flags.split()) for name, flags in FLAGS.items()}
+
+
+@pytest.mark.parametrize("name", EXPORTS)
+def test_a_version_1_export_resumes_from_its_checkpoint(name, tmp_path):
+    folder = shutil.copytree(SAMPLES / f"{name}-v1", tmp_path / name)
+    result = solved(
+        "run", folder / "run.toml", "--agents", 0, "--checkpoint", folder / "checkpoint"
+    )
+    assert result["objective"] == pytest.approx(EXPORTS[name], rel=1e-5)
+
+
+def test_a_version_1_key_matches_its_run_file():
+    pair, coordinator = load_keys(SAMPLES / "keyed-v1" / "plant.key")
+    plan = read_run_file(SAMPLES / "keyed-v1" / "run.toml")
+    assert (pair.public, coordinator) == (plan.agents["plant"].key, plan.coordinator_key)
+
+
+def test_help_imports_nothing_heavy():
+    heavy = "{'numpy', 'cvxpy', 'zmq', 'scipy'}"
+    probe = f"import sys, coblock.cli; print(*{heavy} & sys.modules.keys(), end='')"
+    assert subprocess.check_output([sys.executable, "-c", probe]) == b""
+
+
+def test_the_wheel_holds_every_module_under_one_name_and_runs(tmp_path):
+    source, folders = tmp_path / "source", ("protocols", "agents", "coordinator", "apps")
+    for folder in ("coblock", *folders):
+        shutil.copytree(ROOT / folder, source / folder, symlinks=True)
+    for file in ("pyproject.toml", "README.md", "LICENSE"):
+        shutil.copy(ROOT / file, source)
+    build = [sys.executable, "-m", "build", "--wheel", "--no-isolation", "-o", tmp_path, source]
+    subprocess.run(build, check=True, capture_output=True)
+    with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
+        wheel.extractall(tmp_path / "site")
+        packed = {name for name in wheel.namelist() if name.endswith(".py")}
+    modules = {path.relative_to(source).as_posix() for path in source.glob("[acp]*/**/*.py")}
+    assert packed == {"coblock/" + module.removeprefix("coblock/") for module in modules}
+    run = [sys.executable, "-m", "coblock", "scopf", "three-bus"]
+    assert b"optimal" in subprocess.check_output(run, cwd=tmp_path / "site")
