@@ -28,4 +28,5 @@ $(BIN)/python:
 # A stamp for each extra that has been installed.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable '.[$*]'
+	$(BIN)/python -m compileall -q coblock protocols agents coordinator apps
 	touch $@

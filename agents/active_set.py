@@ -38,7 +38,7 @@ class ActiveSet:
     def _jump(
         self, right: Floats, x: Floats, z: Floats, binding: Bools, shift: float
     ) -> tuple[Solution, Bools] | None:
-        n, size, seen = self._core.n, self._core.size, set()
+        n, size, seen = self._core.n, self._core.size, set[bytes]()
         while len(seen) < 10 and binding.tobytes() not in seen:
             seen.add(binding.tobytes())
             equations, full = self._equations(binding, shift), self._right(right, binding)
@@ -61,7 +61,7 @@ class ActiveSet:
         self, right: Floats, x: Floats, z: Floats, binding: Bools, shift: float, patience: int
     ) -> tuple[Solution, Bools] | None:
         n, size = self._core.n, self._core.size
-        binding, seen = binding.copy(), set()
+        binding, seen = binding.copy(), set[bytes]()
         for _ in range(patience):
             equations, full = self._equations(binding, shift), self._right(right, binding)
             first = equations.step(np.concatenate([x, z[binding]]), full)

@@ -75,12 +75,12 @@ class Faces:
             rows = start + np.arange(side * (side + 1) // 2)
             yield _semidefinite(rows, side, s[rows], z[rows], rate[start])
             start += rows.size
-        rows = np.arange(start, s.size).reshape(-1, 3)
+        triples = np.arange(start, s.size).reshape(-1, 3)
         exponential, power = slice(cones.exponential), slice(cones.exponential, None)
-        if (part := rows[exponential]).size:
+        if (part := triples[exponential]).size:
             reading = _exponential(s[part], z[part])
             yield from _three_rows(part, s, z, rate, self._positions[exponential], *reading)
-        if (part := rows[power]).size:
+        if (part := triples[power]).size:
             reading = _power(s[part], z[part], self._alphas)
             yield from _three_rows(part, s, z, rate, self._positions[power], *reading)
 

@@ -5,7 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import accumulate
+from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
@@ -44,7 +44,7 @@ class _Group:
     parts: dict[str, slice]
     size: int
     singles: dict[str, slice]
-    batches: list[tuple[str, Batch, Ints]]
+    batches: list[tuple[str, Batch, Ints | slice]]
 
 
 class Host:
@@ -106,7 +106,7 @@ class Host:
                 _place(name, entries, values[part])
         else:
             for name, batch, index in group.batches:
-                values[index] = self._ask(name, batch.prox, target[index], rho[index])
+                values[index] = self._ask(name, batch.prox, target[index], rho[index]).ravel()
             for name, part in group.singles.items():
                 prox = self._blocks[name].prox
                 entries = self._ask(name, prox, target[part], rho[part], question.accuracy)
@@ -183,7 +183,9 @@ class Host:
                 group.singles[name] = group.parts[name]
         for members in alike.values():
             parts = [group.parts[name] for name in members]
-            index = np.array([np.arange(part.start, part.stop) for part in parts])
+            index: Ints | slice = slice(parts[0].start, parts[-1].stop)
+            if any(one.stop != other.start for one, other in pairwise(parts)):
+                index = np.concatenate([np.arange(part.start, part.stop) for part in parts])
             group.batches.append((next(iter(members)), Batch(list(members.values())), index))
         return group
 

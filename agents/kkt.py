@@ -87,9 +87,9 @@ class Equations:
         else:
             wide = Sparse((rows.data, rows.indices, rows.indptr), shape=(size - first, first))
             corner = None if compliance is None else sparse.diags_array(-compliance)
-            self._matrix = sparse.block_array([[core.matrix, wide.T], [wide, corner]], format="csr")
-            if self._matrix.nnz > 0.1 * size**2:
-                self._matrix = self._matrix.toarray()
+            parts: Any = [[core.matrix, wide.T], [wide, corner]]
+            whole: Any = sparse.block_array(parts, format="csr")
+            self._matrix = whole.toarray() if whole.nnz > 0.1 * size**2 else whole
         self._magnitudes, self._shifts = abs(self._matrix), shifts
         self._inverse: Callable[[Floats], Floats] | None = None
 

@@ -6,7 +6,6 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 from cvxpy.lin_ops.lin_utils import ID_COUNTER
-from scipy import sparse
 
 from coblock.agents import model_checks as checks
 from coblock.protocols.arrays import Floats, Payload
@@ -100,7 +99,7 @@ class Model:
 
 def dense(value: Any) -> Floats:
     """A copy of a cvxpy value, as an array."""
-    return np.array(value.toarray() if sparse.issparse(value) else value, dtype=float)
+    return np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
 
 
 def flat(expression: Any) -> Any:

@@ -140,7 +140,7 @@ def _constant(place: str, node: Any, is_bound: bool) -> None:
         value = node.value
     if value is None:
         return
-    data = sparse.coo_array(value).data if sparse.issparse(value) else np.asarray(value)
+    data = value.tocoo().data if hasattr(value, "tocoo") else np.asarray(value)
     if np.iscomplexobj(data):
         raise InputError(f"{place} holds complex numbers.")
     bad = np.isnan(data) if is_bound else ~np.isfinite(data)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coblock.agents.faces import Faces
-from coblock.agents.kkt import Core, Equations
+from coblock.agents.kkt import Core, Equations, Matrix
 from coblock.agents.program import Program, Solution, Sparse
 from coblock.protocols.arrays import Bools, Floats
 
@@ -44,7 +44,7 @@ class Newton:
             face = faces.at(s, z, binding, exchange, np.inf if step else leeway)
             shape = face.compliance.size, h.size
             if isinstance(core.G, np.ndarray):
-                F = np.zeros(shape)
+                F: Matrix = np.zeros(shape)
                 F[face.row, face.column] = face.value
             else:
                 F = Sparse((face.value, (face.row, face.column)), shape=shape)

@@ -55,7 +55,7 @@ class ProxBlock(Oracle):
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         if self._batched:
-            return Batch([self]).prox(target[None], rho[None]).ravel()
+            return Batch([self]).prox(target, rho).ravel()
         # Copies, since the function may work in place or return its own buffer.
         self._last = _checked(self._function(target.copy(), rho.copy(), **self._parameters), target)
         return self._last
@@ -86,6 +86,8 @@ class Batch:
         }
 
     def prox(self, targets: Floats, rhos: Floats) -> Floats:
+        """From the blocks' vectors end to end, to their answers as rows."""
+        targets, rhos = targets.reshape(len(self._blocks), -1), rhos.reshape(len(self._blocks), -1)
         answer = self._blocks[0]._function(targets.copy(), rhos.copy(), **self._parameters)
         values = _checked(answer, targets)
         for block, row in zip(self._blocks, values, strict=True):

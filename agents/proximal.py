@@ -29,8 +29,8 @@ def own_matrix(given: Any, variables: list[Any]) -> Sparse:
 
 def _checked(place: str, given: Any, size: int) -> Sparse:
     try:
-        values = given if sparse.issparse(given) else np.array(given, dtype=float, ndmin=2)
-        matrix = Sparse(values, dtype=float)
+        values: Any = given if sparse.issparse(given) else np.array(given, dtype=float, ndmin=2)
+        matrix: Sparse = Sparse(values, dtype=float)
     except (TypeError, ValueError):
         raise InputError(f"{place} must be a matrix of numbers.") from None
     if matrix.shape != (size, size):

@@ -36,7 +36,7 @@ def curvature_units(curvature: Floats, G: Any) -> Floats:
             break
         rows = row_maxima(scaled(G, np.ones(G.shape[0]), units))
         weights = np.divide(1, rows, out=np.zeros(rows.size), where=rows > 0)
-        largest = row_maxima(scaled(transposed, 1.0 * ~known, weights))
+        largest = row_maxima(scaled(transposed, (~known).astype(float), weights))
         if not largest.any():
             break
         units[largest > 0] = 1 / largest[largest > 0]
@@ -52,7 +52,7 @@ def balanced_units(program: Program) -> tuple[Floats, Floats]:
     """
     n, sizes = program.q.size, program.cones.sizes()
     costs = Sparse(np.array([program.q, np.sqrt(np.abs(program.P.diagonal()))]))
-    parts = [[program.G, Sparse(program.h[:, None])], [program.A, None], [costs, None]]
+    parts: Any = [[program.G, Sparse(program.h[:, None])], [program.A, None], [costs, None]]
     data = sparse.block_array(parts, format="coo")
     cone = np.repeat(np.arange(sizes.size), sizes)
     group = np.concatenate([cone, sizes.size + np.arange(program.b.size + 2)])

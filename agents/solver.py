@@ -130,7 +130,7 @@ class Solver:
 
     def _suffices(self, attempt: Attempt, rho: Floats, accuracy: float) -> bool:
         # The objective exceeds its least by at least half the squared error in the norm of ρ.
-        size = rho @ self.entries(attempt.solution) ** 2
+        size = float(rho @ self.entries(attempt.solution) ** 2)
         return attempt.solved and attempt.feasible and 2 * attempt.gap <= accuracy**2 * size
 
     def _polish(self, attempt: Attempt, q: Floats, aim: Floats, rho: Floats) -> Solution | None:

@@ -18,7 +18,7 @@ def code(page):
 def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     runpy.run_path(str(example), run_name="__main__")
-    assert re.search("optimal|security costs", capsys.readouterr().out)
+    assert re.search("optimal|security costs|Named:", capsys.readouterr().out)
 
 
 @pytest.mark.parametrize("page", filter(code, PAGES), ids=lambda page: page.stem)

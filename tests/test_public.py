@@ -28,12 +28,13 @@ NAMES = {
     "coblock.apps.offload": "OffloadResult export_offload offload",
     "coblock.apps.estimation": "EstimateResult Simulation estimate export_estimate",
     "coblock.apps.clustering": "ClusterResult cluster export_cluster",
-    "coblock.apps.air": "AirResult air export_air",
+    "coblock.apps.air": "AirResult StationFit air export_air",
 }
 SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report"
 APPLICATION = f"{SOLVING} agents launcher export"
 FLAGS = {
-    "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale method no-polish",
+    "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
+    "method no-polish",
     "offload": f"{APPLICATION} stations points seed method",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
     "cluster": f"{APPLICATION} clusters raw per-day seed",

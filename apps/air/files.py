@@ -165,7 +165,8 @@ def _dates(table: Table) -> Ints:
     months = ((year - 1970) * 12 + month - 1).astype("datetime64[M]")
     dates = months.astype("datetime64[D]") + (day - 1).astype("timedelta64[D]")
     table.require(dates.astype("datetime64[M]") == months, "day", "is not a day of that month")
-    return dates.astype(np.int64) * made.DAY
+    days: Ints = dates.astype(np.int64)
+    return days * made.DAY
 
 
 def _whole(table: Table, column: str, least: int, most: int) -> Ints:

@@ -24,7 +24,7 @@ from coblock.apps.air.station import Survey
 from coblock.extend import Anderson, Floats, Halt, Ints, Method, Payload, Progress, Run, WarmStart
 
 METHOD = "network-fit"
-_CANDIDATES = 10.0 ** np.arange(-1, 6)
+_CANDIDATES = (10.0 ** np.arange(-1, 6)).astype(np.float64)
 _TUNING_TOL = 1e-4
 _AS_GOOD = 1e-3  # of two penalties this close in validation error, the larger is the safer
 

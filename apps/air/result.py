@@ -135,7 +135,9 @@ def combine(run: Result, target: str, ignore: Sequence[str]) -> AirResult:
     stations = []
     if own and all(own):
         models = run.details["coefficients"].items()
-        stations = [_fit(*model, solution) for model, solution in zip(models, own, strict=True)]
+        stations = [
+            _fit(name, model, part) for (name, model), part in zip(models, own, strict=True)
+        ]
     elif run.status == Status.OPTIMAL:
         run.status = Status.AGENT_FAILED
         run.message = "A station was lost before it handed in its predictions. Run it again."

@@ -57,7 +57,8 @@ class _Fit:
         """The root mean square over one part, for each row of coefficients; NaN if it is empty."""
         rows = self._known & (self._record.parts == part)
         misses = coefficients @ self.x[rows].T - self._y[rows]
-        return np.sqrt((misses**2).sum(axis=1) / (rows.sum() or np.nan))
+        mean_square: Floats = (misses**2).sum(axis=1) / (rows.sum() or np.nan)
+        return np.sqrt(mean_square)
 
     def alone(self) -> Floats:
         """The best that the station could do by itself: ridge regression, tuned on its own rows."""

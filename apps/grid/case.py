@@ -125,7 +125,9 @@ def _costs(fields: Mapping[str, Any], units: int) -> Floats | None:
     fits = (count >= 0) & (count == np.floor(count)) & (end <= costs.shape[1])
     _require("gencost", fits, "states {:g} terms, which it has no columns for", count)
     padding = np.arange(costs.shape[1]) >= end[:, None]
-    _require("gencost", (np.isfinite(costs) | padding).all(axis=1), "holds NaN or Inf", count)
+    _require(
+        "gencost", (~np.isfinite(costs) & ~padding).sum(axis=1) == 0, "holds NaN or Inf", count
+    )
     return costs
 
 

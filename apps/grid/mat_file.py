@@ -62,7 +62,8 @@ def _main() -> None:
         used = int(Path("/proc/self/statm").read_text().split()[0]) * resource.getpagesize()
         resource.setrlimit(resource.RLIMIT_AS, (used + _LIMIT_MEMORY,) * 2)
     warnings.simplefilter("ignore")
-    variables = loadmat(io.BytesIO(sys.stdin.buffer.read()))
+    file: Any = io.BytesIO(sys.stdin.buffer.read())
+    variables = loadmat(file)
     own = {name: _plain(value) for name, value in variables.items() if not name.startswith("__")}
     sys.stdout.buffer.write(pack(own))
 

@@ -1,8 +1,8 @@
 """Stations and access points as blocks, each solved in closed form and in batches.
 
 Both have a cost in their total traffic T alone. At a marginal value μ a party carries
-`T(μ) = Σ max(0, v + μ/ρ)`, which is the largest of the lines `a_k + b_k μ` over its k most willing
-links. So μ is the least of the values at which each line meets the party's own marginal curve.
+`T(μ) = Σ max(0, v + μ/ρ)`, the largest of the lines `a + b μ` that sets of its links give. So μ is
+the least of the values at which such a line meets the party's own marginal curve.
 """
 
 from collections.abc import Callable
@@ -76,40 +76,46 @@ def modelled_station(
     )
 
 
-def _lines(v: Floats, rho: Floats) -> tuple[Floats, Floats]:
-    if (rho == rho[:, :1]).all():  # sorting values is several times faster than sorting indices
-        return np.cumsum(np.sort(v)[:, ::-1], axis=1), np.arange(1, v.shape[1] + 1) / rho[:, :1]
-    order = np.argsort(-rho * v)
-    offsets, slopes = np.take_along_axis(v, order, 1), np.take_along_axis(1 / rho, order, 1)
-    return np.cumsum(offsets, axis=1), np.cumsum(slopes, axis=1)
-
-
 def _now(by_slot: Floats, slot: Floats) -> Floats:
-    return np.take_along_axis(by_slot, slot.astype(int)[:, None], 1)
+    return by_slot[np.arange(slot.size), slot.astype(int)]
 
 
-def _traffic(v: Floats, rho: Floats, *candidates: Floats) -> Floats:
-    marginal = np.minimum.reduce([values.min(axis=1, keepdims=True) for values in candidates])
-    traffic: Floats = np.maximum(v + marginal / rho, 0.0)
-    return traffic
+def _traffic(
+    v: Floats, rho: Floats, most: Floats, meeting: Callable[[Floats, Floats], Floats]
+) -> Floats:
+    """Newton's method from above, which ends after finitely many steps."""
+    give, threshold = 1 / rho, -rho * v
+    marginal, used = np.full(len(v), np.inf), (v > 0).astype(float)
+    while True:
+        a, b = np.einsum("ij,ij->i", used, v), np.einsum("ij,ij->i", used, give)
+        with np.errstate(divide="ignore", invalid="ignore"):
+            lower = np.fmin(meeting(a, b), (most - a) / b)
+        if not (lower < marginal).any():
+            traffic: Floats = np.maximum(v + marginal[:, None] * give, 0.0)
+            return traffic
+        marginal = np.minimum(marginal, lower)
+        np.less(threshold, marginal[:, None], out=used)
 
 
 def _station_prox(v: Floats, rho: Floats, weight: Floats, demand: Floats, slot: Floats) -> Floats:
-    (a, b), w = _lines(v, rho), _now(weight, slot)
-    # μ (1 + a + b μ) = w, by whichever form of the root does not cancel.
-    half = 0.5 * (1 + a)
-    spread = np.abs(half) + np.sqrt(half * half + b * w) + 1e-300
-    return _traffic(
-        v, rho, w, np.where(half > 0, w / spread, spread / b), (_now(demand, slot) - a) / b
-    )
+    w = _now(weight, slot)
+
+    def meeting(a: Floats, b: Floats) -> Floats:
+        """μ (1 + a + b μ) = w, by whichever form of the root does not cancel."""
+        half = 0.5 * (1 + a)
+        spread = np.abs(half) + np.sqrt(half * half + b * w)
+        return np.minimum(w, np.where(half > 0, w / spread, spread / b))
+
+    return _traffic(v, rho, _now(demand, slot), meeting)
 
 
 def _point_prox(
     v: Floats, rho: Floats, capacity: Floats, linear: Floats, quadratic: Floats, slot: Floats
 ) -> Floats:
-    (a, b), theta, curve = _lines(v, rho), _now(linear, slot), 2 * _now(quadratic, slot)
-    rising = -(theta + curve * a) / (1 + curve * b) if curve.any() else -theta
-    return _traffic(v, rho, -theta, rising, (_now(capacity, slot) - a) / b)
+    theta, curve = _now(linear, slot), 2 * _now(quadratic, slot)
+    return _traffic(
+        v, rho, _now(capacity, slot), lambda a, b: -(theta + curve * a) / (1 + curve * b)
+    )
 
 
 def _station_cost(x: Floats, weight: Floats, demand: Floats, slot: Floats) -> float:

@@ -43,7 +43,7 @@ class _Plan:
     def parties(self, groups: int) -> dict[str, Payload]:
         """Outages are dealt out in turn, as neighbours in the list tend to be alike in work."""
         shared = {"study": self.study.data, "method": self.method}
-        parties = {base.NAME: {**shared, "costs": vars(self.costs)}}
+        parties: dict[str, Payload] = {base.NAME: {**shared, "costs": vars(self.costs)}}
         groups = max(1, min(groups, len(self.outages)))
         for group in range(groups):
             name = f"{GROUP_PREFIX}{group + 1}"

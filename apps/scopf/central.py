@@ -95,9 +95,8 @@ def solve_central(
 
 def _scenario(model: _Model, grid: DcGrid, units: Ints, lost: list[int]) -> tuple[Ints, Ints, Ints]:
     """Kirchhoff's laws without the lost branches: the angles, the flows and the balance rows."""
-    start, end, x, shift = (
-        np.delete(a, lost) for a in (grid.start, grid.end, grid.reactance, grid.shift)
-    )
+    kept = np.delete(np.arange(grid.start.size), lost)
+    start, end, x, shift = grid.start[kept], grid.end[kept], grid.reactance[kept], grid.shift[kept]
     free, base = np.full(grid.load.size, np.inf), grid.case.base_mva
     free[grid.references] = 0.0
     angles = model.variables(-free, free)

@@ -100,8 +100,10 @@ class Master:
 
         def excess(x: Floats) -> Floats:
             low, high = self._study.reach(x[:size])
-            value = slopes @ high + offsets - x[columns]
-            return value if rising is None else value + rising @ (low - high)
+            value: Floats = slopes @ high + offsets - x[columns]
+            if rising is not None:
+                value += rising @ (low - high)
+            return value
 
         if self._solution:  # the last optimum shows which of the new cuts matter
             self._enter_cuts(rows, excess(self._padded(self._solution.x)))

@@ -38,7 +38,8 @@ class Outaged:
 
     def after(self, flows: Floats) -> Floats:
         """From the flows of the whole network to those without the branches."""
-        return flows + self.factors.dot(flows[self._lost])
+        moved: Floats = self.factors.dot(flows[self._lost])
+        return flows + moved
 
     def flows(self, dispatch: Floats) -> Floats:
         return self.after(self.network.flows(dispatch))
@@ -73,7 +74,7 @@ class Outaged:
             outage.number,
             np.concatenate([branches, self._lost]),
             np.concatenate([weights, weights @ self.factors[branches]]),
-            np.abs(weights) @ self.limit[branches],
+            float(np.abs(weights) @ self.limit[branches]),
             balance=balance,
             lost_units=outage.units,
         )

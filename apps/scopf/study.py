@@ -59,7 +59,7 @@ def define_study(
     if not len(units):
         raise InputError(f"{case.name} has no generator in service.")
     lower, upper = units[:, c.PMIN], units[:, c.PMAX]
-    for unit in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)):
+    for unit in np.flatnonzero((lower > upper) | (lower == np.inf) | (upper == -np.inf)).tolist():
         limits = f"Pmin {lower[unit]:g} and Pmax {upper[unit]:g}"
         raise InputError(f"{case.name}: {grid.unit_name(unit)} is in service with {limits}.")
     # Cuts need bounded units. A dispatch that reaches this stand-in is reported as unbounded.

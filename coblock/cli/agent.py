@@ -60,7 +60,8 @@ def agent(
         sources, link = {name: block_source(block, Path())}, _link(connect, key, coordinator_key)
 
         async def serve() -> "Stop":
-            told, settled = Disclosure(cost=reveal_cost), out and partial(_write, out, name)
+            told = Disclosure(cost=reveal_cost)
+            settled = partial(_write, out, name) if out else None
             serving = Agent(name, sources, link, disclosure=told, patience=seconds, settled=settled)
             return await serving.serve()
 
