@@ -52,7 +52,7 @@ def read_run_file(path: Path) -> RunFile:
 
 
 def _interpret(path: Path, document: dict[str, Any]) -> RunFile:
-    if document.get("version", VERSION) != VERSION:
+    if str(document.get("version", VERSION)) != str(VERSION):
         raise InputError(f"It has version {document['version']!r}, which needs a later coblock.")
     top = _known_keys(document, _KEYS, "the top level")
     options: Any = {name: top[name] for name in _SETTINGS if name in top}

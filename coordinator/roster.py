@@ -246,7 +246,7 @@ def _error(agent: str, fault: m.Fault) -> CoblockError:
     who = f"Block {agent!r}" if same else f"Block {fault.block!r} of agent {agent!r}"
     reason = fault.reason.rstrip(".")
     if fault.kind == "input":
-        return InputError(f"{who}: {fault.reason}")
+        return InputError(f"Block {fault.block or agent!r}: {fault.reason}")
     if fault.kind == "infeasible":
         return Halt(Status.INFEASIBLE, f"{who} is infeasible on its own: {reason}.")
     if fault.kind == "unbounded":

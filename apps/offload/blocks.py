@@ -77,7 +77,7 @@ def modelled_station(
 
 
 def _now(by_slot: Floats, slot: Floats) -> Floats:
-    return by_slot[np.arange(slot.size), slot.astype(int)]
+    return np.take_along_axis(by_slot, slot.astype(int)[:, None], 1).ravel()
 
 
 def _traffic(

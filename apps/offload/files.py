@@ -83,7 +83,8 @@ def _numbers(path: Path, role: str, version: object) -> dict[str, Floats]:
     """Parsed once for all the parties that one process hosts."""
     table, numbers = _read(path, role), {}
     for name, default in _NUMBERS[role].items():
-        numbers[name] = table.numbers(name, default, infinite=name in _LIMITS)
+        stated = name == "weight" and name in table  # a gap there is more likely lost than 1
+        numbers[name] = table.numbers(name, None if stated else default, infinite=name in _LIMITS)
         table.require(numbers[name] >= 0, name, "is negative")
     return numbers
 

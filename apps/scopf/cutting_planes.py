@@ -17,7 +17,6 @@ from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmSta
 
 _TOWARD_OPTIMUM = 0.6
 _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
-_EXPLAINING_GAP = 1e-4
 _PATIENCE = 3  # rounds without a new cut
 
 
@@ -65,8 +64,7 @@ class CuttingPlanes(Method[Planes]):
         goal, reply = await self._optimise(run, state, new, points)
 
         gaps, kept = reply["gaps"], set(reply["kept"].tolist())
-        gap, tol = max(min(gaps), 0.0), run.tol if goal == "cost" else _EXPLAINING_GAP
-        done = gaps[0] <= tol and (state.at_optimum or goal != "cost")
+        gap, done = max(min(gaps), 0.0), gaps[0] <= run.tol and state.at_optimum
         best = tried if done else points[int(np.argmin(gaps))]
         bounds = reply.get("bounds") if goal == "cost" else None
         stabilise = bool(new) and _STABILISE_ABOVE < gap < np.inf
@@ -86,7 +84,7 @@ class CuttingPlanes(Method[Planes]):
         primal = unpriced / max(float(np.abs(tried.dispatch).sum()), 1.0)
         status, message = None, ""
         if done or state.barren > _PATIENCE:
-            status, message = await self._verdict(run, state, reply, done or gap <= tol)
+            status, message = await self._verdict(run, state, reply, gap <= run.tol)
         phase = "cuts" if goal == "cost" else f"least {goal}"
         return state, Progress(primal, min(gap, 1.0), status, message, figures, phase)
 

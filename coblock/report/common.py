@@ -23,7 +23,7 @@ _BOUNDS = ("lower_bound", "upper_bound")
 def all_pictures(result: Result) -> list[Picture]:
     pictures = []
     if result.history:
-        caption = "Both are relative, and the run ends when they are within the tolerance."
+        caption = "How far each round was from feasible (primal) and from optimal (dual)."
         pictures.append(Picture("Convergence", partial(_residuals, result), caption))
     if any(np.isfinite(r.figures.get(name, np.nan)) for r in result.history for name in _BOUNDS):
         caption = "The optimal cost lies between the two."
@@ -31,6 +31,8 @@ def all_pictures(result: Result) -> list[Picture]:
     if seconds := result.agent_seconds:
         slowest = max(seconds, key=seconds.__getitem__)
         caption = f"{_among(len(seconds), 'agents')}The slowest is {slowest}."
+        if len(seconds) == 1:
+            caption = "One agent hosted every block; --agents N spreads them."
         pictures.append(Picture("Time per agent", partial(_agent_times, seconds), caption))
     for name, rows in list(result.shortfall.items())[:_MOST_COUPLINGS]:
         caption = "What the blocks' best effort lacks; a negative amount is an excess."
