@@ -37,7 +37,7 @@ class Base(Oracle):
             return super().answer(topic, payload)
         if not (master := self._synchronised(payload)):
             return {"lacking": True}
-        if not (found := master.solve()):
+        if not (found := master.solve(accuracy=payload["accuracy"])):
             sound = master.pool and Master(self._study, self._costs, "overload").solve()
             return {"infeasible": "" if sound else explain_base_case(self._study)}
         dispatch, bound = found

@@ -33,6 +33,7 @@ class Planes(Struct, frozen=True):
     cuts: list[dict[str, Any]] = []
     best: Tried | None = None
     bound: float | None = None  # on the cost, if the base block tells it
+    gap: float = 1.0
     barren: int = 0
     rounds: int = 0
 
@@ -48,7 +49,9 @@ class CuttingPlanes(Method[Planes]):
         self.groups = run.select(name for name in run.blocks if name.startswith(GROUP_PREFIX))
 
     async def start(self, run: Run, warm: WarmStart | None) -> Planes:
-        reply = await self._ask_base(run, "optimise", "cost", [], [], {"points": []})
+        reply = await self._ask_base(
+            run, "optimise", "cost", [], [], {"points": [], "accuracy": 0.0}
+        )
         if "infeasible" in reply:
             raise Halt(Status.INFEASIBLE, reply["infeasible"])
         return Planes(reply["dispatch"])
@@ -76,6 +79,7 @@ class CuttingPlanes(Method[Planes]):
             cuts=[cut for cut in state.cuts + new if cut["id"] in kept],
             best=best,
             bound=bounds and min(bounds),
+            gap=min(gap, 1.0) if new else 0.0,
             barren=0 if new else state.barren + 1,
             rounds=state.rounds + 1,
         )
@@ -107,9 +111,10 @@ class CuttingPlanes(Method[Planes]):
         self, run: Run, state: Planes, new: list[Payload], points: list[Tried]
     ) -> tuple[Goal, Payload]:
         """When the cuts leave no dispatch, go on to find the one that misses by least."""
-        more = {
+        more: Payload = {
             "points": [{name: getattr(p, name) for name in p.__struct_fields__} for p in points]
         }
+        more["accuracy"] = max(1e-3 * min(state.gap, 1.0), 1e-2 * run.tol)
         goals: list[Goal] = ["cost", "overload", "shortage"]
         for goal in goals[goals.index(state.goal) :]:
             reply = await self._ask_base(run, "optimise", goal, state.cuts, new, more)

@@ -15,6 +15,7 @@ import scipy.sparse as sp
 from coblock.apps.scopf.costs import Costs
 from coblock.apps.scopf.solvers import Program, Solution
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
+from coblock.apps.scopf.tangents import Tangents
 from coblock.extend import Floats, Ints, Payload
 
 # What is minimised: the cost, or, to explain infeasibility, the overload or the shortage.
@@ -22,6 +23,7 @@ Goal: TypeAlias = Literal["cost", "overload", "shortage"]
 
 _VIOLATION = 0.1 * TOLERANCE_MW
 _ROWS_AT_ONCE = 300
+_LARGEST_QUADRATIC = 20_000  # entries in its rows; past that, interior-point solves are too slow
 _IDLE_IN_PROGRAM, _IDLE_IN_POOL = 2, 8  # solves for which a slack cut is kept
 
 
@@ -46,7 +48,9 @@ class Master:
         self._columns: dict[str, int] = {}
         self._build()
         self._fixed_rows = self._program.rows
-        self._rows: list[_Row | int] = []  # after the fixed ones: cuts, and branches by number
+        # After the fixed ones: cuts, branches by number, and None for a tangent.
+        self._rows: list[_Row | int | None] = []
+        self._tangents: Tangents | None = None
         self._solution: Solution | None = None
 
     def _build(self) -> None:
@@ -85,7 +89,9 @@ class Master:
                 own[cut["lost_units"]] = 0.0
                 self.pool[cut["id"]] = _Row(cut, own.copy(), offset, self._column(cut))
 
-    def solve(self, pull: tuple[Floats, Floats] | None = None) -> tuple[Floats, float] | None:
+    def solve(
+        self, pull: tuple[Floats, Floats] | None = None, accuracy: float = 1e-9
+    ) -> tuple[Floats, float] | None:
         """The dispatch and a lower bound, or None if infeasible. `pull` is a target and its ρ."""
         costs, size, priced = self._costs, self._study.ramp.size, self.goal == "cost"
         curvature, slope = 2 * priced * costs.quadratic, np.zeros(size)
@@ -109,12 +115,20 @@ class Master:
             self._enter_cuts(rows, excess(self._padded(self._solution.x)))
         while True:
             program = self._program
-            found = program.solve_with(curvature, slope) if curvature.any() else program.solve()
+            curved = curvature.any() and not self._tangents
+            if curved and not pull and len(self._rows) * size > _LARGEST_QUADRATIC and rows:
+                self._tangents, curved = Tangents(program, costs.quadratic), False
+            found = program.solve_with(curvature, slope) if curved else program.solve()
             self._solution = found
             if not found:
                 return None
             missed = excess(found.x)
-            if not self._enter_branches(found.x[:size]) | self._enter_cuts(rows, missed):
+            grown = self._enter_branches(found.x[:size]) | self._enter_cuts(rows, missed)
+            if self._tangents:
+                allowed = accuracy * abs(found.bound + costs.constant)
+                self._rows += [None] * (added := self._tangents.refine(found.x, allowed))
+                grown |= added > 0
+            if not grown:
                 break
         for row, slack in zip(rows, (missed < -100 * TOLERANCE_MW).tolist(), strict=True):
             row.idle = row.idle + 1 if slack else 0
@@ -132,6 +146,7 @@ class Master:
         for row, dual in zip(self._rows, duals[self._fixed_rows :].tolist(), strict=True):
             if isinstance(row, int):
                 by_branch[row] += dual
+            if not isinstance(row, _Row):
                 continue
             cut = row.cut
             np.add.at(by_branch, cut["branches"], dual * cut["weights"])

@@ -60,6 +60,17 @@ def test_admm_alone_reaches_the_optimum(name, setting):
     assert result.objective == pytest.approx(REFERENCE[name][2][setting], rel=1e-5)
 
 
+@pytest.mark.parametrize("setting", [1, 3])
+def test_tangents_stand_in_for_quadratic_costs(setting, monkeypatch):
+    monkeypatch.setattr("coblock.apps.scopf.master._LARGEST_QUADRATIC", 0)
+    result, objective = (
+        scopf(as_dict("case39"), **SETTINGS[setting]),
+        REFERENCE["case39"][2][setting],
+    )
+    assert result.objective == pytest.approx(objective, rel=2e-6)
+    assert result.lower_bound <= objective * (1 + 1e-7)
+
+
 def test_admm_alone_finds_infeasibility():
     assert scopf("case14_ieee", method="admm", polish=False).status == "infeasible"
 
