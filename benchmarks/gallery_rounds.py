@@ -7,7 +7,7 @@ from statistics import median
 import coblock
 from benchmarks.measure import ROOT
 
-_CAP = 1000
+_CAP = 500
 
 if __name__ == "__main__":
     sys.path.insert(0, str(ROOT / "tests"))
