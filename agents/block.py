@@ -36,18 +36,22 @@ class Block(Oracle):
         *,
         proximal: Any = None,
     ) -> None:
-        self._model = model = Model(cost, constraints, couples)
-        self.touches = tuple(
-            touch(name, expression.shape, model.rows[name], row_norms(expression))
-            for name, expression in model.coupled.items()
-        )
-        self._own = None if proximal is None else own_matrix(proximal, model.variables)
+        try:
+            self._model = model = Model(cost, constraints, couples)
+            self.touches = tuple(
+                touch(name, expression.shape, model.rows[name], row_norms(expression))
+                for name, expression in model.coupled.items()
+            )
+            self._own = None if proximal is None else own_matrix(proximal, model.variables)
+        except InputError as mistake:
+            self.mistake = mistake
+            return
         self._cache = _Cache(model)
         self._cost: float | None = None
 
     def __getstate__(self) -> dict[str, Any]:
         # Factorisations do not pickle.
-        return {**self.__dict__, "_cache": _Cache(self._model)}
+        return self.__dict__ | ({} if self.mistake else {"_cache": _Cache(self._model)})
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         self._model.assign(parameters)

@@ -36,6 +36,8 @@ def _check(name: str, block: object, blocks: Mapping[str, Oracle], owners: dict[
     check_name(name)
     if not isinstance(block, Oracle):
         raise InputError(f"Expected a Block or a ProxBlock, but got {type(block).__name__}.")
+    if block.mistake:
+        raise BlockFailure(name, block.mistake)
     if name in blocks:
         raise InputError(f"Two blocks are named {name!r}.")
     # cvxpy counts its ids up from zero, so they cannot meet an object's address.

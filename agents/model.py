@@ -5,7 +5,6 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.lin_ops.lin_utils import ID_COUNTER
 
 from coblock.agents import model_checks as checks
 from coblock.protocols.arrays import Floats, Payload
@@ -24,14 +23,6 @@ class Model:
         self.parameters = _in_order(p for part in parts + self.variables for p in part.parameters())
         self._check_numbers()
         self._seen: list[Any] | None = None
-
-    def __setstate__(self, state: dict[str, Any]) -> None:
-        # cvxpy numbers its objects per process: those made here must not reuse a number that came.
-        self.__dict__.update(state["attributes"])
-        ID_COUNTER.count = max(ID_COUNTER.count, state["next_id"])
-
-    def __getstate__(self) -> dict[str, Any]:
-        return {"attributes": self.__dict__, "next_id": ID_COUNTER.count}
 
     def _parts(self) -> Iterator[tuple[str, Any]]:
         yield "The cost", self.cost

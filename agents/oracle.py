@@ -31,6 +31,8 @@ class Oracle(ABC):
     # A digest of the block's data, sent to the coordinator. Set it when a method's state would be
     # wrong for other data: a checkpoint or a restarted agent with another digest is refused.
     fingerprint: str = ""
+    # Raised when the block is put to work, since only then does it have a name to be blamed by.
+    mistake: InputError | None = None
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         """Called before each solve: take the named parameters, and re-read any changed in place."""

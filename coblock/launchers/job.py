@@ -13,6 +13,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.machinery import PathFinder
+from typing import Any
 
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
@@ -46,7 +47,7 @@ class Job:
             os.chdir(self.folder)
         link = ZmqLink(self.address, self.keys, self.coordinator_key)
         # Opened inside a factory, so that a failed import is reported like any other fault.
-        sources = {self.name: lambda: build_blocks(pickle.loads(self.factories))}
+        sources = {self.name: lambda: build_blocks(_unpack_factories(self.factories))}
         own = Disclosure(everything=True)
         await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
 
@@ -69,7 +70,7 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
     for module in unimportable:
         cloudpickle.register_pickle_by_value(sys.modules[module])
     try:
-        return bytes(cloudpickle.dumps(dict(sources)))
+        return bytes(cloudpickle.dumps((dict(sources), getattr(_cvxpy_ids(), "count", 0))))
     except Exception as error:
         names = ", ".join(map(repr, list(sources)[:3]))
         raise InputError(
@@ -78,6 +79,19 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
     finally:
         for module in unimportable:
             cloudpickle.unregister_pickle_by_value(sys.modules[module])
+
+
+def _unpack_factories(packed: bytes) -> Mapping[str, Source]:
+    sources: Mapping[str, Source]
+    sources, next_id = pickle.loads(packed)
+    if ids := _cvxpy_ids():  # a variable made here must not take the number of one that came
+        ids.count = max(ids.count, next_id)
+    return sources
+
+
+def _cvxpy_ids() -> Any:
+    """The counter that numbers this process's cvxpy objects, if cvxpy is in use."""
+    return getattr(sys.modules.get("cvxpy.lin_ops.lin_utils"), "ID_COUNTER", None)
 
 
 def _importable(module: str) -> bool:

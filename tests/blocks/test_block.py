@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 
-from coblock import Block, InputError, Rows
+from coblock import Block, Equals, InputError, Rows, solve
 from coblock.extend import BlockError
 
 
@@ -78,9 +78,23 @@ X = cp.Variable(2, name="x")
         (lambda: Block(np.array([1, np.nan]) @ X, couples={"c": X}), "NaN"),
         (lambda: Block(0, couples={"c": Rows([0, 1, 2], X)}), "'c'"),
         (lambda: Block(cp.sum(X)), "couples"),
-        (lambda: Block(cp.Parameter(name="fuel") * X[0], couples={"c": X}).prepare({}), "fuel"),
+        (lambda: Block(cp.Parameter(name="fuel") * X[0], couples={"c": X}), "fuel"),
     ],
 )
 def test_a_mistake_is_named(make, complaint):
-    with pytest.raises(InputError, match=complaint):
-        make()
+    block = make()
+    with pytest.raises(InputError, match=f"(?s)'plant'.*{complaint}"):
+        solve({"plant": block}, {"c": Equals(1)})
+
+
+def test_a_variable_from_a_closure_is_not_confused_with_one_made_in_the_agent():
+    made_here = cp.Variable()
+
+    def factory():
+        made_there = cp.Variable()
+        if made_there.id <= made_here.id:
+            raise ValueError("their numbers can clash")
+        return Block(cp.square(made_here) + cp.square(made_there - 3), couples={"c": made_here})
+
+    result = solve({"a": factory}, {"c": Equals(2)}, agents=1)
+    assert result.objective == pytest.approx(4, rel=1e-5)
