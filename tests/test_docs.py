@@ -21,7 +21,7 @@ def test_an_example_runs(example, tmp_path, monkeypatch, capsys):
     assert re.search("optimal|security costs|Named:", capsys.readouterr().out)
 
 
-@pytest.mark.parametrize("page", filter(code, PAGES), ids=lambda page: page.stem)
+@pytest.mark.parametrize("page", list(filter(code, PAGES)), ids=lambda page: page.stem)
 def test_a_pages_code_runs(page, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     (script := tmp_path / "page.py").write_text(code(page))

@@ -14,7 +14,7 @@ from coblock.apps.scopf.outages import SINGLE_PREFIX
 from coblock.extend import Anderson, Floats, Ints, Method, Payload, Progress, Run, WarmStart
 
 # Cuts take over at this residual, or after so many rounds: from there they are far quicker.
-_POLISH_RESIDUAL, _POLISH_ROUNDS = 1e-4, 100
+_POLISH_RESIDUAL, _POLISH_ROUNDS = 1e-4, 50
 _DEFAULT_RHO = 0.1  # per MW²
 
 

@@ -28,7 +28,7 @@ SAVED = {
     "month first": CLEAN.replace("2024-01-31", "1/31/2024")
     .replace("2024-02-01", "2/1/2024")
     .encode(),
-    "gzip": gzip.compress(CLEAN.encode()),
+    "gzip": gzip.compress(CLEAN.encode(), mtime=0),
 }
 
 
@@ -69,7 +69,7 @@ def test_a_workbook(tmp_path):
         (CLEAN.replace("1.5", "cheap"), "line 2, column 'unit cost': 'cheap'"),
         (CLEAN.replace("unit cost", "unit cots"), "Did you mean 'unit cots'"),
         (CLEAN.partition("\n")[0], "no rows"),
-        (gzip.compress(CLEAN.encode())[:-12], "cut short"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:-12], "cut short"),
     ],
 )
 def test_a_refusal_names_the_cause(tmp_path, data, complaint):
