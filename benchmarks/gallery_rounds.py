@@ -1,4 +1,4 @@
-"""Rounds of `auto` on the tests' gallery, beside plain variable splitting from the same ρ."""
+"""Rounds of `auto` on the tests' gallery, beside plain variable splitting at its default ρ."""
 
 import sys
 from importlib import import_module
@@ -7,23 +7,19 @@ from statistics import median
 import coblock
 from benchmarks.measure import ROOT
 
-_CAP = 500
+_CAP = 1000
 
 if __name__ == "__main__":
     sys.path.insert(0, str(ROOT / "tests"))
-    runs = []
+    runs, ratios, capped = [], [], 0
     for name, build in import_module("methods.gallery").GALLERY.items():
         problem = build()
-        blocks = problem.blocks()
-        for rho in (None, 1e-3, 1e3):
-            auto, plain = (
-                coblock.solve(blocks, problem.couplings, method=method, rho=rho, max_rounds=_CAP)
-                for method in ("auto", "variable-splitting")
-            )
-            rounds = plain.rounds if plain.status == "optimal" else _CAP
-            runs.append((auto.rounds, name, rho, rounds))
-            print(name, rho, auto.status, auto.rounds, plain.status, plain.rounds, flush=True)
-    print("median", median(run[0] for run in runs), "worst", max(runs, key=lambda run: run[0])[:3])
-    print("plain is capped in", sum(run[3] == _CAP for run in runs), "of", len(runs))
-    for label, chosen in (("all", runs), ("no rho", runs[::3])):
-        print("median ratio,", label, median(run[3] / run[0] for run in chosen))
+        given = problem.blocks(), problem.couplings
+        auto = [coblock.solve(*given, rho=rho) for rho in (None, 1e-3, 1e3)]
+        plain = coblock.solve(*given, method="variable-splitting", max_rounds=_CAP)
+        runs += [(result.rounds, name) for result in auto]
+        capped += plain.status != "optimal"
+        ratios.append((plain.rounds if plain.status == "optimal" else _CAP) / auto[0].rounds)
+        print(name, *(f"{result.status}:{result.rounds}" for result in (*auto, plain)), flush=True)
+    print("median rounds", median(rounds for rounds, _ in runs), "worst", max(runs))
+    print(f"plain takes {median(ratios):.1f} times as many, and fails within {_CAP} on {capped}")
