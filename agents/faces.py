@@ -65,6 +65,18 @@ class Faces:
             np.concatenate([part.multipliers for part in parts]),
         )
 
+    def hold(self, s: Floats, margin: Floats) -> bool:
+        """Whether s is within `margin` of the three-row cones. Far along an edge, the tangent
+        plane is so steep that it also passes points that are not."""
+        rows = slice(s.size - 3 * self._positions.size, None)
+        (u, v, w), (du, dv, dw) = s[rows].reshape(-1, 3).T, margin[rows].reshape(-1, 3).T
+        e, p = slice(self._cones.exponential), slice(self._cones.exponential, None)
+        scales = np.maximum([v[e] - dv[e], v[e] + dv[e]], _TINY)
+        highest = (scales * (np.log(np.maximum(w[e] + dw[e], _TINY)) - np.log(scales))).max(axis=0)
+        mean = np.maximum(u + du, 0)[p] ** self._alphas
+        mean *= np.maximum(v + dv, 0)[p] ** (1 - self._alphas)
+        return bool((u[e] - du[e] <= highest).all() and (np.abs(w[p]) - dw[p] <= mean).all())
+
     def _curved(self, s: Floats, z: Floats, rate: Floats) -> Iterator[Face]:
         cones, start = self._cones, self._cones.linear
         if cones.second_order:

@@ -9,6 +9,7 @@ from coblock.protocols.arrays import Bools, Floats
 
 _SOLVED = 1e-11  # the relative residual of the optimality conditions that counts as none
 _FINE = 2e-14
+_MARGIN = 1e5  # in rounding errors
 
 
 class Newton:
@@ -56,7 +57,7 @@ class Newton:
                 # F comes from rounded data, so it counts each cone's terms before they cancel.
                 hidden = factors * (abs(F) @ noise) / _FINE
                 error = equations.error(here, full, hidden)
-                if error <= min(least, _SOLVED):
+                if error <= min(least, _SOLVED) and faces.hold(s, _MARGIN * noise):
                     best = Solution(core.columns * x[: core.n], z), binding
                 setbacks += not error < 0.5 * least
                 least = min(least, error)

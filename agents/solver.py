@@ -3,12 +3,14 @@
 The last solution is corrected first: by active sets under linear constraints, by Newton's method
 under curved ones. Failing that, Clarabel finds a new point to correct. A corrected answer has had
 its optimality conditions checked; Clarabel's own is used only when none can be had, or when its
-gap shows that it is as accurate as was asked.
+gap shows that it is as accurate as was asked. Before settling for it, a program with powers is
+restated in units that suit the answer.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
 
@@ -19,11 +21,15 @@ from coblock.agents.interior import Attempt, Frame, frames
 from coblock.agents.kkt import SHIFTS, Core
 from coblock.agents.newton import Newton
 from coblock.agents.oracle import BlockError
+from coblock.agents.powers import Lopsidedness, Restated, restate
 from coblock.agents.program import Program, Solution
 from coblock.protocols.arrays import Bools, Floats
 
 _ZOOM = 1e3  # how much closer each further solve looks at the last one's answer
 _WALK_BUDGET = 200_000  # steps of an active-set walk, times the program's size
+_RESTATEMENTS, _OUTGROWN = 4, 1e3
+
+_Found: TypeAlias = tuple[Solution | None, bool]  # and whether its accuracy has been checked
 
 
 @dataclass(frozen=True)
@@ -37,15 +43,9 @@ class _Guess:
 
 class Solver:
     def __init__(self, program: Program) -> None:
-        self._program = program
-        self._linear = program.cones.linear == program.h.size
-        self._core: Core | None = None
-        self._corrector: ActiveSet | Newton
-        self._last: _Guess | None = None
-        if not program.h.size:
-            nothing = np.zeros(0)
-            start = Solution(np.zeros(program.q.size), nothing)
-            self._last = _Guess(start, nothing > 0, nothing, SHIFTS[0])
+        self._program, self._plain = program, _Search(program)
+        self._restated: tuple[Restated, _Search] | None = None
+        self._lopsidedness = Lopsidedness(program)
 
     def entries(self, solution: Solution) -> Floats:
         return self._program.A @ solution.y + self._program.b
@@ -57,10 +57,71 @@ class Solver:
         program = self._program
         q, aim = program.q if pull is None else program.q - pull, target - program.b
         with np.errstate(all="ignore"):  # a wrong guess may overflow, and then fails its check
-            if self._last and (solution := self._correct(self._last, q, aim, rho, warm=True)):
+            solution, sure = self._search(q, aim, rho, accuracy)
+            if not sure and self._restated:
+                self._restated = None
+                solution, sure = self._search(q, aim, rho, accuracy)
+            if not sure:
+                solution = self._in_other_units(solution, q, aim, rho) or solution
+        if solution is None:
+            raise BlockError(
+                "its solver failed: its cost may have no minimum, or its numbers span too wide a "
+                "range",
+                "numerical",
+            )
+        return solution
+
+    def _search(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
+        if self._restated is None:
+            solution, sure = self._plain.solve(q, aim, rho, accuracy)
+            return solution, sure and not (solution and self._lopsidedness.spoils(solution))
+        restated, search = self._restated
+        solution, sure = search.solve(restated.columns * q, aim, rho, 0.0)
+        if solution is None:
+            return None, False
+        size = np.abs(restated.program.A @ solution.y).max() / restated.sizes.max()
+        return restated.original(solution), sure and 1 / _OUTGROWN < size < _OUTGROWN
+
+    def _in_other_units(
+        self, rough: Solution | None, q: Floats, aim: Floats, rho: Floats
+    ) -> Solution | None:
+        sizes, tried = np.abs(aim), list[Floats]()
+        for _ in range(_RESTATEMENTS):
+            sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+            if any(np.allclose(np.log10(sizes / other), 0, atol=0.5) for other in tried):
+                break
+            if not (restated := restate(self._program, sizes)):
+                break
+            tried.append(sizes)
+            self._restated = restated, _Search(restated.program, judges=False)
+            solution, sure = self._search(q, aim, rho, 0.0)
+            if sure:
                 return solution
-            self._last = None
-            return self._afresh(q, aim, rho, accuracy)
+            if rough := solution or rough:
+                sizes = np.abs(self._program.A @ rough.y)
+        self._restated = None
+        return None
+
+
+class _Search:
+    """In one statement of the program. If it `judges`, it raises when there is no solution."""
+
+    def __init__(self, program: Program, judges: bool = True) -> None:
+        self._program, self._judges = program, judges
+        self._linear = program.cones.linear == program.h.size
+        self._core: Core | None = None
+        self._corrector: ActiveSet | Newton
+        self._last: _Guess | None = None
+        if not program.h.size:
+            nothing = np.zeros(0)
+            start = Solution(np.zeros(program.q.size), nothing)
+            self._last = _Guess(start, nothing > 0, nothing, SHIFTS[0])
+
+    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
+        if self._last and (solution := self._correct(self._last, q, aim, rho, warm=True)):
+            return solution, True
+        self._last = None
+        return self._afresh(q, aim, rho, accuracy)
 
     def _correct(
         self, guess: _Guess, q: Floats, aim: Floats, rho: Floats, warm: bool = False
@@ -83,7 +144,7 @@ class Solver:
         self._last = _Guess(*found, guess.exchange, guess.shift)
         return found[0]
 
-    def _afresh(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution:
+    def _afresh(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
         if not (np.isfinite(aim).all() and np.isfinite(rho).all() and (rho > 0).all()):
             raise BlockError("it was sent a target or penalty that is not usable", "numerical")
         rough = accuracy > 0 and not self._linear
@@ -95,9 +156,9 @@ class Solver:
                 if attempt.refuted:
                     break
                 if rough and self._suffices(attempt, rho, accuracy):
-                    return attempt.solution
+                    return attempt.solution, True
                 if solution := self._polish(attempt, q, aim, rho):
-                    return solution
+                    return solution, True
                 if not attempt.solved:
                     break
                 if attempt.feasible and (best is None or attempt.gap < best.gap):
@@ -107,14 +168,11 @@ class Solver:
                 if length < 10 * size / _ZOOM and attempt.step < 10 * length:
                     break
                 length = max(length, attempt.step) / _ZOOM
-            if self._fault:
+            if self._judges and self._fault:
                 raise BlockError(*self._fault)
             if best:
-                return best.solution
-        raise BlockError(
-            "its solver failed: its cost may have no minimum, or its numbers span too wide a range",
-            "numerical",
-        )
+                return best.solution, False
+        return None, False
 
     def _views(
         self, q: Floats, aim: Floats, rho: Floats
@@ -130,7 +188,7 @@ class Solver:
 
     def _suffices(self, attempt: Attempt, rho: Floats, accuracy: float) -> bool:
         # The objective exceeds its least by at least half the squared error in the norm of ρ.
-        size = float(rho @ self.entries(attempt.solution) ** 2)
+        size = float(rho @ (self._program.A @ attempt.solution.y + self._program.b) ** 2)
         return attempt.solved and attempt.feasible and 2 * attempt.gap <= accuracy**2 * size
 
     def _polish(self, attempt: Attempt, q: Floats, aim: Floats, rho: Floats) -> Solution | None:

@@ -42,7 +42,7 @@ class Diagnosis:
         if not (self._feasible or far) and reading.primal <= self._run.tol:
             self._feasible = self._gauge.is_feasible(point.values)
         if reading.optimal:
-            if reading.priceless and far:  # prices also fade on the way to infinity, as for -log x
+            if far and reading.priceless.any():  # prices also fade on the way to infinity
                 await self._probe(point, grown=True)
             return
         self._watch_steps(point, reading)

@@ -13,7 +13,7 @@ import numpy as np
 from coblock.coordinator.checkpoint import Checkpoint, Snapshot, digest
 from coblock.coordinator.couplings import Coupling
 from coblock.coordinator.judge import Judge
-from coblock.coordinator.method import Method, Progress
+from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.result import Result, Round
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.run import Point, Run
@@ -107,6 +107,8 @@ class Driver:
             progress = await self._judge.measure(found) if isinstance(found, Point) else found
             seconds = earlier_seconds + time.monotonic() - self._started
             self._history.append(_round(len(self._history) + 1, progress, seconds))
+            if self._judge.looser:
+                self._state = await self._loosen(run, self._judge.looser)
             if not progress.status:
                 self._resumable, self._resumable_rounds = self._state, len(self._history)
                 if self._checkpoint and self._checkpoint.is_due():
@@ -123,6 +125,15 @@ class Driver:
             Status.ROUND_LIMIT,
             f"Not converged after {settings.max_rounds} rounds: the residuals are "
             f"{progress.primal:.1e} and {progress.dual:.1e}. Allow more rounds{advice}.",
+        )
+
+    async def _loosen(self, run: Run, start: WarmStart) -> Any:
+        if self._method.tunes_rho:
+            return await self._method.start(run, start)
+        raise Halt(
+            Status.STALLED,
+            "The costs are too small to show beside this rho, so the blocks have stopped short of "
+            "the optimum. Use method 'auto', or a far smaller rho.",
         )
 
     async def _close(self, run: Run, result: Result) -> None:

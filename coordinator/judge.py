@@ -1,11 +1,13 @@
 """The driver's handling of methods that answer with a `Point`: measure, diagnose, report."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from coblock.coordinator.couplings import Agree
 from coblock.coordinator.diagnosis import Diagnosis
+from coblock.coordinator.faint_costs import find_slip
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.residuals import Gauge, Peaks, Reading
 from coblock.coordinator.result import Result, Resumption
@@ -21,6 +23,7 @@ class Judge:
         self._last: tuple[Point, Reading] | None = None
         self._asked = -1  # `run.questions` when the blocks last stood at that point
         self.peaks: Peaks | None = None
+        self.looser: WarmStart | None = None  # the last point, with a ρ that lets the costs show
 
     @property
     def idle(self) -> bool:
@@ -54,7 +57,14 @@ class Judge:
             prices = self._gauge.entry_prices(point, reading)
             point = await run.point(point.values + prices / point.rho, point.rho)
             reading = self._gauge.read(point)
-        self._last, self._asked, self.peaks = (point, reading), run.questions, self._gauge.peaks
+        self._asked, self.looser = run.questions, None
+        if reading.priceless.any():
+            scale = self._gauge.doubted(point, reading)
+            if scale.any() and (slip := await find_slip(run, point, scale)):
+                prices = np.where(scale > 0, 0.0, self._gauge.entry_prices(point, reading))
+                self.looser = WarmStart(point.values, prices, slip.rho)
+                reading = replace(reading, optimal=False, dual=min(slip.distance, 1.0))
+        self._last, self.peaks = (point, reading), self._gauge.peaks
         if not reading.optimal:
             return Progress(reading.primal, reading.dual)
         message = f"Converged: both residuals are within {run.tol:g}."

@@ -14,7 +14,7 @@ from coblock.protocols.arrays import Floats, Ints
 LARGEST_CHANGE = 100.0
 _WORTHWHILE_CHANGE = 3.0  # any change costs the acceleration its memory
 _SPREAD = 30.0  # of an entry about its group's level
-_RANGE = 1e20  # of ρ about 1, in the row's units
+_RANGE = 1e40  # of ρ about 1, in the row's units
 _BAND, _BANDS = 1e3, 3
 _TINY = 1e-150
 

@@ -20,6 +20,7 @@ _VANISHING = 1e-3
 # counts as a share of its coupling's largest: a smaller share if its size is stated in c.
 _ROW_SLACK, _SHARE_MOST, _SHARE_LEAST, _SHARE_LEAST_STATED = 10, 0.1, 1e-4, 1e-6
 _SOLVER_NOISE = 1e-9  # in units of the blocks' variables
+_ROUNDING = 1e-15
 _TINY = 1e-150
 
 
@@ -35,7 +36,7 @@ class Reading:
     primal: float
     dual: float
     optimal: bool
-    priceless: bool  # some coupling's prices are as good as zero
+    priceless: Bools  # by coupling, at an optimum: its prices are as good as zero
     size: float  # of the largest row, in its units
     level: float  # of the largest price, per such unit
     row_prices: Floats
@@ -71,7 +72,7 @@ class Gauge:
 
         primal = float((self._top(violation) / size_scale).max())
         dual = float((self._top(disagreement) / price_scale).max())
-        optimal = priceless = False
+        optimal, priceless = False, np.zeros(top_size.size, bool)
         if primal <= tol and dual <= tol:
             # A floor may excuse a coupling that is as good as zero, but not a merely small one.
             no_size, no_price = (
@@ -82,13 +83,26 @@ class Gauge:
             optimal = bool(
                 ((no_size | self._rows_met(violation, size)) & (no_price | rows_priced)).all()
             )
-            priceless = bool(no_price.any())
+            priceless = no_price & optimal
         return Reading(primal, dual, optimal, priceless, top_size.max(), top_level.max(), price)
 
     def entry_prices(self, point: Point, reading: Reading) -> Floats:
         """The blocks' prices made consistent: equal along a sum, and cancelling along `Agree`."""
         shared = reading.row_prices[self._layout.row]
         return np.where(self._layout.agree[self._layout.row], point.prices - shared, shared)
+
+    def doubted(self, point: Point, reading: Reading) -> Floats:
+        """By entry: its coupling's size, if a price too small to see could matter; else zero."""
+        layout, priceless = self._layout, reading.priceless
+        size = self._top(self._primal_parts(point.values)[1])
+        size = np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1.0, size)
+        hidden = np.abs(point.prices) + _ROUNDING * point.rho * np.abs(point.values)
+        money = self._top(self._dual_parts(hidden)[1]) * size
+        matters = money > 0.1 * self._tol * money[~priceless].max(initial=0.0)
+        if priceless.all():
+            matters = priceless
+        by_row: Floats = ((priceless & matters) * size)[layout.coupling] * layout.unit
+        return by_row[layout.row]
 
     def is_feasible(self, values: Floats) -> bool:
         _, size, violation = self._primal_parts(values)

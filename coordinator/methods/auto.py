@@ -28,13 +28,13 @@ class Tuned(Struct, frozen=True):
 class Auto(Method[Tuned]):
     name = "auto"
     state_type = Tuned
-    inexact = True
+    inexact = tunes_rho = True
 
     def setup(self, run: Run) -> None:
         self._memory: tuple[Anderson, Movement] | None = None
 
     async def start(self, run: Run, warm: WarmStart | None) -> Tuned:
-        layout, peak = run.layout, np.zeros(run.layout.rows)
+        layout, peak, self._memory = run.layout, np.zeros(run.layout.rows), None
         if warm:
             return Tuned(warm.values - warm.prices / warm.rho, warm.rho, peak, next_tuning=6)
         rho = ((run.rho or 1.0) / layout.unit**2)[layout.row]

@@ -124,8 +124,8 @@ def test_an_endless_gain_is_unbounded(method):
 
 
 @pytest.mark.parametrize("gain", [cp.log, cp.sqrt])
-def test_a_fading_but_endless_gain_is_never_optimal(gain):
-    assert arbitrage(gain=gain).solve(max_rounds=300).status != "optimal"
+def test_a_fading_but_endless_gain_is_unbounded(gain):
+    assert arbitrage(gain=gain).solve(max_rounds=300).status == "unbounded"
 
 
 @pytest.mark.parametrize("limit", [1e4, 1e9])
