@@ -78,6 +78,8 @@ class Layout:
             if unmet.any():
                 rows = listing(np.flatnonzero(unmet))
                 raise InputError(f"No block touches row {rows} of coupling {name!r}.")
+        bound = np.minimum(np.abs(self.lower), np.abs(self.upper))
+        self.bound: Floats = np.where(np.isfinite(bound), bound, 0.0)  # |c|, where there is one
         self.agreeing, self.summing = bool(self.agree.any()), not self.agree.all()
         self.sharers: Floats = np.maximum(self.count, 1.0)
         self.firsts: Ints = np.array([span.part.start for span in self.spans.values()], np.int64)

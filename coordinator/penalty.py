@@ -66,6 +66,9 @@ def retune(
     noise = 1e-12 * (size + price)
     settled = (primal <= 0.01 * tol * size + noise) & (dual <= 0.01 * tol * price + 1e-3 * noise)
     level = np.where(settled, 1.0, np.clip(level, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
+    # Unless the rounding is that of targets which dwarf the couplings' own numbers.
+    stated = norm(layout.bound[layout.row])
+    level[(stated > 2 * _TINY) & (np.maximum(stated, size) < 1e-9 * price)] = LARGEST_CHANGE
 
     unit = layout.unit[layout.row] ** 2
     factor = level[group]

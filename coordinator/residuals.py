@@ -50,7 +50,12 @@ class Gauge:
         forced = np.abs(np.clip(0.0, layout.lower, layout.upper)) / layout.unit
         self._stated = np.where(forced > 1e-13 * self._top(forced)[layout.coupling], forced, 0.0)
         self._may_vanish = self._top(forced) == 0
-        self._noise = self._may_vanish * _SOLVER_NOISE / max(tol, 1e-6)
+        bound = layout.bound / layout.unit
+        # No floor under a size may exceed a stated limit, or slack would pass for none.
+        self._bound = np.where(bound > 1e-13 * self._top(bound)[layout.coupling], bound, np.inf)
+        self._highest_floor = np.where(self._top(bound) > 0, self._top(bound), np.inf)
+        noise = self._may_vanish * _SOLVER_NOISE / max(tol, 1e-6)
+        self._noise = np.minimum(noise, self._highest_floor)
         self._one_sided = bool(((layout.lower < layout.upper) & ~layout.agree).any())
         self._rho: Floats | None = None
 
@@ -67,7 +72,7 @@ class Gauge:
             np.maximum(top_level, price_floor),
         )
         if self._one_sided:
-            price, unfounded = self._at_bounds(total, price, size_scale, price_scale)
+            price, unfounded = self._at_bounds(total, size, price, size_scale, price_scale)
             disagreement = np.maximum(disagreement, unfounded)
 
         primal = float((self._top(violation) / size_scale).max())
@@ -96,6 +101,7 @@ class Gauge:
         layout, priceless = self._layout, reading.priceless
         size = self._top(self._primal_parts(point.values)[1])
         size = np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1.0, size)
+        size = np.where(self._may_vanish, np.minimum(size, 1e3 * self._highest_floor), size)
         hidden = np.abs(point.prices) + _ROUNDING * point.rho * np.abs(point.values)
         money = self._top(self._dual_parts(hidden)[1]) * size
         matters = money > 0.1 * self._tol * money[~priceless].max(initial=0.0)
@@ -153,7 +159,7 @@ class Gauge:
         # The past can be wild, and so can ρ, but seldom both.
         rho, past_level = self._typical_rho, self._top(self.peaks.price)
         size_floor = _VANISHING * np.minimum(self._top(self.peaks.size), level / rho)
-        size_floor = np.maximum(size_floor * self._may_vanish, self._noise)
+        size_floor = np.clip(size_floor * self._may_vanish, self._noise, self._highest_floor)
         rounding = rho * np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1e-4, 1e-8 * size)
         price_floor = np.maximum(_VANISHING * np.minimum(past_level, rho * size), rounding)
         if size.size > 1:  # a price is also negligible if the money that it moves is
@@ -162,12 +168,16 @@ class Gauge:
         return size_floor + _TINY, price_floor + _TINY
 
     def _at_bounds(
-        self, total: Floats, price: Floats, size_scale: Floats, price_scale: Floats
+        self, total: Floats, size: Floats, price: Floats, size_scale: Floats, price_scale: Floats
     ) -> tuple[Floats, Floats]:
         """A price may stand only on a bound that is reached. Those that do, and the errors."""
         layout = self._layout
         slack = np.where(price > 0, total - layout.lower, layout.upper - total)
-        slack = np.where(layout.agree, 0.0, slack) / (layout.unit * size_scale[layout.coupling])
+        whole = size_scale[layout.coupling]
+        own = np.clip(
+            _ROW_SLACK * np.maximum(self._bound, size), _SHARE_LEAST_STATED * whole, whole
+        )
+        slack = np.where(layout.agree, 0.0, slack) / (layout.unit * own)
         claimed, scale = np.abs(price) * layout.unit, price_scale[layout.coupling]
         founded = slack <= np.maximum(claimed / scale, 10 * self._tol)
         return np.where(founded, price, 0.0), np.minimum(np.minimum(slack, 1.0) * scale, claimed)

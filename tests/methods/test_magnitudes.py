@@ -72,3 +72,16 @@ def test_one_block_follows_its_target_across_magnitudes(kind):
     for size, stiffness in [(5e5, 1e17), (2e6, 1e11), (5e5, 1e5), (1e11, 1), (3, 1), (1e9, 1)]:
         rho = np.array([stiffness * abs(slope(size)) / size])
         assert block.prox(size + slope(size) / rho, rho, 0.0) == pytest.approx(size, rel=1e-7)
+
+
+@pytest.mark.parametrize(
+    ("limit", "worth"), [([1.0], 1e9), ([1e-4], 1e13), ([1e-9], 1.0), ([1e6, 1.0], 1e3)]
+)
+def test_a_priced_limit_is_used_up(limit, worth):
+    def buyer(worth):
+        return ProxBlock(lambda v, rho: np.maximum(v + worth / rho, 0), {"goods": len(limit)})
+
+    blocks = {str(w): buyer(w * worth) for w in WEIGHTS}
+    result = coblock.solve(blocks, {"goods": AtMost(limit)})
+    assert result.status == "optimal"
+    np.testing.assert_allclose(blocks["3.0"].value, limit, rtol=1e-4)
