@@ -28,24 +28,33 @@ class Slip:
 
 async def find_slip(run: Run, point: Point, scale: Floats) -> Slip | None:
     """`scale` is the size of each entry whose price is in doubt, and zero for the others."""
-    doubted, rho = scale > 0, point.rho
-    target = np.where(doubted, point.values, point.target)
-    # Away from zero, where many a cost's domain ends; unevenly, so that no constraint undoes it.
-    shifts = scale * np.random.default_rng(0).uniform(0.5, 1.5, (3, scale.size))
-    asides = target + np.copysign(shifts, point.values)
+    unseen, rho = scale > 0, point.rho
+    target = np.where(unseen, point.values, point.target)
+    shifts = _shifts(point.values, scale)
     run.accuracy = 0.0
-    with contextlib.suppress(Numerical):  # beyond a solver's range there is nothing to learn
-        unseen = doubted.copy()
-        for stage in range(_STAGES):
-            # Among thousands of entries, one displacement leaves a few unchanged by chance.
-            for aside in asides[: 1 if stage else None]:
-                change = await run.prox(aside, rho) - await run.nearest(aside, point.rho)
-                unseen &= np.abs(change) <= _VISIBLE * scale
-                if not unseen.any():
-                    return None
-            rho = np.where(unseen, rho / _LOOSENING, rho)
+    for _ in range(_STAGES):
+        for shift in shifts:
+            with contextlib.suppress(Numerical):  # beyond a solver's range, nothing is learnt
+                costless = await run.nearest(target + shift, point.rho)
+                change = await run.prox(target + shift, rho) - costless
+                unseen &= np.abs(change) <= _VISIBLE * np.abs(shift)
+            if not unseen.any():
+                return None
+        rho, shifts = np.where(unseen, rho / _LOOSENING, rho), shifts[:2]
+        with contextlib.suppress(Numerical):
             moved = np.abs(await run.prox(target, rho) - point.values)
             distance = float((moved[unseen] / scale[unseen]).max())
             if distance > 10 * run.tol:
                 return Slip(rho, distance)
     return None
+
+
+def _shifts(values: Floats, scale: Floats) -> Floats:
+    """Both ways, since a limit may block one, but not across zero, where many a domain ends.
+
+    They are uneven and come twice, since among thousands of entries a few escape by chance.
+    """
+    inwards = np.where(np.abs(values) > 1e-6 * scale, np.minimum(np.abs(values), scale), scale)
+    lengths = np.array([scale, -inwards] * 2) * np.copysign(1.0, values)
+    shifts: Floats = lengths * np.random.default_rng(0).uniform(0.3, 0.9, lengths.shape)
+    return shifts

@@ -15,6 +15,7 @@ LARGEST_CHANGE = 100.0
 _WORTHWHILE_CHANGE = 3.0  # any change costs the acceleration its memory
 _SPREAD = 30.0  # of an entry about its group's level
 _RANGE = 1e40  # of ρ about 1, in the row's units
+_LEAST_WEIGHT = 1e-6  # of a slack group's ρ·size², beside the most money that another moves
 _BAND, _BANDS = 1e3, 3
 _TINY = 1e-150
 
@@ -69,6 +70,12 @@ def retune(
     # Unless the rounding is that of targets which dwarf the couplings' own numbers.
     stated = norm(layout.bound[layout.row])
     level[(stated > 2 * _TINY) & (np.maximum(stated, size) < 1e-9 * price)] = LARGEST_CHANGE
+
+    # A limit with slack would have ρ fall without end, and could not come back when it binds.
+    slack = norm(pull + after - before) <= 1e-9 * (size + price)
+    money = (size * price)[~slack].max(initial=0.0)
+    least = np.minimum(_LEAST_WEIGHT * money / np.maximum(size * size, _TINY), 1.0)
+    level = np.where(slack, np.maximum(level, least), level)
 
     unit = layout.unit[layout.row] ** 2
     factor = level[group]

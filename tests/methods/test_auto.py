@@ -23,7 +23,8 @@ def test_the_gallery_from_any_rho(name):
     assert again.rounds <= 3
 
 
-@pytest.mark.parametrize("seed", range(15))
+# In 151 and 281 a limit is slack at first and binds later; in 214 a block rests in a corner.
+@pytest.mark.parametrize("seed", [*range(15), 151, 214, 281])
 def test_a_random_problem_reaches_the_central_optimum(seed):
     problem = random_problems.solvable(seed)
     expected = problem.central()
