@@ -2,12 +2,14 @@
 
 import numpy as np
 
+from coblock.agents.forecast import Forecast
 from coblock.agents.kkt import Core, Equations
 from coblock.agents.program import Program, Solution
 from coblock.protocols.arrays import Bools, Floats
 
 _SOLVED = 1e-12  # the relative residual below which equations count as met
 _WRONG_SIGN = 2e-14  # a slack or multiplier is negative when below this share of its terms
+_MISSES = 10  # wrong guesses under one ρ, after which a forecast pays for itself
 
 
 class ActiveSet:
@@ -20,6 +22,8 @@ class ActiveSet:
         self._magnitudes, self._h_size = abs(self._G), np.abs(self._h)
         self._equality = np.arange(program.h.size) < program.cones.zero
         self._kept: tuple[tuple[bytes, float], Equations] | None = None
+        self._misses = 0
+        self._forecast: Forecast | None = None
 
     def solve(
         self, right: Floats, start: Solution, binding: Bools, shift: float, patience: int
@@ -31,7 +35,8 @@ class ActiveSet:
         """
         core, binding = self._core, binding | self._equality
         x, z = core.start(start.y, right), start.z / self._factors
-        return self._jump(right, x, z, binding, shift) or self._walk(
+        guess = self._forecast.binding(right, binding) if self._forecast else binding
+        return self._jump(right, x, z, guess, shift) or self._walk(
             right, x, z, binding, shift, patience
         )
 
@@ -55,6 +60,11 @@ class ActiveSet:
                 if not wrong.any():
                     return self._answer(found, binding) if error <= _SOLVED else None
             binding = binding ^ wrong
+            self._misses += 1
+            if self._misses == _MISSES and isinstance(self._G, np.ndarray):
+                self._forecast = Forecast.of(
+                    self._core, self._G, self._h, int(self._equality.sum())
+                )
         return None
 
     def _walk(

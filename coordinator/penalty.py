@@ -52,15 +52,20 @@ def retune(
     group = _groups(layout, peak)
     members = np.maximum(np.bincount(group), 1)
 
+    def total(vector: Floats) -> Floats:
+        sums = np.bincount(group, vector) if members.size > 1 else vector.sum(keepdims=True)
+        return sums.astype(float, copy=False)
+
     def norm(vector: Floats) -> Floats:
-        return np.sqrt(np.bincount(group, rho * vector * vector)) + _TINY
+        return np.sqrt(total(rho * vector * vector)) + _TINY
 
     def log_mean(positive: Floats) -> Floats:
-        return np.exp(np.bincount(group, np.log(positive)) / members)[group]
+        return np.exp(total(np.log(positive)) / members)[group]
 
     pull = point.target - values
     size = np.maximum(norm(values), norm(after))
-    price = np.maximum(norm(pull), norm(pull + after - before))
+    shared_price = norm(pull + after - before)
+    price = np.maximum(norm(pull), shared_price)
     primal, dual = norm(values - after), norm(after - before)
     level = np.sqrt((primal / size) / (dual / price))
     # What has converged, or is mere rounding, says nothing about ρ.
@@ -72,7 +77,7 @@ def retune(
     level[(stated > 2 * _TINY) & (np.maximum(stated, size) < 1e-9 * price)] = LARGEST_CHANGE
 
     # A limit with slack would have ρ fall without end, and could not come back when it binds.
-    slack = norm(pull + after - before) <= 1e-9 * (size + price)
+    slack = shared_price <= 1e-9 * (size + price)
     money = (size * price)[~slack].max(initial=0.0)
     least = np.minimum(_LEAST_WEIGHT * money / np.maximum(size * size, _TINY), 1.0)
     level = np.where(slack, np.maximum(level, least), level)
@@ -80,8 +85,8 @@ def retune(
     unit = layout.unit[layout.row] ** 2
     factor = level[group]
     if movement is not None:
-        total = np.bincount(group, movement.values + movement.prices)
-        faint = (0.01 * np.maximum(total / members, 1e-6 / layout.entries))[group]
+        moved = total(movement.values + movement.prices)
+        faint = (0.01 * np.maximum(moved / members, 1e-6 / layout.entries))[group]
         spread = rho * unit / log_mean(rho * unit)
         wanted = spread * np.sqrt(np.sqrt((movement.prices + faint) / (movement.values + faint)))
         wanted = np.clip(wanted, 1 / _SPREAD, _SPREAD)

@@ -6,6 +6,7 @@ import typer
 
 from coblock import __version__
 from coblock.cli import agent, air, cluster, deploy, estimate, init, keys, offload, scopf
+from coblock.memory import tune_memory
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,4 +50,5 @@ def _options(
 
 
 def main() -> None:
+    tune_memory()
     app(prog_name="coblock")

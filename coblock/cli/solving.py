@@ -76,10 +76,8 @@ def solving(
         @functools.wraps(command)
         def wrapped(*, json: bool, out: Path | None, report: Path | None, **own: Any) -> None:
             with terminal(log_level) as screen:
-                from coblock.allocator import keep_freed_memory
                 from coblock.cli import output
 
-                keep_freed_memory()
                 given: Any = {name: own.pop(name) for name in options}
                 given = {name: value for name, value in given.items() if value is not None}
                 if given.get("launcher") == "mpi":

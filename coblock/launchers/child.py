@@ -5,6 +5,7 @@ import pickle
 import sys
 import threading
 
+from coblock.memory import tune_memory
 from coblock.protocols.errors import CoblockError
 
 
@@ -22,6 +23,7 @@ def _follow_parent() -> None:
 
 
 def main() -> None:
+    tune_memory()
     try:
         job = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):

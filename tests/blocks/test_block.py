@@ -3,6 +3,7 @@
 import cvxpy as cp
 import numpy as np
 import pytest
+from scipy.optimize import lsq_linear
 
 from coblock import Block, Equals, InputError, Rows, solve
 from coblock.extend import BlockError
@@ -98,3 +99,25 @@ def test_a_variable_from_a_closure_is_not_confused_with_one_made_in_the_agent():
 
     result = solve({"a": factory}, {"c": Equals(2)}, agents=1)
     assert result.objective == pytest.approx(4, rel=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["lp", "qp", "matrix"])
+def test_a_block_that_has_solved_often_answers_as_a_fresh_one(kind):
+    rng = np.random.default_rng(2)
+    cost, constraints, coupled = models(rng)[kind]
+    used, rho = Block(cost, constraints, {"c": coupled}), rng.uniform(0.5, 2, coupled.size)
+    for turn, target in enumerate(3 * rng.normal(size=(60, coupled.size))):
+        found = used.prox(target, rho, 0.0)
+        if turn >= 50:
+            fresh = Block(cost, constraints, {"c": coupled})
+            np.testing.assert_allclose(found, fresh.prox(target, rho, 0.0), atol=1e-9)
+
+
+def test_unrelated_targets_match_bounded_least_squares():
+    rng, x = np.random.default_rng(3), cp.Variable(8)
+    c, d = rng.normal(size=(12, 8)) / 3, rng.normal(size=12)
+    block = Block(cp.sum_squares(c @ x - d) / 2, [x >= -0.5, x <= 0.5], {"c": x})
+    for target in 2 * rng.normal(size=(60, 8)):
+        stacked = np.vstack([c, np.eye(8)]), np.concatenate([d, target])
+        expected = lsq_linear(*stacked, bounds=(-0.5, 0.5), method="bvls").x
+        np.testing.assert_allclose(block.prox(target, np.ones(8), 0.0), expected, atol=1e-9)
