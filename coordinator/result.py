@@ -110,8 +110,9 @@ class Result:
         lines = [] if self.objective is None else [("Objective", f"{self.objective:.8g}")]
         for name, prices in self.prices.items():
             if not isinstance(prices, dict):
-                shown = np.array2string(prices.ravel(), 10_000, precision=5, threshold=8)
-                lines.append((f"Price of {name}", " ".join(shown.strip("[]").split())))
+                shown = [f"{price:z.5g}" for price in prices.ravel()[:8]]
+                rest = f", and {prices.size - 8} more" * (prices.size > 8)
+                lines.append((f"Price of {name}", ", ".join(shown) + rest))
         return lines
 
     def _tables(self) -> dict[str, Columns]:

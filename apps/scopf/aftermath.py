@@ -40,11 +40,8 @@ def _least_movement(
     outaged: Outaged, dispatch: Floats, reach: tuple[Floats, Floats], after: Floats
 ) -> tuple[Floats, Floats]:
     """Among the redispatches with the least overload, one that moves the fewest MW."""
-    program, ones = OverloadProgram(outaged, _MOVEMENT_PRICE), np.ones(dispatch.size)
+    program = OverloadProgram(outaged, _MOVEMENT_PRICE, dispatch)  # as much is lowered as raised
     program.set_reach(*outaged.reach(*reach))
-    raised = program.add_columns(ones, 0 * ones, np.inf * ones)  # as much is lowered as raised
-    columns, values = np.column_stack([program.units, raised]), np.column_stack([ones, -ones])
-    program.add_rows(columns, values, -np.inf * ones, dispatch)
     program.watch(after)
     solution, flows = program.solve_fully()
-    return solution.x[: dispatch.size] - dispatch, flows
+    return program.dispatch(solution) - dispatch, flows

@@ -83,21 +83,33 @@ class Outaged:
 class OverloadProgram(Program):
     """Minimises `price` × the overloads, over a dispatch in its first columns.
 
-    It holds only the branches that it has seen overloaded.
+    It holds only the branches that it has seen overloaded. With `origin`, each MW that a unit rises
+    above it also costs 1: a unit is then the sum of two columns, which is cheaper than a row.
     """
 
-    def __init__(self, outaged: Outaged, price: float | None = 1.0) -> None:
+    def __init__(
+        self, outaged: Outaged, price: float | None = 1.0, origin: Floats | None = None
+    ) -> None:
         super().__init__()
+        self._origin, self._parts = origin, 1 if origin is None else 2
         self._outaged, self._price, network = outaged, price, outaged.network
         zero, islands = np.zeros(network.unit_bus.size), np.arange(network.island_load.size)
         self.units = self.add_columns(zero, zero, zero)
-        members = (network.unit_island == islands[:, None]).astype(float)
+        if origin is not None:
+            self.units = np.concatenate([self.units, self.add_columns(zero + 1, zero, zero)])
+        members = np.tile(network.unit_island == islands[:, None], self._parts).astype(float)
         self.add_rows(self.units, members, network.island_load, network.island_load)
         self.branches = np.empty(0, np.int64)
         self._watched: Bools = np.zeros(outaged.limit.size, bool)
 
     def set_reach(self, low: Floats, high: Floats) -> None:
-        self.set_bounds(self.units, low, high)
+        if self._origin is None:
+            self.set_bounds(self.units, low, high)
+        else:
+            middle = np.clip(self._origin, low, high)
+            self.set_bounds(
+                self.units, np.pad(low, (0, low.size)), np.append(middle, high - middle)
+            )
         # What is missing is within the tolerance here, or the outage would not be asked.
         loads = self._outaged.network.island_load - self._outaged.shortage(low, high)
         for row, load in enumerate(loads):
@@ -111,8 +123,9 @@ class OverloadProgram(Program):
         if not new.size:
             return False
         new = new[np.argsort(outaged.limit[new] - np.abs(flows[new]))[:_ROWS_AT_ONCE]]
-        (slopes, offsets), limit, ones = (
-            outaged.linear(new),
+        slopes, offsets = outaged.linear(new)
+        slopes, limit, ones = (
+            np.tile(slopes, self._parts),
             outaged.limit[new],
             np.ones(2 * new.size),
         )
@@ -125,10 +138,14 @@ class OverloadProgram(Program):
         self._watched[new] = True
         return True
 
+    def dispatch(self, solution: Solution) -> Floats:
+        total: Floats = solution.x[: self.units.size].reshape(self._parts, -1).sum(axis=0)
+        return total
+
     def solve_fully(self) -> tuple[Solution, Floats]:
         """The optimum over all branches, and its flows."""
         while solution := self.solve():
-            flows = self._outaged.flows(solution.x[: self.units.size])
+            flows = self._outaged.flows(self.dispatch(solution))
             if not self.watch(flows):
                 return solution, flows
         raise BlockError("HiGHS found a feasible redispatch problem infeasible", "numerical")

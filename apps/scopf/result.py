@@ -134,8 +134,10 @@ class ScopfResult(Result):
                 )
             )
         if self.nodal_prices is not None:
-            low, high = np.nanmin(self.nodal_prices), np.nanmax(self.nodal_prices)
-            lines.append(("Nodal prices", f"{low:z.2f} to {high:z.2f}"))
+            low, high = (f"{end(self.nodal_prices):z.2f}" for end in (np.nanmin, np.nanmax))
+            lines.append(
+                ("Nodal prices", f"{low} everywhere" if low == high else f"{low} to {high}")
+            )
         return lines
 
     def _warnings(self) -> list[tuple[str, str]]:

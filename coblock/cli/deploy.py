@@ -49,7 +49,7 @@ def coordinator(
     ] = False,
     method: METHOD = None,
 ) -> "Result":
-    """Coordinate agents that their owners start, here or on other hosts."""
+    """Coordinate agents that their owners start elsewhere."""
     from coblock.launchers.remote import Remote
     from coblock.protocols.addresses import to_listen
     from coblock.runfile import read_run_file

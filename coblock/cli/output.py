@@ -41,20 +41,23 @@ def check_destinations(out: Path | None, report: Path | None) -> None:
 def deliver(result: Result, as_json: bool, out: Path | None, report: Path | None) -> None:
     """The files are written even if standard output is closed, and the other way round."""
     encoded = msgspec.json.encode(result.to_json()) if as_json or out else b""
+    written = []
     try:
         if out:
             _write_tables(result, out, encoded)
+            written.append(out)
         if report:
             from coblock.report.page import render
 
             with writing(report):
                 report.parent.mkdir(parents=True, exist_ok=True)
                 report.write_text(render(result), "utf-8", "backslashreplace")
+            written.append(report)
     finally:
         if as_json:
             _print(encoded.decode())
         else:
-            _print(summary(result, [path for path in (out, report) if path]))
+            _print(summary(result, written))
 
 
 def show_export(run_file: Path, as_json: bool) -> None:
