@@ -8,12 +8,14 @@ What a block remembers is a cache: any question may be put again, or to a fresh 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 
+import numpy as np
+
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import CoblockError, InputError
 from coblock.protocols.messages import FaultKind, ProximalKind, Touch
 
-# Against a penalty this many times the usual one, a cost no longer counts.
-_OVERWHELMING = 1e12
+# Against a penalty so many times the usual one, a cost no longer counts. Unless ρ is far too small.
+_OVERWHELMING = 1e12, 1e18, 1e24, 1e30, 1e36
 
 
 class BlockError(CoblockError):
@@ -65,7 +67,12 @@ class Oracle(ABC):
 
     def nearest(self, target: Floats, rho: Floats) -> Floats:
         """`prox` without the cost: the closest entries that the block can reach at all."""
-        return self.prox(target, rho * _OVERWHELMING, 0.0)
+        found, rho = target, rho / min(rho.max(), 1.0)
+        for factor in _OVERWHELMING:
+            earlier, found = found, self.prox(target, rho * factor, 0.0)
+            if np.shape(found) != target.shape or np.allclose(found, earlier, 1e-10, 0.0):
+                break
+        return found
 
     def project(self, vector: Floats, rho: Floats) -> Floats:
         """The projection of `vector` on the range of A, in the norm of ρ."""

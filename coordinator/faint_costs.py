@@ -15,7 +15,9 @@ from coblock.coordinator.status import Numerical
 from coblock.protocols.arrays import Floats
 
 _LOOSENING, _STAGES = 1e6, 6
-_VISIBLE = 1e-3  # the share of a displacement that a cost must change
+# The share of a displacement that a cost must change: to have been seen by the method, and, once
+# ρ is being lowered, for a small move to mean a small error.
+_VISIBLE, _DOMINANT = 1e-3, 0.2
 
 
 @dataclass(frozen=True)
@@ -32,12 +34,12 @@ async def find_slip(run: Run, point: Point, scale: Floats) -> Slip | None:
     target = np.where(unseen, point.values, point.target)
     shifts = _shifts(point.values, scale)
     run.accuracy = 0.0
-    for _ in range(_STAGES):
+    for stage in range(_STAGES):
         for shift in shifts:
             with contextlib.suppress(Numerical):  # beyond a solver's range, nothing is learnt
                 costless = await run.nearest(target + shift, point.rho)
                 change = await run.prox(target + shift, rho) - costless
-                unseen &= np.abs(change) <= _VISIBLE * np.abs(shift)
+                unseen &= np.abs(change) <= (_DOMINANT if stage else _VISIBLE) * np.abs(shift)
             if not unseen.any():
                 return None
         rho, shifts = np.where(unseen, rho / _LOOSENING, rho), shifts[:2]

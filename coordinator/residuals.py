@@ -100,8 +100,7 @@ class Gauge:
         """By entry: its coupling's size, if a price too small to see could matter; else zero."""
         layout, priceless = self._layout, reading.priceless
         size = self._top(self._primal_parts(point.values)[1])
-        size = np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1.0, size)
-        size = np.where(self._may_vanish, np.minimum(size, 1e3 * self._highest_floor), size)
+        size = np.maximum(size, self._noise)
         hidden = np.abs(point.prices) + _ROUNDING * point.rho * np.abs(point.values)
         money = self._top(self._dual_parts(hidden)[1]) * size
         matters = money > 0.1 * self._tol * money[~priceless].max(initial=0.0)
@@ -160,7 +159,8 @@ class Gauge:
         rho, past_level = self._typical_rho, self._top(self.peaks.price)
         size_floor = _VANISHING * np.minimum(self._top(self.peaks.size), level / rho)
         size_floor = np.clip(size_floor * self._may_vanish, self._noise, self._highest_floor)
-        rounding = rho * np.where(size <= 10 * _SOLVER_NOISE * self._may_vanish, 1e-4, 1e-8 * size)
+        nothing = size <= 10 * max(self._tol, 1e-6) * self._noise
+        rounding = rho * np.where(nothing, np.minimum(1e-4, self._highest_floor), 1e-8 * size)
         price_floor = np.maximum(_VANISHING * np.minimum(past_level, rho * size), rounding)
         if size.size > 1:  # a price is also negligible if the money that it moves is
             money = 0.01 * (level * size).max() / (size + _TINY)

@@ -81,15 +81,16 @@ class Contingency(Oracle):
     def __init__(self, study: Study, outage: Outage) -> None:
         self._study, self._outage = study, outage
         self.touches = (touch(COUPLING, study.ramp.shape, None),)
+        self._rigid = study.preventive and not outage.units  # its dispatch is the base's
         self._built: tuple[Outaged, OverloadProgram] | None = None
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         outaged, program = self._built = self._built or self._build()
-        size = target.size
-        curvature, slope = np.append(0 * rho, rho), np.append(0 * rho, -rho * target)
+        size, first = target.size, 0 if self._rigid else target.size
+        curvature, slope = np.pad(rho, (first, 0)), np.pad(-rho * target, (first, 0))
         while solution := program.solve_with(curvature, slope):
             if not program.watch(outaged.flows(solution.x[:size])):
-                return solution.x[size : 2 * size]
+                return solution.x[first : first + size]
         return target  # no dispatch will do; `screen` goes on saying so
 
     def objective(self) -> float:
@@ -99,6 +100,8 @@ class Contingency(Oracle):
         study, outaged = self._study, Outaged(self._study, self._outage)
         program, free = OverloadProgram(outaged, study.price), np.full(study.ramp.size, np.inf)
         program.set_reach(*outaged.reach(study.lower, study.upper))
+        if self._rigid:
+            return outaged, program
         base = program.add_columns(np.zeros(free.size), -free, free)
         ramp, values = study.ramp.copy(), np.tile([1.0, -1.0], (free.size, 1))
         ramp[self._outage.units] = np.inf

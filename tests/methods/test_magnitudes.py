@@ -85,3 +85,24 @@ def test_a_priced_limit_is_used_up(limit, worth):
     result = coblock.solve(blocks, {"goods": AtMost(limit)})
     assert result.status == "optimal"
     np.testing.assert_allclose(blocks["3.0"].value, limit, rtol=1e-4)
+
+
+def bowl(centre, weight):
+    return ProxBlock(lambda v, rho: (weight * centre + rho * v) / (weight + rho), {"sum": 1})
+
+
+@pytest.mark.parametrize("weight", [1e-15, 3e-15, 1e-18, 3e-21])
+def test_a_start_that_is_nearly_right_is_not_taken_for_the_optimum(weight):
+    blocks = {"a": bowl(1.001, weight), "b": bowl(0.999, weight)}
+    assert coblock.solve(blocks, {"sum": Equals(2)}).status == "optimal"
+    assert blocks["a"].value == pytest.approx(1.001, abs=2e-5)
+
+
+@pytest.mark.parametrize("weight", [1e9, 1e20])
+@pytest.mark.parametrize("size", [1.0, 1e9])
+def test_steep_costs_are_not_taken_for_limits(size, weight):
+    blocks = {"a": bowl(size, weight), "b": bowl(3 * size, 3 * weight)}
+    assert coblock.solve(blocks, {"sum": Equals(2 * size)}).status == "optimal"
+    assert blocks["a"].value == pytest.approx(-0.5 * size, rel=1e-5)
+    plain = coblock.solve(blocks, {"sum": Equals(size)}, method="two-block", max_rounds=100)
+    assert plain.status == "round-limit"
