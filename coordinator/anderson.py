@@ -4,6 +4,7 @@ import math
 
 import numpy as np
 
+from coblock.coordinator.products import dot
 from coblock.protocols.arrays import Floats
 
 _REGULARISATION = 1e-10
@@ -40,7 +41,7 @@ class Anderson:
         unless given.
         """
         image, scaled = x + step, step * self._scale
-        length = math.sqrt(scaled @ scaled)
+        length = math.sqrt(dot(scaled, scaled))
         last, merit = self._last, length if merit is None else merit
         self.undone = bool(last and self._jumped and merit > last[2] * (1 + 1e-9))
         if last and self.undone:
@@ -51,7 +52,7 @@ class Anderson:
         if not last:
             return image
         step_change = scaled - last[1]
-        if step_change @ step_change <= (_DRIFT * length) ** 2:
+        if dot(step_change, step_change) <= (_DRIFT * length) ** 2:
             return self._drift(image, step, max(2.0, self._stride * _STRIDE_GROWTH))
         self._stride = 0.0
         self._remember(step_change, image - last[0])
@@ -66,15 +67,15 @@ class Anderson:
         slot = self._stored % len(self._gram)
         self._stored += 1
         self._step_changes[slot], self._image_changes[slot] = step_change, image_change
-        column = self._step_changes[: self._stored] @ step_change
+        column = dot(self._step_changes[: self._stored], step_change)
         self._gram[slot, : column.size] = self._gram[: column.size, slot] = column
         move = image_change * self._scale
-        self._gram[slot, slot] += _REGULARISATION * (column[slot] + move @ move) + 1e-300
+        self._gram[slot, slot] += _REGULARISATION * (column[slot] + dot(move, move)) + 1e-300
 
     def _extrapolate(self, image: Floats, scaled: Floats, length: float) -> Floats:
         used = min(self._stored, len(self._gram))
-        weights = np.linalg.solve(self._gram[:used, :used], self._step_changes[:used] @ scaled)
-        jump = weights @ self._image_changes[:used]
+        weights = np.linalg.solve(self._gram[:used, :used], dot(self._step_changes[:used], scaled))
+        jump = dot(weights, self._image_changes[:used])
         reach = jump * self._scale
-        self._jumped = bool(reach @ reach <= (_LONGEST_JUMP * length) ** 2)
+        self._jumped = bool(dot(reach, reach) <= (_LONGEST_JUMP * length) ** 2)
         return image - jump if self._jumped else image

@@ -7,6 +7,7 @@ import numpy as np
 
 from coblock.coordinator.boundedness import probe_boundedness
 from coblock.coordinator.feasibility import FeasibilitySearch
+from coblock.coordinator.products import dot
 from coblock.coordinator.residuals import Gauge, Reading
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.status import Halt, Numerical, Status
@@ -130,4 +131,4 @@ def _distance(point: Point, other: Point | None = None) -> float:
     """In values and prices together, in the norm of ρ."""
     values = point.values - other.values if other else point.values
     prices = point.prices - other.prices if other else point.prices
-    return math.sqrt(values**2 @ point.rho + prices**2 @ (1 / point.rho))
+    return math.sqrt(dot(values**2, point.rho) + dot(prices**2, 1 / point.rho))

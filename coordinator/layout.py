@@ -40,6 +40,10 @@ class Layout:
             self.rows += math.prod(shape)
         self._place_entries(blocks)
         self._describe_rows()
+        # Where every row has the same few entries, as links have two ends, picking beats counting.
+        self._layers: Ints | None = None
+        if self.rows and 0 < self.count.min() == self.count.max() <= 3:
+            self._layers = np.argsort(self.row, kind="stable").reshape(self.rows, -1).T.copy()
         self._weighted: tuple[Floats | None, Floats, Floats] | None = None
 
     def _place_entries(self, blocks: Sequence[BlockInfo]) -> None:
@@ -86,7 +90,16 @@ class Layout:
 
     def total(self, entries: Floats) -> Floats:
         """The sum over each row."""
-        return np.bincount(self.row, entries, self.rows).astype(float, copy=False)
+        if self._layers is None:
+            return np.bincount(self.row, entries, self.rows).astype(float, copy=False)
+        total = entries.take(self._layers[0], mode="wrap")
+        for layer in self._layers[1:]:
+            total += entries.take(layer, mode="wrap")
+        return total
+
+    def spread(self, by_row: Floats) -> Floats:
+        """To each entry, what its row has."""
+        return by_row.take(self.row, mode="wrap")  # which skips the slower test of bounds
 
     def project(self, entries: Floats, rho: Floats | None = None) -> Floats:
         """The closest entries that meet every coupling, in the norm of ρ if it varies in a row."""
@@ -95,9 +108,9 @@ class Layout:
         if self.summing:
             total = self.total(entries)
             missing = np.minimum(np.maximum(total, self.lower), self.upper) - total
-            closest = entries + give * missing[self.row]
+            closest = entries + give * self.spread(missing)
         if self.agreeing:
-            agreed = self.total(weight * entries)[self.row]
+            agreed = self.spread(self.total(weight * entries))
             closest = np.where(self.agree[self.row], agreed, closest) if self.summing else agreed
         return closest
 

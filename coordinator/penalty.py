@@ -8,6 +8,7 @@ is given more, and one that moves at a steady price (on a linear cost) less.
 import numpy as np
 
 from coblock.coordinator.layout import Layout
+from coblock.coordinator.products import dot
 from coblock.coordinator.run import Point
 from coblock.protocols.arrays import Floats, Ints
 
@@ -31,11 +32,12 @@ class Movement:
         if self._last is not None:
             in_value = point.values - self._last.values
             in_price = point.target - self._last.target - in_value
-            in_value *= in_value * point.rho
-            in_price *= in_price * point.rho
-            weight = 1 / (in_value.sum() + in_price.sum() + _TINY)  # each round counts alike
-            self.values += weight * in_value
-            self.prices += weight * in_price
+            in_value *= in_value
+            in_price *= in_price
+            whole = dot(in_value, point.rho) + dot(in_price, point.rho)
+            weight = point.rho * (1 / (whole + _TINY))  # each round counts alike
+            self.values += np.multiply(in_value, weight, out=in_value)
+            self.prices += np.multiply(in_price, weight, out=in_price)
         self._last = point
 
 

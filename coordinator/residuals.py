@@ -144,7 +144,7 @@ class Gauge:
 
     def _spread(self, entries: Floats, mean: Floats) -> tuple[Floats, Floats]:
         """By row: the root mean square, and the standard deviation."""
-        deviation = entries - mean[self._layout.row]
+        deviation = entries - self._layout.spread(mean)
         variance = self._layout.total(deviation * deviation) / self._layout.sharers
         return np.sqrt(variance + mean * mean), np.sqrt(variance)
 

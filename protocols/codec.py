@@ -44,8 +44,8 @@ class TooLarge(CoblockError):
 def _pack_array(value: Any) -> Any:
     if isinstance(value, np.ndarray) and value.dtype.kind in _CODES:
         code = _CODES[value.dtype.kind]
-        # tobytes copies in C order, whatever the strides, and later changes cannot reach it.
-        flat = Ext(code, value.astype(_DTYPES[code], copy=False).tobytes())
+        # In C order, whatever the strides. The encoder copies it at once.
+        flat = Ext(code, value.astype(_DTYPES[code], copy=False).ravel().data)
         return flat if value.ndim == 1 else Ext(_SHAPED, pack((value.shape, flat)))
     if isinstance(value, np.generic | np.ndarray):
         return value.tolist()
@@ -90,7 +90,7 @@ def unpack(data: bytes, kind: type[T]) -> T:
 
 
 def encode(message: FromAgent | FromCoordinator) -> bytes:
-    data = _PREFIX + pack(message)
+    data = pack((VERSION, message))
     if len(data) > MAX_MESSAGE_BYTES:
         raise TooLarge(
             f"A message of {len(data) >> 20} MiB is over the limit of {MAX_MESSAGE_BYTES >> 20}: "

@@ -10,6 +10,7 @@ import numpy as np
 from msgspec.structs import replace
 
 from coblock.coordinator.equations import EquationMethod, Iterate
+from coblock.coordinator.products import dot
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.settings import check_between
 from coblock.protocols.arrays import Floats
@@ -70,7 +71,7 @@ class ProximalJacobian(EquationMethod):
         after = Iterate(point.values, own, multipliers, state.rounds + 1, state.stiffness)
 
         if self.adaptive and (tau < self._safe).any():
-            held += float(own_tau @ (own - state.own)[equations.row] ** 2)
+            held += float(dot(own_tau, (own - state.own)[equations.row] ** 2))
             if not self._descends(state, after, held) and state.stiffness < 1e30:
                 return replace(state, stiffness=2 * state.stiffness), point
         return after, point
@@ -83,7 +84,7 @@ class ProximalJacobian(EquationMethod):
         if self.proximal == "coupled":  # the term folds into a plain question
             by_entry = np.repeat(tau, np.diff(run.layout.starts))
             point = await run.point(state.values - excess * rho / (rho + by_entry), rho + by_entry)
-            return point, float(by_entry @ (point.values - state.values) ** 2)
+            return point, float(dot(by_entry, (point.values - state.values) ** 2))
         target, term = (
             state.values - excess,
             Proximal(self._kind, tau, state.rounds, state.rounds + 1),
@@ -96,9 +97,9 @@ class ProximalJacobian(EquationMethod):
         equations, rho, gamma = self.equations, self.equations.rho, self.gamma
         values, own = after.values - before.values, after.own - before.own
         prices = after.multipliers - before.multipliers
-        in_x = held + rho * float(values @ values + (own[equations.row] ** 2).sum())
-        in_prices = float(prices @ prices) / (gamma * rho)
-        mixed = 2 / gamma * float(prices @ equations.residual(values, own))
+        in_x = held + rho * float(dot(values, values) + (own[equations.row] ** 2).sum())
+        in_prices = float(dot(prices, prices)) / (gamma * rho)
+        mixed = 2 / gamma * float(dot(prices, equations.residual(values, own)))
         return in_x + (2 - gamma) / gamma * in_prices + mixed >= _DESCENT_MARGIN * (
             in_x + in_prices
         )
