@@ -92,7 +92,7 @@ class Layout:
         """The sum over each row."""
         if self._layers is None:
             return np.bincount(self.row, entries, self.rows).astype(float, copy=False)
-        total = entries.take(self._layers[0], mode="wrap")
+        total: Floats = entries.take(self._layers[0], mode="wrap")
         for layer in self._layers[1:]:
             total += entries.take(layer, mode="wrap")
         return total

@@ -59,10 +59,10 @@ def retune(
         return sums.astype(float, copy=False)
 
     def norm(vector: Floats) -> Floats:
-        return np.sqrt(total(rho * vector * vector)) + _TINY
+        return np.sqrt(total(rho * np.square(vector))) + _TINY
 
     def log_mean(positive: Floats) -> Floats:
-        return np.exp(total(np.log(positive)) / members)[group]
+        return np.exp(total(np.log(positive)) / members).take(group)
 
     pull = point.target - values
     size = np.maximum(norm(values), norm(after))
@@ -75,7 +75,7 @@ def retune(
     settled = (primal <= 0.01 * tol * size + noise) & (dual <= 0.01 * tol * price + 1e-3 * noise)
     level = np.where(settled, 1.0, np.clip(level, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
     # Unless the rounding is that of targets which dwarf the couplings' own numbers.
-    stated = norm(layout.bound[layout.row])
+    stated = norm(layout.spread(layout.bound))
     level[(stated > 2 * _TINY) & (np.maximum(stated, size) < 1e-9 * price)] = LARGEST_CHANGE
 
     # A limit with slack would have ρ fall without end, and could not come back when it binds.
@@ -84,7 +84,7 @@ def retune(
     least = np.minimum(_LEAST_WEIGHT * money / np.maximum(size * size, _TINY), 1.0)
     level = np.where(slack, np.maximum(level, least), level)
 
-    unit = layout.unit[layout.row] ** 2
+    unit = layout.spread(layout.unit**2)
     factor = level[group]
     if movement is not None:
         moved = total(movement.values + movement.prices)

@@ -144,8 +144,9 @@ class Gauge:
 
     def _spread(self, entries: Floats, mean: Floats) -> tuple[Floats, Floats]:
         """By row: the root mean square, and the standard deviation."""
-        deviation = entries - self._layout.spread(mean)
-        variance = self._layout.total(deviation * deviation) / self._layout.sharers
+        deviation = self._layout.spread(mean)
+        deviation -= entries
+        variance = self._layout.total(np.square(deviation, out=deviation)) / self._layout.sharers
         return np.sqrt(variance + mean * mean), np.sqrt(variance)
 
     def _floors(self, entry_rho: Floats, size: Floats, level: Floats) -> tuple[Floats, Floats]:
