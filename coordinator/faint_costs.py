@@ -10,6 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coblock.coordinator.products import dot
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.status import Numerical
 from coblock.protocols.arrays import Floats
@@ -26,6 +27,16 @@ class Slip:
 
     rho: Floats
     distance: float
+
+
+async def limits_alone_set_prices(run: Run, point: Point) -> bool:
+    """Limits that leave no room can bear any price, so a large one need not come from a cost."""
+    try:
+        moved = await run.prox(point.target, 10 * point.rho) - point.values
+    except Numerical:
+        return False
+    pull = point.target - point.values
+    return bool(dot(point.rho, moved**2) <= _VISIBLE**2 * dot(point.rho, pull**2))
 
 
 async def find_slip(run: Run, point: Point, scale: Floats) -> Slip | None:

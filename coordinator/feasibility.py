@@ -59,7 +59,8 @@ class FeasibilitySearch:
         self._allowed = layout.project(values)
         size = np.sqrt(layout.total(np.maximum(values**2, self._allowed**2)))
         top = np.maximum.reduceat(size / layout.unit, layout.firsts)
-        self._scale = 1 / (layout.unit * np.where(top > 0, top, 1.0)[layout.coupling])[layout.row]
+        top = gauge.sizes_beyond_noise(top)
+        self._scale = 1 / (layout.unit * top[layout.coupling])[layout.row]
         self._rho = self._scale**2
         self._anderson = Anderson(self._scale)
         self._closest, self._least = values, np.inf

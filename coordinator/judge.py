@@ -7,7 +7,7 @@ import numpy as np
 
 from coblock.coordinator.couplings import Agree
 from coblock.coordinator.diagnosis import Diagnosis
-from coblock.coordinator.faint_costs import find_slip
+from coblock.coordinator.faint_costs import find_slip, limits_alone_set_prices
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.residuals import Gauge, Peaks, Reading
 from coblock.coordinator.result import Result, Resumption
@@ -58,8 +58,11 @@ class Judge:
             point = await run.point(point.values + prices / point.rho, point.rho)
             reading = self._gauge.read(point)
         self._asked, self.looser = run.questions, None
-        if reading.priceless.any():
-            scale = self._gauge.doubted(point, reading)
+        priceless = reading.priceless
+        if reading.optimal and self._method.tunes_rho and not priceless.all():
+            priceless = priceless | await limits_alone_set_prices(run, point)
+        if priceless.any():
+            scale = self._gauge.doubted(point, priceless)
             if scale.any() and (slip := await find_slip(run, point, scale)):
                 prices = np.where(scale > 0, 0.0, self._gauge.entry_prices(point, reading))
                 self.looser = WarmStart(point.values, prices, slip.rho)

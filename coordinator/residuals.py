@@ -96,9 +96,9 @@ class Gauge:
         shared = reading.row_prices[self._layout.row]
         return np.where(self._layout.agree[self._layout.row], point.prices - shared, shared)
 
-    def doubted(self, point: Point, reading: Reading) -> Floats:
+    def doubted(self, point: Point, priceless: Bools) -> Floats:
         """By entry: its coupling's size, if a price too small to see could matter; else zero."""
-        layout, priceless = self._layout, reading.priceless
+        layout = self._layout
         size = self._top(self._primal_parts(point.values)[1])
         size = np.maximum(size, self._noise)
         hidden = np.abs(point.prices) + _ROUNDING * point.rho * np.abs(point.values)
@@ -108,6 +108,11 @@ class Gauge:
             matters = priceless
         by_row: Floats = ((priceless & matters) * size)[layout.coupling] * layout.unit
         return by_row[layout.row]
+
+    def sizes_beyond_noise(self, sizes: Floats) -> Floats:
+        """By coupling: `sizes`, but that of its limits, or else 1, where one is mere rounding."""
+        stated = np.where(np.isfinite(self._highest_floor), self._highest_floor, 1.0)
+        return np.where(sizes > _SOLVER_NOISE * stated, sizes, stated)
 
     def is_feasible(self, values: Floats) -> bool:
         _, size, violation = self._primal_parts(values)

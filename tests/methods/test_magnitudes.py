@@ -6,6 +6,7 @@ import pytest
 
 import coblock
 from coblock import AtMost, Block, Equals, ProxBlock
+from methods import random_problems
 
 WEIGHTS = np.array([1.0, 2, 3])
 # Each cost, its slope, and the power of the weights that the optimal shares follow.
@@ -106,3 +107,14 @@ def test_steep_costs_are_not_taken_for_limits(size, weight):
     assert blocks["a"].value == pytest.approx(-0.5 * size, rel=1e-5)
     plain = coblock.solve(blocks, {"sum": Equals(size)}, method="two-block", max_rounds=100)
     assert plain.status == "round-limit"
+
+
+# In 607 the limits leave one block no room; in the others a coupling starts at mere rounding.
+@pytest.mark.parametrize(("seed", "money"), [(607, 1e-12), (611, 1e9), (652, 1e9)])
+def test_the_unit_of_money_changes_nothing(seed, money):
+    problem = random_problems.solvable(seed)
+    expected = problem.central()[1]
+    problem.parts = {name: (money * cost, *rest) for name, (cost, *rest) in problem.parts.items()}
+    result = problem.solve()
+    assert result.status == "optimal"
+    assert result.objective / money == pytest.approx(expected, rel=1e-4)
