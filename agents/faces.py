@@ -68,7 +68,9 @@ class Faces:
     def hold(self, s: Floats, margin: Floats) -> bool:
         """Whether s is within `margin` of the three-row cones. Far along an edge, the tangent
         plane is so steep that it also passes points that are not."""
-        rows = slice(s.size - 3 * self._positions.size, None)
+        if not self._positions.size:
+            return True
+        rows = slice(-3 * self._positions.size, None)
         (u, v, w), (du, dv, dw) = s[rows].reshape(-1, 3).T, margin[rows].reshape(-1, 3).T
         e, p = slice(self._cones.exponential), slice(self._cones.exponential, None)
         scales = np.maximum([v[e] - dv[e], v[e] + dv[e]], _TINY)

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg.lapack import dposv
 
-from coblock.agents.kkt import Core, Equations
+from coblock.agents.kkt import SHIFTS, Core, Equations
 from coblock.protocols.arrays import Bools, Floats
 
 _LARGEST_RESPONSE = 1e6  # beyond it some direction has no curvature, and the guesses are noise
@@ -26,7 +26,7 @@ class Forecast:
     def of(core: Core, G: Floats, h: Floats, equalities: int) -> "Forecast | None":
         rows = np.zeros((core.size + equalities, h.size - equalities))
         rows[: core.n] = G[equalities:].T
-        equations = Equations(core, G[:equalities], None, 1e-11)
+        equations = Equations(core, G[:equalities], None, SHIFTS[0])
         response = equations.step(np.zeros(rows.shape), rows).T
         if not np.abs(response).max() < _LARGEST_RESPONSE:
             return None

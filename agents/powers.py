@@ -12,6 +12,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from coblock.agents.faces import can_linearise
 from coblock.agents.program import Program, Solution, Sparse
 from coblock.agents.scaling import scaled
 from coblock.protocols.arrays import Bools, Floats, Ints
@@ -51,8 +52,7 @@ class Lopsidedness:
 def restate(program: Program, sizes: Floats) -> Restated | None:
     """In power cones, and in units that suit `A y` of these sizes. None if it has no powers."""
     turned, turn = _in_power_cones(program)
-    exponents = turned.cones.power
-    if not exponents or any(len(pair) != 2 for pair in exponents):
+    if not turned.cones.power or not can_linearise(turned.cones):
         return None
     columns, rows = _units(turned, sizes)
     result = replace(

@@ -49,6 +49,9 @@ class Program:
     A: Sparse
     b: Floats
 
+    def entries(self, y: Floats) -> Floats:
+        return self.A @ y + self.b
+
     @staticmethod
     def free(A: Sparse) -> "Program":
         """No cost, no constraint and no offset."""

@@ -1,54 +1,27 @@
 """Minimises a program's cost plus `½‖A y + b − target‖²_ρ`, again and again.
 
-The last solution is corrected first: by active sets under linear constraints, by Newton's method
-under curved ones. Failing that, Clarabel finds a new point to correct. A corrected answer has had
-its optimality conditions checked; Clarabel's own is used only when none can be had, or when its
-gap shows that it is as accurate as was asked. Before settling for it, a program with powers is
-restated in units that suit the answer.
+Before it settles for an unchecked answer, it restates a program with powers in units that suit it.
 """
-
-from collections.abc import Iterator
-from dataclasses import dataclass
-from functools import cached_property
-from typing import TypeAlias
 
 import numpy as np
 
-from coblock.agents import verdicts
-from coblock.agents.active_set import ActiveSet
-from coblock.agents.faces import can_linearise
-from coblock.agents.interior import Attempt, Frame, frames
-from coblock.agents.kkt import SHIFTS, Core
-from coblock.agents.newton import Newton
 from coblock.agents.oracle import BlockError
 from coblock.agents.powers import Lopsidedness, Restated, restate
 from coblock.agents.program import Program, Solution
-from coblock.protocols.arrays import Bools, Floats
+from coblock.agents.search import Found, Search
+from coblock.protocols.arrays import Floats
 
-_ZOOM = 1e3  # how much closer each further solve looks at the last one's answer
-_WALK_BUDGET = 200_000  # steps of an active-set walk, times the program's size
 _RESTATEMENTS, _OUTGROWN = 4, 1e3
-
-_Found: TypeAlias = tuple[Solution | None, bool]  # and whether its accuracy has been checked
-
-
-@dataclass(frozen=True)
-class _Guess:
-    solution: Solution
-    binding: Bools
-    exchange: Floats
-    shift: float
-    leeway: float = np.inf
 
 
 class Solver:
     def __init__(self, program: Program) -> None:
-        self._program, self._plain = program, _Search(program)
-        self._restated: tuple[Restated, _Search] | None = None
+        self._program, self._plain = program, Search(program)
+        self._restated: tuple[Restated, Search] | None = None
         self._lopsidedness = Lopsidedness(program)
 
     def entries(self, solution: Solution) -> Floats:
-        return self._program.A @ solution.y + self._program.b
+        return self._program.entries(solution.y)
 
     def solve(
         self, target: Floats, rho: Floats, accuracy: float, pull: Floats | None = None
@@ -57,30 +30,20 @@ class Solver:
         program = self._program
         q, aim = program.q if pull is None else program.q - pull, target - program.b
         with np.errstate(all="ignore"):  # a wrong guess may overflow, and then fails its check
-            solution, sure = self._search(q, aim, rho, accuracy)
-            if not sure and self._restated:
+            if self._restated:
+                solution, sure = _solve_restated(*self._restated, q, aim, rho)
+                if solution and sure:
+                    return solution
                 self._restated = None
-                solution, sure = self._search(q, aim, rho, accuracy)
-            if not sure:
-                solution = self._in_other_units(solution, q, aim, rho) or solution
-        if solution is None:
-            raise BlockError(
-                "its solver failed: its cost may have no minimum, or its numbers span too wide a "
-                "range",
-                "numerical",
-            )
-        return solution
-
-    def _search(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
-        if self._restated is None:
             solution, sure = self._plain.solve(q, aim, rho, accuracy)
-            return solution, sure and not (solution and self._lopsidedness.spoils(solution))
-        restated, search = self._restated
-        solution, sure = search.solve(restated.columns * q, aim, rho, 0.0)
-        if solution is None:
-            return None, False
-        size = np.abs(restated.program.A @ solution.y).max() / restated.sizes.max()
-        return restated.original(solution), sure and 1 / _OUTGROWN < size < _OUTGROWN
+            if solution and sure and not self._lopsidedness.spoils(solution):
+                return solution
+            if solution := self._in_other_units(solution, q, aim, rho) or solution:
+                return solution
+        raise BlockError(
+            "its solver failed: its cost may have no minimum, or its numbers span too wide a range",
+            "numerical",
+        )
 
     def _in_other_units(
         self, rough: Solution | None, q: Floats, aim: Floats, rho: Floats
@@ -93,120 +56,21 @@ class Solver:
             if not (restated := restate(self._program, sizes)):
                 break
             tried.append(sizes)
-            self._restated = restated, _Search(restated.program, judges=False)
-            solution, sure = self._search(q, aim, rho, 0.0)
+            search = Search(restated.program, judges=False)
+            solution, sure = _solve_restated(restated, search, q, aim, rho)
             if sure:
+                self._restated = restated, search
                 return solution
             if rough := solution or rough:
                 sizes = np.abs(self._program.A @ rough.y)
-        self._restated = None
         return None
 
 
-class _Search:
-    """In one statement of the program. If it `judges`, it raises when there is no solution."""
-
-    def __init__(self, program: Program, judges: bool = True) -> None:
-        self._program, self._judges = program, judges
-        self._linear = program.cones.linear == program.h.size
-        self._core: Core | None = None
-        self._corrector: ActiveSet | Newton
-        self._last: _Guess | None = None
-        if not program.h.size:
-            nothing = np.zeros(0)
-            start = Solution(np.zeros(program.q.size), nothing)
-            self._last = _Guess(start, nothing > 0, nothing, SHIFTS[0])
-
-    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
-        if self._last and (solution := self._correct(self._last, q, aim, rho, warm=True)):
-            return solution, True
-        self._last = None
-        return self._afresh(q, aim, rho, accuracy)
-
-    def _correct(
-        self, guess: _Guess, q: Floats, aim: Floats, rho: Floats, warm: bool = False
-    ) -> Solution | None:
-        program = self._program
-        if self._core is None or (self._core.rho != rho).any():
-            self._core = Core(program, rho)
-            self._corrector = (ActiveSet if self._linear else Newton)(program, self._core)
-        right, start = self._core.right_side(q, aim), guess.solution
-        if isinstance(self._corrector, ActiveSet):
-            patience = min(8 if warm else 300, 3 + _WALK_BUDGET // (q.size + program.G.nnz))
-            found = self._corrector.solve(right, start, guess.binding, guess.shift, patience)
-        else:
-            steps = 8 if warm else 30
-            found = self._corrector.solve(
-                right, start, guess.binding, guess.exchange, guess.leeway, guess.shift, steps
-            )
-        if found is None:
-            return None
-        self._last = _Guess(*found, guess.exchange, guess.shift)
-        return found[0]
-
-    def _afresh(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> _Found:
-        if not (np.isfinite(aim).all() and np.isfinite(rho).all() and (rho > 0).all()):
-            raise BlockError("it was sent a target or penalty that is not usable", "numerical")
-        rough = accuracy > 0 and not self._linear
-        tolerance = float(np.clip(0.01 * accuracy**2, 1e-11, 1e-7)) if rough else 1e-11
-        for frame, length, options in self._views(q, aim, rho):
-            centre, best = np.zeros(q.size), None
-            for _ in range(6):
-                attempt = frame.solve(q, aim, rho, centre, length, tolerance, **options)
-                if attempt.refuted:
-                    break
-                if rough and self._suffices(attempt, rho, accuracy):
-                    return attempt.solution, True
-                if solution := self._polish(attempt, q, aim, rho):
-                    return solution, True
-                if not attempt.solved:
-                    break
-                if attempt.feasible and (best is None or attempt.gap < best.gap):
-                    best = attempt
-                centre, tolerance = attempt.solution.y, 1e-11
-                size = np.abs(centre / frame.columns).max()
-                if length < 10 * size / _ZOOM and attempt.step < 10 * length:
-                    break
-                length = max(length, attempt.step) / _ZOOM
-            if self._judges and self._fault:
-                raise BlockError(*self._fault)
-            if best:
-                return best.solution, False
+def _solve_restated(
+    restated: Restated, search: Search, q: Floats, aim: Floats, rho: Floats
+) -> Found:
+    solution, sure = search.solve(restated.columns * q, aim, rho, 0.0)
+    if solution is None:
         return None, False
-
-    def _views(
-        self, q: Floats, aim: Floats, rho: Floats
-    ) -> Iterator[tuple[Frame, float, dict[str, float]]]:
-        """Units, lengths and settings to try. The solution is as large as the constraints' own
-        numbers, or as far away as the target pulls it, or in between."""
-        for options in ({}, {"max_step_fraction": 0.8, "equilibrate_enable": False}):
-            for frame in self._frames:
-                reach = frame.reach(q, aim, rho)
-                lengths = [1.0, reach] if self._program.h.any() else [reach, 1.0]
-                for length in [*lengths, reach**0.5] if abs(np.log10(reach)) > 2 else [1.0]:
-                    yield frame, length, options
-
-    def _suffices(self, attempt: Attempt, rho: Floats, accuracy: float) -> bool:
-        # The objective exceeds its least by at least half the squared error in the norm of ρ.
-        size = float(rho @ (self._program.A @ attempt.solution.y + self._program.b) ** 2)
-        return attempt.solved and attempt.feasible and 2 * attempt.gap <= accuracy**2 * size
-
-    def _polish(self, attempt: Attempt, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
-        if can_linearise(self._program.cones):
-            tries = [(shift, 1e3) for shift in SHIFTS]
-            if not self._linear:
-                # Beside a far target Clarabel does not resolve the cost: take its cones as binding.
-                tries = [tries[0], *((shift, np.inf) for shift in SHIFTS[:3]), tries[2]]
-            for shift, leeway in tries:
-                guess = _Guess(attempt.solution, attempt.binding, attempt.exchange, shift, leeway)
-                if solution := self._correct(guess, q, aim, rho):
-                    return solution
-        return None
-
-    @cached_property
-    def _frames(self) -> list[Frame]:
-        return frames(self._program)
-
-    @cached_property
-    def _fault(self) -> verdicts.Fault | None:
-        return verdicts.fault(self._program)
+    size = np.abs(restated.program.A @ solution.y).max() / restated.sizes.max()
+    return restated.original(solution), sure and 1 / _OUTGROWN < size < _OUTGROWN

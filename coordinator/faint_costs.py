@@ -45,11 +45,13 @@ async def find_slip(run: Run, point: Point, scale: Floats) -> Slip | None:
     target = np.where(unseen, point.values, point.target)
     shifts = _shifts(point.values, scale)
     run.accuracy = 0.0
+    costless: dict[int, Floats] = {}  # by shift; the same at every stage
     for stage in range(_STAGES):
-        for shift in shifts:
+        for number, shift in enumerate(shifts):
             with contextlib.suppress(Numerical):  # beyond a solver's range, nothing is learnt
-                costless = await run.nearest(target + shift, point.rho)
-                change = await run.prox(target + shift, rho) - costless
+                if number not in costless:
+                    costless[number] = await run.nearest(target + shift, point.rho)
+                change = await run.prox(target + shift, rho) - costless[number]
                 unseen &= np.abs(change) <= (_DOMINANT if stage else _VISIBLE) * np.abs(shift)
             if not unseen.any():
                 return None

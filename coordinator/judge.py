@@ -58,20 +58,26 @@ class Judge:
             point = await run.point(point.values + prices / point.rho, point.rho)
             reading = self._gauge.read(point)
         self._asked, self.looser = run.questions, None
-        priceless = reading.priceless
-        if reading.optimal and self._method.tunes_rho and not priceless.all():
-            priceless = priceless | await limits_alone_set_prices(run, point)
-        if priceless.any():
-            scale = self._gauge.doubted(point, priceless)
-            if scale.any() and (slip := await find_slip(run, point, scale)):
-                prices = np.where(scale > 0, 0.0, self._gauge.entry_prices(point, reading))
-                self.looser = WarmStart(point.values, prices, slip.rho)
-                reading = replace(reading, optimal=False, dual=min(slip.distance, 1.0))
+        if reading.optimal:
+            reading = await self._test_for_faint_costs(point, reading)
         self._last, self.peaks = (point, reading), self._gauge.peaks
         if not reading.optimal:
             return Progress(reading.primal, reading.dual)
         message = f"Converged: both residuals are within {run.tol:g}."
         return Progress(reading.primal, reading.dual, Status.OPTIMAL, message)
+
+    async def _test_for_faint_costs(self, point: Point, reading: Reading) -> Reading:
+        priceless = reading.priceless
+        if self._method.tunes_rho and not priceless.all():
+            priceless = priceless | await limits_alone_set_prices(self._run, point)
+        if not priceless.any():
+            return reading
+        scale = self._gauge.doubted(point, priceless)
+        if not (scale.any() and (slip := await find_slip(self._run, point, scale))):
+            return reading
+        prices = np.where(scale > 0, 0.0, self._gauge.entry_prices(point, reading))
+        self.looser = WarmStart(point.values, prices, slip.rho)
+        return replace(reading, optimal=False, dual=min(slip.distance, 1.0))
 
     async def diagnose(self) -> None:
         assert self._last

@@ -59,21 +59,13 @@ def rows_of(block: str, touch: Touch, shape: tuple[int, ...]) -> Ints:
             f"with an expression of shape {touch.shape}."
         )
     length = total // width
-    rows = touch.rows
-    rising = rows.size and rows[0] >= 0 and rows[-1] < length and (rows[1:] > rows[:-1]).all()
-    if not rising:
-        rows = _checked(who, rows, length)
-    return rows if width == 1 else (rows[:, None] * width + np.arange(width)).ravel()
-
-
-def _checked(who: str, given: Ints, length: int) -> Ints:
-    outside = given[(given >= length) | (given < -length)]
+    outside = touch.rows[(touch.rows >= length) | (touch.rows < -length)]
     if outside.size:
         raise InputError(f"{who} at row {outside[0]}, but the coupling has {length} rows.")
-    rows = given % max(length, 1)
+    rows = touch.rows % max(length, 1)
     if (np.diff(np.sort(rows)) == 0).any():
         raise InputError(f"{who} twice at the same row: add those entries up instead.")
-    return rows
+    return rows if width == 1 else (rows[:, None] * width + np.arange(width)).ravel()
 
 
 def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:

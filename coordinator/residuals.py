@@ -103,11 +103,8 @@ class Gauge:
         size = np.maximum(size, self._noise)
         hidden = np.abs(point.prices) + _ROUNDING * point.rho * np.abs(point.values)
         money = self._top(self._dual_parts(hidden)[1]) * size
-        matters = money > 0.1 * self._tol * money[~priceless].max(initial=0.0)
-        if priceless.all():
-            matters = priceless
-        by_row: Floats = ((priceless & matters) * size)[layout.coupling] * layout.unit
-        return by_row[layout.row]
+        matters = money >= 0.1 * self._tol * money[~priceless].max(initial=0.0)
+        return layout.spread(((priceless & matters) * size)[layout.coupling] * layout.unit)
 
     def sizes_beyond_noise(self, sizes: Floats) -> Floats:
         """By coupling: `sizes`, but that of its limits, or else 1, where one is mere rounding."""

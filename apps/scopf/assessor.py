@@ -91,7 +91,7 @@ class Assessor:
         self._relief.watch(flows)
         self._relief.set_reach(low, high)
         solution, flows = self._relief.solve_fully()
-        return solution.x[: low.size], flows
+        return self._relief.dispatch(solution), flows
 
     def _falls_short(self, outage: Outage, shortage: Floats, assessment: Assessment) -> bool:
         short = np.flatnonzero(np.abs(shortage) > TOLERANCE_MW)

@@ -89,7 +89,7 @@ class Contingency(Oracle):
         size, first = target.size, 0 if self._rigid else target.size
         curvature, slope = np.pad(rho, (first, 0)), np.pad(-rho * target, (first, 0))
         while solution := program.solve_with(curvature, slope):
-            if not program.watch(outaged.flows(solution.x[:size])):
+            if not program.watch(outaged.flows(program.dispatch(solution))):
                 return solution.x[first : first + size]
         return target  # no dispatch will do; `screen` goes on saying so
 

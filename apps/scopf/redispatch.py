@@ -124,11 +124,8 @@ class OverloadProgram(Program):
             return False
         new = new[np.argsort(outaged.limit[new] - np.abs(flows[new]))[:_ROWS_AT_ONCE]]
         slopes, offsets = outaged.linear(new)
-        slopes, limit, ones = (
-            np.tile(slopes, self._parts),
-            outaged.limit[new],
-            np.ones(2 * new.size),
-        )
+        slopes = np.tile(slopes, self._parts)
+        limit, ones = outaged.limit[new], np.ones(2 * new.size)
         most = np.full(ones.size, np.inf if self._price else 0.0)
         excess = self.add_columns((self._price or 0.0) * ones, 0 * ones, most).reshape(-1, 2)
         columns = np.hstack([np.broadcast_to(self.units, slopes.shape), excess])
@@ -176,7 +173,7 @@ class Redispatcher:
         program = self._program
         program.set_reach(low, high)
         solution, flows = program.solve_fully()
-        dispatch, left = solution.x[: low.size], outaged.overloaded(flows)
+        dispatch, left = program.dispatch(solution), outaged.overloaded(flows)
         if not left.size:
             self._cure = dispatch
             return Remedy(dispatch, *nothing)
