@@ -1,1 +1,4 @@
-"""Blocks, and the loop that answers for them."""
+"""Being a party: the loop that joins a run and answers for its blocks.
+
+It may import `protocols`, and never `coordinator`: that is the privacy boundary.
+"""

@@ -35,6 +35,6 @@ def _place(error: BaseException) -> str:
     ours = Path(__file__).parent
     for frame in reversed(traceback.extract_tb(error.__traceback__)):
         path = Path(frame.filename)
-        if not frame.filename.startswith(libraries) and path.parent != ours:
+        if not frame.filename.startswith(libraries) and ours not in path.parents:
             return f" ({path.name}, line {frame.lineno})"
     return ""

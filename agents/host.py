@@ -10,9 +10,9 @@ from typing import TypeVar
 
 import numpy as np
 
+from coblock.agents.blocks.prox_block import Batch, ProxBlock
 from coblock.agents.faults import BlockFailure
 from coblock.agents.oracle import BlockError, Oracle
-from coblock.agents.prox_block import Batch, ProxBlock
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Ints, Payload
 

@@ -12,7 +12,7 @@ _CAP = 1000
 if __name__ == "__main__":
     sys.path.insert(0, str(ROOT / "tests"))
     runs, ratios, capped = [], [], 0
-    for name, build in import_module("methods.gallery").GALLERY.items():
+    for name, build in import_module("problems.gallery").GALLERY.items():
         problem = build()
         given = problem.blocks(), problem.couplings
         auto = [coblock.solve(*given, rho=rho) for rho in (None, 1e-3, 1e3)]

@@ -4,13 +4,13 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from coblock.agents.block import Block
-    from coblock.agents.prox_block import ProxBlock
-    from coblock.agents.rows import Rows
-    from coblock.coordinator.couplings import Agree, AtLeast, AtMost, Equals
-    from coblock.coordinator.result import Result
+    from coblock.agents.blocks.block import Block
+    from coblock.agents.blocks.prox_block import ProxBlock
+    from coblock.agents.blocks.rows import Rows
+    from coblock.coordinator.problem.couplings import Agree, AtLeast, AtMost, Equals
     from coblock.coordinator.status import Status
     from coblock.protocols.errors import CoblockError, InputError
+    from coblock.report.result import Result
     from coblock.session import Session, solve, solve_async
 
 __version__ = "0.1.0"
@@ -33,11 +33,11 @@ __all__ = [
 
 # Imported on first use: cvxpy alone takes a second, and most processes never need it.
 _HOMES = {
-    "agents.block": ("Block",),
-    "agents.prox_block": ("ProxBlock",),
-    "agents.rows": ("Rows",),
-    "coordinator.couplings": ("Agree", "AtLeast", "AtMost", "Equals"),
-    "coordinator.result": ("Result",),
+    "agents.blocks.block": ("Block",),
+    "agents.blocks.prox_block": ("ProxBlock",),
+    "agents.blocks.rows": ("Rows",),
+    "coordinator.problem.couplings": ("Agree", "AtLeast", "AtMost", "Equals"),
+    "report.result": ("Result",),
     "coordinator.status": ("Status",),
     "protocols.errors": ("CoblockError", "InputError"),
     "session": ("Session", "solve", "solve_async"),

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock.coordinator.couplings import Agree, Coupling
+from coblock.coordinator.problem.couplings import Agree, Coupling
 from coblock.coordinator.settings import Settings
 from coblock.protocols.arrays import Payload
 from coblock.protocols.errors import InputError

@@ -1,10 +1,10 @@
 """What an application needs beyond `coblock` itself: its own blocks, methods and exports."""
 
+from coblock.agents.blocks.rows import touch
 from coblock.agents.oracle import BlockError, Oracle
-from coblock.agents.rows import touch
-from coblock.coordinator.anderson import Anderson
-from coblock.coordinator.couplings import Coupling
 from coblock.coordinator.method import Method, Progress, WarmStart
+from coblock.coordinator.methods.anderson import Anderson
+from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Columns
 from coblock.coordinator.run import Point, Run, Selection
 from coblock.coordinator.status import Halt

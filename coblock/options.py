@@ -9,8 +9,9 @@ if TYPE_CHECKING:
     from collections.abc import Callable, Mapping
 
     from coblock.coordinator.method import Method
-    from coblock.coordinator.result import Result, Round
+    from coblock.coordinator.result import Round
     from coblock.launchers import Launcher
+    from coblock.report.result import Result
 
 
 class _Extras(TypedDict, total=False):

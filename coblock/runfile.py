@@ -8,7 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from coblock.agents.loading import check_name
-from coblock.coordinator.couplings import Agree, AtLeast, AtMost, Coupling, Equals
+from coblock.coordinator.problem.couplings import Agree, AtLeast, AtMost, Coupling, Equals
 from coblock.coordinator.settings import Settings
 from coblock.options import SolveOptions
 from coblock.protocols.errors import InputError, suggestion

@@ -7,10 +7,9 @@ from typing import Any, Self, Unpack
 from coblock.agents.loading import Source, check_name
 from coblock.background import BackgroundLoop
 from coblock.coordinator import methods
-from coblock.coordinator.couplings import Coupling
 from coblock.coordinator.driver import Driver
 from coblock.coordinator.method import Method
-from coblock.coordinator.result import Result
+from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
 from coblock.coordinator.status import Halt, Status
@@ -18,6 +17,7 @@ from coblock.launchers import Launcher, choose_launcher
 from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.messages import PATIENCE_SECONDS
+from coblock.report.result import Result
 
 
 class Session:
@@ -69,7 +69,7 @@ class Session:
             self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
             if self._interrupted:
                 self._interrupt()
-            result = await driver.solve(self._roster)
+            result = Result(**vars(await driver.solve(self._roster)))
         finally:
             self._solving = False
         self._parameters = parameters

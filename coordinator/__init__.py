@@ -1,1 +1,4 @@
-"""The side that holds the couplings and sequences the rounds."""
+"""The side that holds the couplings and sequences the rounds.
+
+It may import `protocols`, and never `agents` or the reports.
+"""

@@ -10,8 +10,7 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from coblock.coordinator.residuals import Peaks
-from coblock.coordinator.result import Round
+from coblock.coordinator.result import Peaks, Round
 from coblock.protocols.codec import Malformed, pack, unpack
 from coblock.protocols.errors import InputError
 

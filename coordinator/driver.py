@@ -11,14 +11,14 @@ from typing import Any
 import numpy as np
 
 from coblock.coordinator.checkpoint import Checkpoint, Snapshot, digest
-from coblock.coordinator.couplings import Coupling
-from coblock.coordinator.judge import Judge
 from coblock.coordinator.method import Method, Progress, WarmStart
-from coblock.coordinator.result import Result, Round
+from coblock.coordinator.problem.couplings import Coupling
+from coblock.coordinator.result import Round, RunResult
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.settings import Settings
 from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.stopping.termination import Termination
 from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import Malformed, pack, unpack
 from coblock.protocols.errors import InputError
@@ -51,8 +51,8 @@ class Driver:
             if self._snapshot and self._snapshot.problem != self._problem:
                 raise self._checkpoint.refusal("belongs to another problem or method")
 
-    async def solve(self, roster: Roster) -> Result:
-        result = Result(status=Status.OPTIMAL, message="", method=self._method.name)
+    async def solve(self, roster: Roster) -> RunResult:
+        result = RunResult(status=Status.OPTIMAL, message="", method=self._method.name)
         run, timer = None, None
         if limit := self._settings.time_limit:
             late = Halt(Status.TIME_LIMIT, f"Not converged within the time limit of {limit:g} s.")
@@ -60,7 +60,7 @@ class Driver:
         try:
             await roster.gather()
             run = Run(roster, self._couplings, self._settings.rho, self._settings.tol)
-            self._judge = Judge(run, self._method)
+            self._termination = Termination(run, self._method)
             await self._open(run)
             await self._iterate(run)
         except Halt as halt:
@@ -91,11 +91,13 @@ class Driver:
             except Malformed:
                 raise self._checkpoint.refusal("belongs to another method") from None
             self._history = self._snapshot.history
-            self._judge.recall(self._snapshot.peaks)
+            self._termination.recall(self._snapshot.peaks)
             log.info("Resuming from round %d of %s.", len(self._history), self._checkpoint.path)
         await run.prepare(self._parameters)
         if self._state is None:
-            self._state = await self._method.start(run, self._judge.warm(self._settings.start))
+            self._state = await self._method.start(
+                run, self._termination.warm(self._settings.start)
+            )
 
     async def _iterate(self, run: Run) -> None:
         """Ends by raising `Halt`, also at the optimum."""
@@ -104,23 +106,27 @@ class Driver:
         for _ in range(settings.max_rounds):
             self._resumable, self._resumable_rounds = self._state, len(self._history)
             self._state, found = await self._method.step(run, self._state)
-            progress = await self._judge.measure(found) if isinstance(found, Point) else found
+            progress = await self._termination.measure(found) if isinstance(found, Point) else found
             seconds = earlier_seconds + time.monotonic() - self._started
             self._history.append(_round(len(self._history) + 1, progress, seconds))
-            if self._judge.looser:
-                self._state = await self._loosen(run, self._judge.looser)
+            if self._termination.looser:
+                self._state = await self._loosen(run, self._termination.looser)
             if not progress.status:
                 self._resumable, self._resumable_rounds = self._state, len(self._history)
                 if self._checkpoint and self._checkpoint.is_due():
                     self._save(run)
             stop = settings.callback and settings.callback(self._history[-1])
             if isinstance(found, Point):
-                await self._judge.diagnose()
+                await self._termination.diagnose()
             if progress.status:
                 raise Halt(progress.status, progress.message)
             if stop is True or stop is np.True_:
                 raise Halt(Status.INTERRUPTED, "Stopped by the callback.")
-        advice = "" if self._method.name == "auto" or self._judge.idle else ", or use method 'auto'"
+        advice = (
+            ""
+            if self._method.name == "auto" or self._termination.idle
+            else ", or use method 'auto'"
+        )
         raise Halt(
             Status.ROUND_LIMIT,
             f"Not converged after {settings.max_rounds} rounds: the residuals are "
@@ -136,10 +142,10 @@ class Driver:
             "the optimum. Use method 'auto', or a far smaller rho.",
         )
 
-    async def _close(self, run: Run, result: Result) -> None:
+    async def _close(self, run: Run, result: RunResult) -> None:
         solved = result.status in _HAS_SOLUTION and bool(self._history)
         if solved:
-            self._judge.report(result)
+            self._termination.report(result)
         if result.status == Status.AGENT_FAILED:
             return
         limit, restarts = None if solved else self._settings.time_limit, -1
@@ -155,10 +161,10 @@ class Driver:
             if result.status == Status.OPTIMAL:  # the answer did not reach everyone
                 result.status, result.message = halt.status, str(halt)
 
-    async def _settle(self, run: Run, result: Result, solved: bool) -> None:
+    async def _settle(self, run: Run, result: RunResult, solved: bool) -> None:
         if self._state is not None:
             result.details = await self._method.finish(run, self._state, result.status)
-        prices = await self._judge.restore(result.status in _CUT_SHORT) if solved else None
+        prices = await self._termination.restore(result.status in _CUT_SHORT) if solved else None
         costs, result.solutions = await run.settle(result.status, solved, prices)
         if solved and len(costs) == len(run.blocks):
             result.objective = sum(costs.values())
@@ -166,7 +172,7 @@ class Driver:
     def _save(self, run: Run) -> None:
         if self._checkpoint and self._resumable is not None:
             history = self._history[: self._resumable_rounds]
-            state, peaks = pack(self._resumable), self._judge.peaks
+            state, peaks = pack(self._resumable), self._termination.peaks
             self._checkpoint.save(Snapshot(self._problem, digest(run.infos), state, history, peaks))
 
 

@@ -1,24 +1,16 @@
-"""What a solve returns. Applications extend it with their own fields."""
+"""What a solve found, as data and as text. `coblock.Result` adds the pictures."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from importlib.util import find_spec
-from typing import TYPE_CHECKING, Any, TypeAlias
+from typing import Any, TypeAlias
 
 import numpy as np
 from msgspec import Struct, to_builtins
 
-from coblock.coordinator.layout import Layout
 from coblock.coordinator.method import WarmStart
-from coblock.coordinator.residuals import Peaks
+from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import Floats, Payload
-from coblock.protocols.errors import missing_extra
-from coblock.report.common import all_pictures, price_pictures
-from coblock.report.drawing import Picture, to_figure
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
 
@@ -47,6 +39,13 @@ class Round(Struct, frozen=True, omit_defaults=True):
     phase: str = ""
 
 
+class Peaks(Struct):
+    """The largest size and price that each row has had."""
+
+    size: Floats
+    price: Floats
+
+
 @dataclass(frozen=True)
 class Resumption:
     layout: Layout
@@ -55,7 +54,7 @@ class Resumption:
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
-class Result:
+class RunResult:
     status: Status
     message: str
     method: str = ""
@@ -87,19 +86,9 @@ class Result:
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
 
-    def plot(self) -> "Figure":
-        """The report's pictures as a matplotlib figure."""
-        if not find_spec("matplotlib"):
-            raise missing_extra("plot()", "plot")
-        return to_figure(all_pictures(self))
-
     def _verdict(self) -> str:
         rounds = f" after {self.rounds} round{'s' * (self.rounds != 1)}" * bool(self.rounds)
         return f"{_VERDICTS[self.status]}{rounds}, in {self.seconds:.2f} s."
-
-    def _pictures(self) -> list[Picture]:
-        """The application's own, which follow those of every run."""
-        return price_pictures(self)
 
     def _json_fields(self) -> dict[str, Any]:
         own = {"prices": self.prices, "shortfall": self.shortfall}

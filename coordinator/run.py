@@ -7,8 +7,8 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from coblock.coordinator.couplings import Coupling
-from coblock.coordinator.layout import Layout
+from coblock.coordinator.problem.couplings import Coupling
+from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.status import Halt, Status
 from coblock.protocols import messages as m

@@ -8,7 +8,7 @@ from numbers import Integral, Real
 from typing import Any
 
 from coblock.coordinator.method import Method
-from coblock.coordinator.result import Result, Round
+from coblock.coordinator.result import Round, RunResult
 from coblock.protocols.errors import InputError
 
 DEFAULT_TOL = 1e-6
@@ -25,7 +25,7 @@ class Settings:
     time_limit: float | None = None
     callback: Callable[[Round], object] | None = None
     checkpoint: str | os.PathLike[str] | None = None
-    start: Result | None = None
+    start: RunResult | None = None
     parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -38,7 +38,7 @@ class Settings:
             raise InputError(f"max_rounds must be a whole number from 1, not {self.max_rounds!r}.")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}.")
-        if self.start is not None and not isinstance(self.start, Result):
+        if self.start is not None and not isinstance(self.start, RunResult):
             raise InputError(f"start must be an earlier Result, not {type(self.start).__name__}.")
 
 

@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coblock.apps.air.result import AirResult
 from coblock.report.drawing import RED, Picture, bars, label
+from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.apps.air.result import AirResult
 
-
+@own_pictures.register
 def pictures(result: AirResult) -> list[Picture]:
     if not result.stations:
         return []

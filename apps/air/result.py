@@ -8,8 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coblock import Result, Status
-from coblock.apps.air.pictures import pictures
-from coblock.extend import Columns, Floats, Ints, Payload, Picture
+from coblock.extend import Columns, Floats, Ints, Payload
 from coblock.protocols.errors import listing
 
 MODELS = ("network", "alone", "pooled")
@@ -98,9 +97,6 @@ class AirResult(Result):
         if 1 < len(self.stations) <= _MOST_SHOWN:
             lines += [(f"  {station.name}", _errors(station.errors)) for station in self.stations]
         return lines + [("!Note", note) for note in self.notes]
-
-    def _pictures(self) -> list[Picture]:
-        return pictures(self)
 
     def _tables(self) -> dict[str, Columns]:
         if not self.stations:

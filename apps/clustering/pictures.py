@@ -7,14 +7,15 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coblock.apps.clustering.result import ClusterResult
 from coblock.report.drawing import COLOURS, Picture, bars, legend
+from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.apps.clustering.result import ClusterResult
 
-
+@own_pictures.register
 def pictures(result: ClusterResult) -> list[Picture]:
     if not result.centroids.size:
         return []

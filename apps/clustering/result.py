@@ -7,8 +7,7 @@ from typing import Any
 import numpy as np
 
 from coblock import Result, Status
-from coblock.apps.clustering.pictures import pictures
-from coblock.extend import Columns, Floats, Ints, Picture
+from coblock.extend import Columns, Floats, Ints
 from coblock.protocols.errors import listing
 
 _COUNTS = (
@@ -64,9 +63,6 @@ class ClusterResult(Result):
         if empty := int((self.sizes == 0).sum()):
             lines.append(("!Empty clusters", f"{empty}: too few meters differ from each other"))
         return lines
-
-    def _pictures(self) -> list[Picture]:
-        return pictures(self)
 
     def _tables(self) -> dict[str, Columns]:
         values = {f"t{index + 1}": column for index, column in enumerate(self.centroids.T)}

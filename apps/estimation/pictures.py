@@ -7,15 +7,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coblock.apps.estimation.result import EstimateResult
 from coblock.extend import Floats
 from coblock.report.drawing import BLUE, MOST_BARS, RED, Picture, bars, legend, name_ticks
+from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.apps.estimation.result import EstimateResult
 
-
+@own_pictures.register
 def pictures(result: EstimateResult) -> list[Picture]:
     if result.objective is None or np.isnan(result.vm).all():
         return []

@@ -7,11 +7,10 @@ import numpy as np
 
 from coblock import Result
 from coblock.apps.estimation.meters import KINDS
-from coblock.apps.estimation.pictures import pictures
 from coblock.apps.estimation.simulation import Simulated
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
-from coblock.extend import Bools, Columns, Floats, Ints, Payload, Picture
+from coblock.extend import Bools, Columns, Floats, Ints, Payload
 from coblock.protocols.errors import listing
 
 _LISTED = 10
@@ -127,9 +126,6 @@ class EstimateResult(Result):
         if critical := self._named(self.meters.critical):
             lines.append(("Unchecked", f"no other meter confirms {listing(critical)}"))
         return lines
-
-    def _pictures(self) -> list[Picture]:
-        return pictures(self)
 
     def _tables(self) -> dict[str, Columns]:
         voltages: dict[str, Any] = {"bus": self.buses, "area": self.areas}

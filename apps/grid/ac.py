@@ -13,8 +13,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
-from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
+from coblock.apps.grid.case import Case
 from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError
 

@@ -1,5 +1,6 @@
 """Mobile data offloading: base stations buy capacity from access points."""
 
+from coblock.apps.offload import pictures as pictures  # registers them
 from coblock.apps.offload.market import export_offload, offload
 from coblock.apps.offload.result import OffloadResult
 

@@ -7,23 +7,25 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from coblock.apps.offload.result import OffloadResult
 from coblock.extend import Floats
 from coblock.report.drawing import MOST_BARS, Picture, bars, name_ticks
+from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.apps.offload.result import OffloadResult
 
-
-def pictures(result: OffloadResult, carried: Floats) -> list[Picture]:
-    """`carried` is by slot and point."""
+@own_pictures.register
+def pictures(result: OffloadResult) -> list[Picture]:
+    if result.objective is None:
+        return []
     span = ", over all slots" * (len(result.slots) > 1)
     return [
         Picture("Traffic", partial(_matrix, result), f"What each station sends each point{span}."),
         Picture(
             "Capacity use",
-            partial(_use, result.points, carried, result.capacity),
+            partial(_use, result.points, result._carried(), result.capacity),
             "Each point in its fullest slot, the fullest first." if span else "The fullest first.",
         ),
     ]

@@ -8,8 +8,7 @@ from msgspec import structs
 
 from coblock import Result, Status
 from coblock.apps.offload.network import Network
-from coblock.apps.offload.pictures import pictures
-from coblock.extend import Columns, Floats, Ints, Picture
+from coblock.extend import Columns, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -88,9 +87,6 @@ class OffloadResult(Result):
             low, high = f"{prices[used].min():.4g}", f"{prices[used].max():.4g}"
             lines.append(("Price a unit", low if low == high else f"{low} to {high}"))
         return lines
-
-    def _pictures(self) -> list[Picture]:
-        return [] if self.objective is None else pictures(self, self._carried())
 
     def _tables(self) -> dict[str, Columns]:
         names = [slot.name for slot in self.slots]

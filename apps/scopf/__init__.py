@@ -1,5 +1,6 @@
 """Security-constrained DC optimal power flow."""
 
+from coblock.apps.scopf import pictures as pictures  # registers them
 from coblock.apps.scopf.api import export_scopf, scopf
 from coblock.apps.scopf.result import ScopfResult
 

@@ -12,7 +12,7 @@ import numpy as np
 from coblock import Agree, InputError, Result, Status, solve
 from coblock.apps.grid import CaseSource, load_case
 from coblock.apps.grid.dc import DcGrid
-from coblock.apps.grid.loading import THREE_BUS
+from coblock.apps.grid.readers.loading import THREE_BUS
 from coblock.apps.scopf import base, party
 from coblock.apps.scopf.central import solve_central
 from coblock.apps.scopf.contingencies import ContingencySource, Outage, choose_outages

@@ -8,15 +8,16 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.grid import columns as c
+from coblock.apps.scopf.result import ScopfResult
 from coblock.extend import Floats, Payload
 from coblock.report.drawing import MOST_BARS, RED, Picture, bars
+from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.apps.scopf.result import ScopfResult
 
-
+@own_pictures.register
 def pictures(result: ScopfResult) -> list[Picture]:
     found = []
     if result.shortages:

@@ -10,9 +10,8 @@ from coblock import Result
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.aftermath import Aftermath, trace
 from coblock.apps.scopf.contingencies import Outage
-from coblock.apps.scopf.pictures import pictures
 from coblock.apps.scopf.study import Study
-from coblock.extend import Columns, Floats, Ints, Payload, Picture
+from coblock.extend import Columns, Floats, Ints, Payload
 from coblock.protocols.errors import listing
 
 _SHOWN = 5
@@ -156,9 +155,6 @@ class ScopfResult(Result):
                 ("!Shortage", f"{entry['shortage_mw']:.5g} MW on losing {entry['outage']}")
             )
         return lines
-
-    def _pictures(self) -> list[Picture]:
-        return pictures(self)
 
     def _tables(self) -> dict[str, Columns]:
         """Every list is written even when empty, so that none is left over from an earlier run."""

@@ -11,8 +11,8 @@ from coblock.cli.solving import Shared, solving
 from coblock.protocols.errors import InputError, NetworkError, listing
 
 if TYPE_CHECKING:
-    from coblock.coordinator.result import Result
     from coblock.protocols.keys import KeyPair
+    from coblock.report.result import Result
     from coblock.runfile import RunFile
 
 RUN_FILE = Annotated[

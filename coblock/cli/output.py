@@ -10,8 +10,9 @@ from pathlib import Path
 
 import msgspec
 
-from coblock.coordinator.result import Columns, Result
+from coblock.coordinator.result import Columns
 from coblock.protocols.errors import InputError
+from coblock.report.result import Result
 from coblock.text import printable
 
 

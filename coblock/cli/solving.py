@@ -17,7 +17,7 @@ from coblock.cli.terminal import EXIT_CODES, terminal
 from coblock.options import Options
 
 if TYPE_CHECKING:
-    from coblock.coordinator.result import Result
+    from coblock.report.result import Result
 
 Command: TypeAlias = Callable[..., "Result | Path"]
 

@@ -14,13 +14,13 @@ from coblock.report.drawing import GREY, MOST_BARS, RED, Picture, bars, label, l
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-    from coblock.coordinator.result import Result
+    from coblock.coordinator.result import RunResult
 
 _MOST_COUPLINGS = 6
 _BOUNDS = ("lower_bound", "upper_bound")
 
 
-def all_pictures(result: Result) -> list[Picture]:
+def run_pictures(result: RunResult) -> list[Picture]:
     pictures = []
     if result.history:
         caption = "How far each round was from feasible (primal) and from optimal (dual)."
@@ -37,10 +37,10 @@ def all_pictures(result: Result) -> list[Picture]:
     for name, rows in list(result.shortfall.items())[:_MOST_COUPLINGS]:
         caption = "What the blocks' best effort lacks; a negative amount is an excess."
         pictures.append(Picture(f"Shortfall of {label(name)}", partial(_shortfall, rows), caption))
-    return pictures + result._pictures()
+    return pictures
 
 
-def price_pictures(result: Result) -> list[Picture]:
+def price_pictures(result: RunResult) -> list[Picture]:
     caption = "The change in the optimal cost per unit of c."
     priced = [(n, p) for n, p in result.prices.items() if not isinstance(p, dict) and p.size > 1]
     return [
@@ -53,7 +53,7 @@ def _among(count: int, things: str) -> str:
     return f"The first {MOST_BARS} of {count} {things}. " if count > MOST_BARS else ""
 
 
-def _residuals(result: Result, axes: Axes) -> None:
+def _residuals(result: RunResult, axes: Axes) -> None:
     rounds = [entry.number for entry in result.history]
     for name in ("primal", "dual"):
         values = np.clip([getattr(entry, name) for entry in result.history], 1e-12, 1e12)
@@ -62,7 +62,7 @@ def _residuals(result: Result, axes: Axes) -> None:
     _rounds_axis(result, axes)
 
 
-def _bounds(result: Result, axes: Axes) -> None:
+def _bounds(result: RunResult, axes: Axes) -> None:
     rounds = [entry.number for entry in result.history]
     for name in _BOUNDS:
         values = np.array([entry.figures.get(name, np.nan) for entry in result.history])
@@ -74,7 +74,7 @@ def _bounds(result: Result, axes: Axes) -> None:
     _rounds_axis(result, axes)
 
 
-def _rounds_axis(result: Result, axes: Axes) -> None:
+def _rounds_axis(result: RunResult, axes: Axes) -> None:
     history = result.history
     starts = [b for a, b in pairwise(history) if a.phase != b.phase]
     for entry in starts if len(starts) <= 8 else ():

@@ -8,10 +8,10 @@ from importlib.util import find_spec
 
 import numpy as np
 
-from coblock.coordinator.result import Columns, Result
+from coblock.coordinator.result import Columns
 from coblock.protocols.errors import missing_extra
-from coblock.report.common import all_pictures
 from coblock.report.drawing import to_svg
+from coblock.report.result import Result, all_pictures
 from coblock.text import printable
 
 log = logging.getLogger("coblock")

@@ -14,12 +14,12 @@ from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
 from coblock.agents.worker import Worker
-from coblock.coordinator.couplings import Coupling
-from coblock.coordinator.result import Result
+from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.roster import Roster
 from coblock.launchers import Launcher, Placement
 from coblock.options import SolveOptions
 from coblock.protocols.errors import NetworkError
+from coblock.report.result import Result
 from coblock.session import Session
 from coblock.testing.transcript import Message, RecordingPort
 

@@ -8,10 +8,10 @@ from typing import Self, Unpack
 
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
-from coblock.coordinator.couplings import Coupling
-from coblock.coordinator.result import Result
+from coblock.coordinator.problem.couplings import Coupling
 from coblock.launchers.in_process import InProcess
 from coblock.options import SolveOptions
+from coblock.report.result import Result
 from coblock.session import Session
 from coblock.testing.faults import Faults, Simulation
 from coblock.testing.transcript import Message, RecordingPort

@@ -1,4 +1,7 @@
-"""The built-in methods, one a file."""
+"""The built-in methods, one a file, with their acceleration and their choice of ρ.
+
+A method may import `problem`, `run` and `method`. It knows neither a socket nor `stopping`.
+"""
 
 from collections.abc import Mapping
 from dataclasses import fields

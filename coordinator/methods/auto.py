@@ -6,9 +6,9 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from coblock.coordinator.anderson import Anderson
 from coblock.coordinator.method import Method, WarmStart
-from coblock.coordinator.penalty import LARGEST_CHANGE, Movement, retune
+from coblock.coordinator.methods.anderson import Anderson
+from coblock.coordinator.methods.penalty import LARGEST_CHANGE, Movement, retune
 from coblock.coordinator.run import Point, Run
 from coblock.protocols.arrays import Floats
 

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.coordinator.equations import EquationMethod, Iterate
+from coblock.coordinator.methods.equations import EquationMethod, Iterate
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.settings import check_between
 

@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from coblock.coordinator.equations import EquationMethod, Iterate, Wave
+from coblock.coordinator.methods.equations import EquationMethod, Iterate, Wave
 from coblock.coordinator.run import Point, Run
 
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.coordinator.equations import EquationMethod, Equations, Iterate, Wave
+from coblock.coordinator.methods.equations import EquationMethod, Equations, Iterate, Wave
 from coblock.coordinator.run import Point, Run
 from coblock.protocols.errors import InputError
 

@@ -1,0 +1,102 @@
+"""The user's cvxpy objects, checked."""
+
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from coblock.agents.blocks import model_checks as checks
+from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.errors import InputError, suggestion
+
+
+class Model:
+    def __init__(self, cost: Any, constraints: Any, couples: Any) -> None:
+        self.cost = checks.cost(cost)
+        self.constraints = checks.constraints(constraints)
+        self.coupled, self.rows = checks.couples(couples)
+        parts = [part for _, part in self._parts()]
+        self.variables = _in_order(v for part in parts for v in part.variables())
+        for variable in self.variables:
+            checks.variable(variable)
+        self.parameters = _in_order(p for part in parts + self.variables for p in part.parameters())
+        self._check_numbers()
+        self._seen: list[Any] | None = None
+
+    def _parts(self) -> Iterator[tuple[str, Any]]:
+        yield "The cost", self.cost
+        for position, constraint in enumerate(self.constraints):
+            yield f"constraints[{position}]", constraint
+        for name, expression in self.coupled.items():
+            yield f"The expression coupled to {name!r}", expression
+
+    def _check_numbers(self) -> None:
+        for place, part in self._parts():
+            checks.numbers(place, part)
+
+    def assign(self, values: Mapping[str, Floats]) -> None:
+        """Set parameters by name: all of them or, if one is refused, none."""
+        names = [parameter.name() for parameter in self.parameters]
+        accepted = []
+        for name, value in values.items():
+            if name not in names:
+                raise InputError(f"No parameter {name!r}.{suggestion(name, names)}")
+            if names.count(name) > 1:
+                raise InputError(f"Two parameters are named {name!r}: rename one.")
+            parameter = self.parameters[names.index(name)]
+            accepted.append((parameter, checks.parameter_value(parameter, value)))
+        for parameter, value in accepted:
+            parameter.value = value
+
+    def refresh(self) -> bool:
+        """Check the parameters' values, and say whether they changed since the last call."""
+        values = [parameter.value for parameter in self.parameters]
+        for parameter, value in zip(self.parameters, values, strict=True):
+            if value is None:
+                raise InputError(f"Parameter {parameter.name()!r} has no value.")
+        arrays = [dense(value) for value in values]
+        if self._seen is not None and all(map(np.array_equal, arrays, self._seen)):
+            return False
+        if arrays:
+            for parameter, array in zip(self.parameters, arrays, strict=True):
+                checks.parameter_value(parameter, array)  # a change in place escapes cvxpy's check
+            self._check_numbers()
+        self._seen = arrays
+        return True
+
+    def require_values(self) -> None:
+        """For a question that comes without `prepare`."""
+        if self._seen is None:
+            self.refresh()
+
+    def values(self) -> Payload:
+        values: Payload = {}
+        for variable in self.variables:
+            name, copy = variable.name(), 1
+            while name in values:
+                copy += 1
+                name = f"{variable.name()} ({copy})"
+            values[name] = dense(variable.value)
+        return values
+
+    def clear(self) -> None:
+        for variable in self.variables:
+            variable.save_value(None)
+        for constraint in self.constraints:
+            for dual in constraint.dual_variables:
+                dual.save_value(None)
+
+
+def dense(value: Any) -> Floats:
+    """A copy of a cvxpy value, as an array."""
+    return np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+
+
+def flat(expression: Any) -> Any:
+    return expression if expression.ndim == 1 else cp.reshape(expression, expression.size, "C")
+
+
+def _in_order(leaves: Iterable[Any]) -> list[Any]:
+    """Each once, in order of creation."""
+    return [leaf for _, leaf in sorted({leaf.id: leaf for leaf in leaves}.items())]

@@ -1,0 +1,124 @@
+"""A block given as a NumPy function."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from coblock.agents.blocks.rows import Rows, touch
+from coblock.agents.oracle import BlockError, Oracle
+from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.messages import Touch
+
+
+class ProxBlock(Oracle):
+    """A block whose `prox(v, rho, **parameters)` returns `argmin f(x) + ½ Σ rho (x − v)²`.
+
+    `couples` maps each coupling to the shape that the block puts into it, or to `Rows(index)`.
+    x, v and rho are flat, and run over those entries in that order; rho differs between entries.
+    `cost(x, **parameters)` is optional, and only reported. The solution appears in `value`.
+
+    With `batched`, like blocks in one process are solved in one call: v, rho and each parameter
+    gain a first axis with one row a block.
+    """
+
+    def __init__(
+        self,
+        prox: Callable[..., Any],
+        couples: Mapping[str, int | tuple[int, ...] | Rows],
+        *,
+        cost: Callable[..., Any] | None = None,
+        parameters: Mapping[str, Any] | None = None,
+        batched: bool = False,
+    ) -> None:
+        if not callable(prox):
+            raise InputError(f"A ProxBlock needs a function, not {type(prox).__name__}.")
+        if not isinstance(couples, Mapping) or not couples:
+            raise InputError("A ProxBlock needs couples={coupling name: shape}.")
+        self.touches = tuple(_touch(name, place) for name, place in couples.items())
+        self.value: Floats | None = None
+        self._function, self._cost, self._batched = prox, cost, batched
+        self._parameters = {
+            name: _numbers(name, value) for name, value in (parameters or {}).items()
+        }
+        self._last: Floats | None = None
+
+    def prepare(self, parameters: Mapping[str, Floats]) -> None:
+        for name, value in parameters.items():
+            if name not in self._parameters:
+                raise InputError(f"No parameter {name!r}.{suggestion(name, self._parameters)}")
+            old = self._parameters[name]
+            if value.size != old.size:
+                raise InputError(f"Parameter {name!r} has {old.size} entries, not {value.size}.")
+            self._parameters[name] = _numbers(name, value).reshape(old.shape)
+
+    def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
+        if self._batched:
+            return Batch([self]).prox(target, rho).ravel()
+        # Copies, since the function may work in place or return its own buffer.
+        self._last = _checked(self._function(target.copy(), rho.copy(), **self._parameters), target)
+        return self._last
+
+    def settle(self, solved: bool) -> Payload:
+        self.value = self._last if solved else None
+        return {} if self.value is None else {"x": self.value}
+
+    def objective(self) -> float | None:
+        if self._cost is None or self.value is None:
+            return None
+        return float(self._cost(self.value, **self._parameters))
+
+    def batch_key(self) -> object | None:
+        """Equal for blocks that one call can solve together."""
+        shapes = tuple((name, value.shape) for name, value in self._parameters.items())
+        return (self._function, shapes) if self._batched else None
+
+
+class Batch:
+    """Like `ProxBlock`s, with their parameters stacked."""
+
+    def __init__(self, blocks: list[ProxBlock]) -> None:
+        self._blocks = blocks
+        self._parameters = {
+            name: np.stack([block._parameters[name] for block in blocks])
+            for name in blocks[0]._parameters
+        }
+
+    def prox(self, targets: Floats, rhos: Floats) -> Floats:
+        """From the blocks' vectors end to end, to their answers as rows."""
+        targets, rhos = targets.reshape(len(self._blocks), -1), rhos.reshape(len(self._blocks), -1)
+        answer = self._blocks[0]._function(targets.copy(), rhos.copy(), **self._parameters)
+        values = _checked(answer, targets)
+        for block, row in zip(self._blocks, values, strict=True):
+            block._last = row
+        return values
+
+
+def _touch(coupling: str, place: int | tuple[int, ...] | Rows) -> Touch:
+    if isinstance(place, Rows):
+        rows = place.positions(None)
+        return touch(coupling, rows.shape, rows)
+    shape = place if isinstance(place, tuple) else (place,)
+    if not all(isinstance(length, int | np.integer) and length >= 0 for length in shape):
+        raise InputError(f"A ProxBlock couples to {coupling!r} by a shape or Rows(index).")
+    return touch(coupling, tuple(map(int, shape)), None)
+
+
+def _numbers(name: str, value: Any) -> Floats:
+    try:
+        numbers = np.array(value, dtype=float)
+    except (TypeError, ValueError):
+        raise InputError(f"Parameter {name!r} must be numbers.") from None
+    if np.isnan(numbers).any():
+        raise InputError(f"Parameter {name!r} holds NaN.")
+    return numbers
+
+
+def _checked(answer: Any, target: Floats) -> Floats:
+    if answer is None or np.iscomplexobj(answer):
+        raise BlockError("its prox function did not return real numbers")
+    values = np.array(answer, dtype=float, ndmin=1)
+    if values.shape != target.shape:
+        raise BlockError(f"its prox function returned shape {values.shape}, not {target.shape}")
+    return values

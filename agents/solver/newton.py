@@ -1,0 +1,71 @@
+"""The prox under curved cones to the last digits, by Newton's method from a point nearby."""
+
+import numpy as np
+
+from coblock.agents.solver.cone_faces import ConeLinearisation
+from coblock.agents.solver.kkt import Core, Equations, Matrix
+from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.protocols.arrays import Bools, Floats
+
+_SOLVED = 1e-11  # the relative residual of the optimality conditions that counts as none
+_FINE = 2e-14
+_MARGIN = 1e5  # in rounding errors
+
+
+class Newton:
+    """For one ρ."""
+
+    def __init__(self, program: Program, core: Core) -> None:
+        self._program, self._core = program, core
+        self._magnitudes = abs(core.G)
+
+    def solve(
+        self,
+        right: Floats,
+        start: Solution,
+        binding: Bools,
+        exchange: Floats,
+        leeway: float,
+        shift: float,
+        steps: int,
+    ) -> tuple[Solution, Bools] | None:
+        """The verified solution and the linear rows that bind there, or None."""
+        core, h, cones = self._core, self._program.h, self._program.cones
+        inequality = np.arange(cones.linear) >= cones.zero
+        binding = binding[: cones.linear] | ~inequality
+        x, z, noise = core.start(start.y, right), start.z, np.zeros(h.size)
+        best, least, setbacks = None, np.inf, 0
+        linearisation = ConeLinearisation(cones)
+        for step in range(steps):
+            s = h - core.G @ x[: core.n]
+            if step:
+                outside = (s < -noise)[: cones.linear]
+                binding = np.where(binding, z[: cones.linear] >= 0, outside) | ~inequality
+                s[np.abs(s) <= noise / 20] = 0.0
+            face = linearisation.at(s, z, binding, exchange, np.inf if step else leeway)
+            shape = face.compliance.size, h.size
+            if isinstance(core.G, np.ndarray):
+                F: Matrix = np.zeros(shape)
+                F[face.row, face.column] = face.value
+            else:
+                F = Sparse((face.value, (face.row, face.column)), shape=shape)
+            rows, factors = core.normalised(F @ core.G, face.compliance)
+            equations = Equations(core, rows, face.compliance * factors * factors, shift)
+            full = np.concatenate([right, factors * (F @ h)])
+            here = np.concatenate([x, face.multipliers / factors])
+            if step:
+                # F comes from rounded data, so it counts each cone's terms before they cancel.
+                hidden = factors * (abs(F) @ noise) / _FINE
+                error = equations.error(here, full, hidden)
+                if error <= min(least, _SOLVED) and linearisation.hold(s, _MARGIN * noise):
+                    best = Solution(core.columns * x[: core.n], z), binding
+                setbacks += not error < 0.5 * least
+                least = min(least, error)
+                if error <= _FINE or (best and setbacks) or setbacks > steps // 3:
+                    break
+            found = equations.refine(equations.step(here, full), full)[0]
+            if not np.abs(found).max() < 1e100:
+                break
+            x, z = found[: core.size], F.T @ (factors * found[core.size :])
+            noise = _FINE * (self._magnitudes @ equations.sizes(found, full)[: core.n] + np.abs(h))
+        return best

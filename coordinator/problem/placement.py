@@ -1,0 +1,72 @@
+"""Matching the blocks' expressions to the rows of a coupling, and the mistakes in that."""
+
+import math
+
+import numpy as np
+
+from coblock.coordinator.problem.couplings import Coupling
+from coblock.protocols.arrays import Ints
+from coblock.protocols.errors import InputError
+from coblock.protocols.messages import Touch
+
+MAX_ROWS = 2**25  # a message could not carry more
+
+
+def coupling_shape(name: str, coupling: Coupling, touches: dict[str, Touch]) -> tuple[int, ...]:
+    """The shape of `c`; for a single number or `Agree`, the one that the blocks imply."""
+    if not touches:
+        raise InputError(f"No block touches coupling {name!r}: add it to `couples`, or remove it.")
+    for block, touch in touches.items():
+        far = touch.rows is not None and (not touch.rows.size or touch.rows.max() >= MAX_ROWS)
+        size = math.prod(touch.shape)
+        bad_units = touch.units is not None and not (
+            touch.units.size == size and ((touch.units >= 0) & (touch.units < 1e150)).all()
+        )
+        if far or bad_units or not 0 < size <= MAX_ROWS:
+            raise InputError(f"Block {block!r} describes impossible rows of coupling {name!r}.")
+    if coupling.c.ndim:
+        return coupling.c.shape
+    for touch in touches.values():
+        if touch.rows is None:
+            return touch.shape
+    partial = [(touch.rows, touch.shape) for touch in touches.values() if touch.rows is not None]
+    if min(rows.min() for rows, _ in partial) < 0:
+        raise InputError(
+            f"Coupling {name!r} has no stated length, so Rows cannot count from its end."
+        )
+    length = 1 + max(int(rows.max()) for rows, _ in partial)
+    width = math.prod(partial[0][1]) // partial[0][0].size
+    if length * width > MAX_ROWS:
+        raise InputError(f"Coupling {name!r} would have over {MAX_ROWS} rows.")
+    return (length, width) if width > 1 else (length,)
+
+
+def rows_of(block: str, touch: Touch, shape: tuple[int, ...]) -> Ints:
+    """The coupling's row, counted flat, for each entry of the expression."""
+    size, total = math.prod(touch.shape), math.prod(shape)
+    who = f"Block {block!r} couples to {touch.coupling!r}"
+    if touch.rows is None:
+        if _squeezed(touch.shape) != _squeezed(shape):
+            raise InputError(
+                f"{who} with shape {touch.shape}, but the coupling has shape {shape}. "
+                "Use Rows(index, expression) to touch some rows only."
+            )
+        return np.arange(total, dtype=np.int64)
+    width = math.prod(shape[1:]) if size != touch.rows.size else 1
+    if size != touch.rows.size * width:
+        raise InputError(
+            f"{who} (shape {shape}) at {touch.rows.size} rows, "
+            f"with an expression of shape {touch.shape}."
+        )
+    length = total // width
+    outside = touch.rows[(touch.rows >= length) | (touch.rows < -length)]
+    if outside.size:
+        raise InputError(f"{who} at row {outside[0]}, but the coupling has {length} rows.")
+    rows = touch.rows % max(length, 1)
+    if (np.diff(np.sort(rows)) == 0).any():
+        raise InputError(f"{who} twice at the same row: add those entries up instead.")
+    return rows if width == 1 else (rows[:, None] * width + np.arange(width)).ravel()
+
+
+def _squeezed(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return tuple(length for length in shape if length != 1)
