@@ -1,11 +1,17 @@
-"""Messages to bytes and back: the msgpack array `[version, message]`, with NumPy arrays."""
+"""Messages to bytes and back: the msgpack array `[version, message]`, with NumPy arrays.
 
+`msgpack` packs and unpacks. `msgspec` turns typed messages into plain values, and validates them
+on the way back.
+"""
+
+from collections.abc import Callable
+from datetime import datetime
 from functools import cache
 from typing import Any, Generic, TypeVar, get_args
 
+import msgpack
 import msgspec
 import numpy as np
-from msgspec.msgpack import Decoder, Encoder, Ext
 
 from coblock.protocols.errors import CoblockError
 from coblock.protocols.messages import FromAgent, FromCoordinator
@@ -21,6 +27,7 @@ _DTYPES: dict[int, np.dtype[Any]] = {
     _BOOLS: np.dtype("?"),
 }
 _CODES = {"f": _FLOATS, "i": _INTS, "u": _INTS, "b": _BOOLS}
+_AS_THEY_ARE = (bytes, bytearray, memoryview, datetime, np.ndarray)  # msgpack has a type for each
 
 T = TypeVar("T")
 
@@ -41,22 +48,29 @@ class TooLarge(CoblockError):
     """A message is over the limit. It is never sent: ZeroMQ would drop the connection."""
 
 
-def _pack_array(value: Any) -> Any:
-    if isinstance(value, np.ndarray) and value.dtype.kind in _CODES:
-        code = _CODES[value.dtype.kind]
-        # In C order, whatever the strides. The encoder copies it at once.
-        flat = Ext(code, value.astype(_DTYPES[code], copy=False).ravel().data)
-        return flat if value.ndim == 1 else Ext(_SHAPED, pack((value.shape, flat)))
-    if isinstance(value, np.generic | np.ndarray):
+def _plain_scalar(value: Any) -> Any:
+    if isinstance(value, np.generic):
         return value.tolist()
+    if isinstance(value, np.ndarray):  # a subclass
+        return np.asarray(value)
     raise TypeError(f"a {type(value).__name__} cannot be sent")
 
 
-def _unpack_array(code: int, data: memoryview) -> Any:
+def _pack_array(value: Any) -> Any:
+    if isinstance(value, datetime):  # one without a zone
+        return value.isoformat()
+    if value.dtype.kind not in _CODES:
+        return value.tolist()
+    code = _CODES[value.dtype.kind]
+    flat = msgpack.ExtType(code, value.astype(_DTYPES[code], copy=False).tobytes())  # in C order
+    return flat if value.ndim == 1 else msgpack.ExtType(_SHAPED, msgpack.packb((value.shape, flat)))
+
+
+def _unpack_array(code: int, data: bytes) -> Any:
     if code == _SHAPED:
-        shape, flat = msgspec.msgpack.decode(data, type=tuple[tuple[int, ...], Ext])
-        if flat.code in _DTYPES:
-            return _unpack_array(flat.code, memoryview(flat.data)).reshape(shape)
+        shape, flat = msgpack.unpackb(data)
+        if isinstance(flat, msgpack.ExtType) and flat.code in _DTYPES:
+            return _unpack_array(*flat).reshape(msgspec.convert(shape, tuple[int, ...]))
     elif code in _DTYPES:
         # A view on the frame would be read-only and perhaps unaligned.
         return np.frombuffer(data, _DTYPES[code]).copy()
@@ -80,12 +94,15 @@ def _check_vector(array_type: Any, value: Any) -> Any:
     return value
 
 
-pack = Encoder(enc_hook=_pack_array).encode
+def pack(value: object) -> bytes:
+    plain = msgspec.to_builtins(value, builtin_types=_AS_THEY_ARE, enc_hook=_plain_scalar)
+    data: bytes = msgpack.Packer(default=_pack_array, datetime=True, buf_size=4096).pack(plain)
+    return data
 
 
 def unpack(data: bytes, kind: type[T]) -> T:
     """The inverse of `pack`, checked against the type `kind`."""
-    value: T = _decode(Decoder(kind, ext_hook=_unpack_array, dec_hook=_check_array), data)
+    value: T = _decode(data, kind, _check_array)
     return value
 
 
@@ -101,7 +118,11 @@ def encode(message: FromAgent | FromCoordinator) -> bytes:
 
 class _Reader(Generic[T]):
     def __init__(self, kinds: Any) -> None:
-        self._decoder = Decoder(kinds, ext_hook=_unpack_array, dec_hook=_check_vector)
+        # msgspec keeps what it has learnt of a Struct, but would study a bare union every time.
+        fields = [("version", int), ("message", kinds)]
+        self._frame = msgspec.defstruct(
+            "Frame", fields, array_like=True, forbid_unknown_fields=True
+        )
 
     def __call__(self, data: bytes) -> T:
         if len(data) > MAX_MESSAGE_BYTES:
@@ -110,15 +131,23 @@ class _Reader(Generic[T]):
             if len(data) > 2 and data[0] == _PREFIX[0] and data[1] < 0x80:
                 raise WrongVersion(data[1])
             raise Malformed("not a coblock message")
-        message: T = _decode(self._decoder, memoryview(data)[2:])
+        message: T = _decode(data, self._frame, _check_vector).message
         return message
 
 
-def _decode(decoder: Decoder[Any], data: bytes | memoryview) -> Any:
+def _decode(data: bytes, kind: Any, check: Callable[[Any, Any], Any]) -> Any:
     try:
-        return decoder.decode(data)
-    except (msgspec.DecodeError, ValueError, TypeError, OverflowError, RecursionError) as error:
-        raise Malformed(str(error)[:200]) from None
+        plain = msgpack.unpackb(data, ext_hook=_unpack_array, strict_map_key=False, timestamp=3)
+        return msgspec.convert(plain, kind, builtin_types=(bytes, bytearray), dec_hook=check)
+    except (
+        msgspec.DecodeError,
+        ValueError,
+        TypeError,
+        OverflowError,
+        RecursionError,
+        MemoryError,
+    ) as error:
+        raise Malformed(str(error)[:200] or type(error).__name__) from None
 
 
 decode_from_agent = _Reader[FromAgent](FromAgent)
