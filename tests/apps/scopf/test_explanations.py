@@ -4,11 +4,11 @@ import json
 
 import numpy as np
 import pytest
-from scopf.test_answers import as_dict
 
 from coblock import InputError
 from coblock.apps.scopf import export_scopf, scopf
 from commands import invoke, solved
+from problems.grids import as_dict
 
 
 def test_insecure_outages_are_named_with_the_mw_and_the_flag():
