@@ -1,5 +1,7 @@
 """Grids as PYPOWER takes them."""
 
+from importlib.resources import files
+
 from coblock.apps.grid import load_case
 
 
