@@ -49,6 +49,7 @@ class Block(Oracle):
             return
         self._cache = _Cache(model)
         self._cost: float | None = None
+        self._restored: list[Any] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # Factorisations do not pickle.
@@ -64,6 +65,16 @@ class Block(Oracle):
         solution = _solve(cache.prox, target, rho, accuracy)
         cache.last = cache.plain, solution
         return cache.prox.entries(solution)
+
+    def prox_in_metric(self, target: Floats, root: Floats, accuracy: float) -> Floats:
+        """The entries at `argmin f(x) + ½‖root @ (A x + b − target)‖²`."""
+        cache, program = self._cache, self._cache.plain.program
+        if cache.metric is None or cache.metric[0] is not root:
+            turned = replace(program, A=Sparse(root @ program.A), b=root @ program.b)
+            cache.metric = root, Solver(turned)
+        solution = _solve(cache.metric[1], root @ target, np.ones(target.size), accuracy)
+        cache.last = cache.plain, solution
+        return program.entries(solution.y)
 
     def prox_near(
         self,
@@ -105,12 +116,19 @@ class Block(Oracle):
         solver = self._cache.project
         return solver.entries(_solve(solver, vector, rho, 0.0))
 
+    def last_answer(self) -> object:
+        return self._cache.last
+
+    def restore(self, answer: object) -> None:
+        self._restored = [answer]
+
     def settle(self, solved: bool) -> Payload:
         self._cost = None
-        if not solved or self._cache.last is None:
+        answer = self._restored.pop() if self._restored else self._cache.last
+        if not solved or answer is None:
             self._model.clear()
             return {}
-        compiled, solution = self._cache.last
+        compiled, solution = answer
         self._cost = compiled.publish(solution)
         return self._model.values()
 
@@ -144,6 +162,7 @@ class _Cache:
     def __init__(self, model: Model) -> None:
         self._model = model
         self.near: _Near | None = None
+        self.metric: tuple[Floats, Solver] | None = None
         self.last: tuple[Compiled, Solution] | None = None
 
     @cached_property

@@ -43,6 +43,7 @@ class ProxBlock(Oracle):
             name: _numbers(name, value) for name, value in (parameters or {}).items()
         }
         self._last: Floats | None = None
+        self._restored: list[Any] = []
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         for name, value in parameters.items():
@@ -60,8 +61,17 @@ class ProxBlock(Oracle):
         self._last = _checked(self._function(target.copy(), rho.copy(), **self._parameters), target)
         return self._last
 
+    def last_answer(self) -> object:
+        """A reference to the last `prox`'s solution, for `restore`."""
+        return self._last
+
+    def restore(self, answer: object) -> None:
+        """Make the next `settle` publish `answer`, whatever a `prox` finds in the meantime."""
+        self._restored = [answer]
+
     def settle(self, solved: bool) -> Payload:
-        self.value = self._last if solved else None
+        answer = self._restored.pop() if self._restored else self._last
+        self.value = answer if solved else None
         return {} if self.value is None else {"x": self.value}
 
     def objective(self) -> float | None:
