@@ -67,6 +67,8 @@ class Host:
         question, group = request.question, self._group(request.blocks)
         if isinstance(question, m.Prox | m.Nearest | m.Project):
             self._weighted(question, group, reply)
+        elif isinstance(question, m.Call) and question.summed:
+            reply.values = self._sum(question, group)
         elif isinstance(question, m.Call):
             reply.payloads = self._call(question, group)
         elif isinstance(question, m.Settle):
@@ -142,6 +144,20 @@ class Host:
             self._ask(name, self._blocks[name].answer, question.topic, payload)
             for name, payload in zip(group.parts, payloads, strict=True)
         ]
+
+    def _sum(self, question: m.Call, group: _Group) -> Floats:
+        _require(len(question.payloads) == 1 and bool(group.parts))
+        total: Floats | None = None
+        for name in group.parts:
+            own = self._ask(name, self._blocks[name].summand, question.topic, question.payloads[0])
+            own = self._ask(name, np.array, own, float).ravel()
+            if not np.isfinite(own).all():
+                raise BlockFailure(name, BlockError("it answered NaN or infinity"))
+            if total is not None and own.size != total.size:
+                raise BlockFailure(name, BlockError(f"it gave {own.size} sums, not {total.size}"))
+            total = own if total is None else total + own
+        assert total is not None
+        return total
 
     def _settle(self, question: m.Settle, group: _Group, reply: m.Reply) -> None:
         _require(question.prices is None or question.prices.size == group.size)

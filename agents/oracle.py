@@ -82,6 +82,10 @@ class Oracle(ABC):
         """Answer a question of an application's own method. The reply goes to the coordinator."""
         raise InputError(f"It does not answer {topic!r} questions: choose another method.")
 
+    def summand(self, topic: str, payload: Payload) -> Floats:
+        """This block's part of `run.total`. In a masked run the coordinator sees only the total."""
+        raise InputError(f"It adds nothing to {topic!r} totals: choose another method.")
+
     def settle(self, solved: bool) -> Payload:
         """End a solve: publish the last `prox` (if `solved`) and return the block's own solution.
 

@@ -47,6 +47,7 @@ class Method(ABC, Generic[State]):
     guaranteed = True  # to converge on every convex problem that has a solution
     inexact = False  # blocks may answer roughly while the residuals are large
     tunes_rho = False  # `start` takes up a warm start's ρ
+    from_totals = False  # it asks only through `run.totals` and `run.total`, so it can be masked
 
     def setup(self, run: Run) -> None:
         """Derive what stays fixed during the run, or raise `InputError` if the problem is unfit."""

@@ -11,6 +11,7 @@ from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Ints
 from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
+from coblock.protocols.local import LocalPart
 from coblock.protocols.transport import Port
 
 log = logging.getLogger("coblock")
@@ -30,6 +31,7 @@ class Roster:
         self.dropped = 0  # malformed messages
         self.exchanges = 0  # completed calls of `ask`
         self.restarts = 0  # agents that came back remembering nothing
+        self.local: LocalPart | None = None  # of an open run, kept from one solve to the next
         self._port, self._patience, self._join_seconds = port, patience, join_seconds
         self._loop = asyncio.get_running_loop()
         self._by_peer: dict[bytes, Member] = {}

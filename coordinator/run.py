@@ -11,9 +11,11 @@ from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.totals import Settlement, Totals
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.local import LocalPart
 
 
 class Point(Struct, frozen=True):
@@ -63,6 +65,15 @@ class Run:
         self._first_blocks = np.cumsum([0, *map(len, hosted.values())])
         self._numbers = {name: number for number, name in enumerate(self.blocks)}
         self.everyone = self.select(range(len(self.blocks)))
+        self.masked = False
+        self._settlement = Settlement(None, {})
+
+    @property
+    def local(self) -> LocalPart:
+        """The local part of all entries. Only in an open run does the coordinator have it."""
+        if self._roster.local is None:
+            self._roster.local = LocalPart(self.infos)
+        return self._roster.local
 
     @property
     def questions(self) -> int:
@@ -141,6 +152,37 @@ class Run:
                 raise Halt(Status.AGENT_FAILED, f"Agent {share.agent!r} answered for other blocks.")
         return answers
 
+    async def total(self, topic: str, payload: Payload) -> Floats:
+        """The sum of all blocks' `summand(topic, payload)`, as a flat vector."""
+        replies = await self._ask(None, lambda _: m.Call(topic, [payload], summed=True))
+        first = replies[0][1].values
+        whole = slice(0, 0 if first is None else first.size)
+        total: Floats = np.sum([_join([(s.agent, r.values, whole)]) for s, r in replies], axis=0)
+        return total
+
+    async def totals(self, step: str, common: Payload, by_row: Mapping[str, Floats]) -> Totals:
+        """Run a step of every party's local part, and add up what it returns.
+
+        A masked run raises `Restarted` if the local parts had to be made afresh.
+        """
+        by_entry = {name: self.layout.spread(vector) for name, vector in by_row.items()}
+        steps = self.local.run(step, common, by_entry)
+        try:
+            question = next(steps)
+            while True:
+                question = steps.send(await self._put(question))
+        except StopIteration as end:
+            added = {name: self.layout.total(own) for name, own in end.value.by_entry.items()}
+            return Totals(end.value.sums, added)
+
+    async def conclude(
+        self, step: str, common: Payload, by_row: Mapping[str, Floats]
+    ) -> Settlement:
+        """Close the solve by a step that yields `Settle`. It may raise `Restarted` too."""
+        self._settlement = Settlement(None, {})
+        await self.totals(step, common, by_row)
+        return self._settlement
+
     async def prepare(self, parameters: Mapping[str, Mapping[str, Floats]]) -> None:
         openings = {agent: m.Prepare({}) for agent in self._agents}
         for block, values in parameters.items():
@@ -165,6 +207,22 @@ class Run:
             if reply.payloads is not None and len(reply.payloads) == len(names):
                 solutions.update(zip(names, reply.payloads, strict=True))
         return costs, solutions
+
+    async def _put(self, question: m.Question) -> m.Reply:
+        """A question of the local part, cut up among the agents."""
+        if isinstance(question, m.Settle):
+            status = Status(question.status)
+            costs, solutions = await self.settle(status, question.solved, question.prices)
+            known = question.solved and len(costs) == len(self.blocks)
+            self._settlement = Settlement(sum(costs.values()) if known else None, solutions)
+            return m.Reply(0, 0)
+        assert isinstance(question, m.Prox | m.Nearest | m.Project)
+        whole, rho = question, question.rho
+        assert rho is not None
+        values = await self._vectors(
+            None, lambda s: replace(whole, target=whole.target[s.entries], rho=rho[s.entries])
+        )
+        return m.Reply(0, 0, values=values)
 
     def _number(self, block: int | str | np.int64) -> int:
         if not isinstance(block, str):

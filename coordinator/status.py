@@ -32,3 +32,7 @@ class Halt(CoblockError):
 
 class Numerical(Halt):
     """A block's solver could not answer one question; it may well answer the next."""
+
+
+class Restarted(CoblockError):
+    """A party of a masked run lost its local part, so every party now has a fresh one."""

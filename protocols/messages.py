@@ -85,10 +85,14 @@ class Project(_Tagged):
 
 
 class Call(_Tagged):
-    """An application's own question. One payload a block, or a single one for them all."""
+    """An application's own question. One payload a block, or a single one for them all.
+
+    With `summed`, the reply's `values` are the sum of the blocks' summands.
+    """
 
     topic: Name
     payloads: list[dict[str, Any]]
+    summed: bool = False
 
 
 class Settle(_Tagged):
