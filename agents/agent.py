@@ -13,18 +13,25 @@ from coblock.agents.worker import ThreadWorker, Worker
 from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.protocols.errors import NetworkError
+from coblock.protocols.events import note, warn
 from coblock.protocols.transport import Link
 
 log = logging.getLogger("coblock")
 
 _REDIAL_BEATS = 5
+_LONG_HELLO_BYTES = 8192  # a copy of a longer one every beat could fill a slow link
+
+
+class Refused(NetworkError):
+    """The coordinator answered, and will not have this agent."""
 
 
 class Agent:
     """Hosts the blocks of `sources` under `name`.
 
     It gives up after `patience` seconds without a word from the coordinator; before the first
-    word it waits longer. `settled` is called with the blocks' outcomes after each solve.
+    word it waits longer. On the worker's thread, `opened` is called with the id of each solve, and
+    `settled` with the blocks' outcomes. `paused` is called when a run ends that can be resumed.
     """
 
     def __init__(
@@ -37,15 +44,23 @@ class Agent:
         patience: float = m.PATIENCE_SECONDS,
         worker: Worker | None = None,
         settled: Callable[[Mapping[str, Outcome]], None] | None = None,
+        opened: Callable[[str], None] | None = None,
+        paused: Callable[[m.Stop], None] | None = None,
     ) -> None:
         self._name, self._sources, self._link = name, sources, link
         self._disclosure, self._patience, self._settled = disclosure, patience, settled
-        self._worker = worker or ThreadWorker(name)
+        self._opened, self._paused = opened, paused
+        self._worker, self._owns_worker = worker or ThreadWorker(name), worker is None
         self._instance = secrets.randbits(63)
         self._host: Host | None = None
         self._epoch: int | None = None
         self._ever_heard = False
         self._silent_beats = 0
+        self._redial_beats = _REDIAL_BEATS
+        self._hello_due = True  # a long one is sent at most once a beat
+        self._joined: int | None = None  # the last epoch that was logged
+        self._pause: m.Stop | None = None
+        self._failed = False  # the last answer was a fault
         self._numbers: dict[int, int] = {}  # the highest request of each epoch
         self._latest = (0, 0)  # epoch and number of the request in hand
         self._waiting: m.Request | None = None
@@ -57,6 +72,7 @@ class Agent:
         """Answer until the coordinator stops the run. Raises `NetworkError` or `BlockFailure`."""
         try:
             self._hello = codec.encode(await self._load())
+            self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
             try:
                 self._link.open(self._receive, self._refused)
                 while not self._ended.done():
@@ -69,7 +85,8 @@ class Agent:
         finally:
             if self._host:
                 self._host.abandoned = True
-            self._worker.close()
+            if self._owns_worker:
+                self._worker.close()
 
     async def _load(self) -> m.Hello:
         def build() -> Host | BlockFailure:
@@ -91,15 +108,35 @@ class Agent:
     def _beat(self) -> None:
         # Silence is counted in beats, not by the clock: a pause of our own is nobody else's fault.
         limit = self._patience * (1 if self._ever_heard else m.JOIN_PATIENCE_FACTOR)
+        if receiving := self._link.receiving():
+            self._heard()
         if self._silent_beats * m.BEAT_SECONDS > limit:
-            raise NetworkError(f"No word from the coordinator for {limit:g} s: giving up.")
-        if self._silent_beats and self._silent_beats % _REDIAL_BEATS == 0:
+            where = self._link.describe()
+            raise NetworkError(f"No word from the coordinator {where} for {limit:g} s.")
+        if self._silent_beats == _REDIAL_BEATS and self._ever_heard and not self._pause:
+            text = f"Agent {self._name!r} lost contact with the coordinator; waiting {limit:g} s."
+            warn("lost", text, agent=self._name)
+        self._redial_beats = int(max(_REDIAL_BEATS, min(self._redial_beats, 0.8 * limit)))
+        overdue = self._silent_beats - self._redial_beats
+        if overdue >= 0 and overdue % _REDIAL_BEATS == 0:
             self._link.redial()  # TCP can take minutes to notice a dead or healed path
         self._silent_beats += 1
-        if self._epoch is None:
+        self._hello_due = True
+        if self._epoch is None and not self._hello_is_long:
             self._link.send(self._hello)
-        else:
-            self._link.send(codec.encode(m.Beat(self._instance, self._busy)))
+        else:  # before a long hello, this draws the `Rejoin` that asks for it
+            self._link.send(codec.encode(m.Beat(self._instance, self._busy or receiving)))
+
+    def _heard(self) -> None:
+        if self._silent_beats > _REDIAL_BEATS and self._ever_heard and not self._pause:
+            seconds = self._silent_beats * m.BEAT_SECONDS
+            text = f"Agent {self._name!r} is back in contact after {seconds:g} s."
+            note("back", text, agent=self._name)
+        if 0 < self._silent_beats - self._redial_beats <= 2 and self._ever_heard:
+            # It answered the first redial, so it was there all along. That may have cut off a long
+            # message which one side could not see moving: allow the next try more time.
+            self._redial_beats *= 2
+        self._ever_heard, self._silent_beats = True, 0
 
     def _receive(self, data: bytes) -> None:
         if self._ended.done():
@@ -110,15 +147,15 @@ class Agent:
             return self._refused(f"it speaks {mismatch}")
         except codec.Malformed:
             return
-        self._ever_heard, self._silent_beats = True, 0
+        self._heard()
         if isinstance(message, m.Request):
             self._accept(message)
         elif isinstance(message, m.Welcome):
             if message.instance == self._instance:
-                self._epoch = message.epoch
+                self._welcomed(message)
         elif isinstance(message, m.Rejoin):
-            if self._epoch is not None:
-                self._epoch = None
+            if self._epoch is not None or (self._hello_due and self._hello_is_long):
+                self._epoch, self._hello_due = None, False
                 self._link.send(self._hello)
         elif isinstance(message, m.Refuse):
             self._refused(message.reason)
@@ -126,10 +163,31 @@ class Agent:
             self._link.send(codec.encode(m.Bye()))
             self._ended.set_result(message)
 
+    def _welcomed(self, welcome: m.Welcome) -> None:
+        if pause := welcome.pause:
+            self._link.send(codec.encode(m.Bye()))
+            if self._failed:  # the others wait while its owner mends it
+                self._ended.set_result(pause)
+            elif pause != self._pause:
+                self._pause = pause
+                text = f"{pause.message} Waiting {self._patience:g} s for it to be resumed."
+                warn("paused", text, agent=self._name, run_id=pause.run_id, status=pause.status)
+                if self._paused:
+                    self._paused(pause)
+            return
+        self._epoch = welcome.epoch
+        if self._joined != welcome.epoch:
+            event = "joined" if self._joined is None else "rejoined"
+            text = f"Agent {self._name!r} {event} the coordinator {self._link.describe()}"
+            note(
+                event, text + ("." if self._joined is None else ", and resumes."), agent=self._name
+            )
+            self._joined, self._pause = welcome.epoch, None
+
     def _refused(self, reason: str) -> None:
         if not self._ended.done():
             refusal = f"The coordinator refused agent {self._name!r}: {reason}."
-            self._ended.set_exception(NetworkError(refusal))
+            self._ended.set_exception(Refused(refusal))
 
     def _accept(self, request: m.Request) -> None:
         if request.epoch != self._epoch or self._host is None:
@@ -140,6 +198,7 @@ class Agent:
         elif request.number >= self._numbers.get(request.epoch, 0):
             self._numbers[request.epoch] = request.number
             self._latest, self._waiting = (request.epoch, request.number), request
+            self._redial_beats -= self._redial_beats > _REDIAL_BEATS
             self._start_next()
 
     def _start_next(self) -> None:
@@ -149,7 +208,10 @@ class Agent:
 
     def _solve(self, request: m.Request) -> bytes:
         assert self._host
+        self._failed = False
         try:
+            if self._opened and isinstance(request.question, m.Prepare):
+                self._opened(request.question.run_id)
             reply = self._host.answer(request)
             if self._settled and isinstance(request.question, m.Settle):
                 self._settled(self._host.outcomes)
@@ -166,6 +228,7 @@ class Agent:
             self._start_next()
 
     def _fault(self, epoch: int, number: int, failure: BlockFailure) -> m.Fault:
+        self._failed = True
         if self._disclosure.everything:
             reason = failure.private
         else:

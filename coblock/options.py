@@ -20,6 +20,7 @@ class _Extras(TypedDict, total=False):
     callback: Callable[[Round], object] | None
     checkpoint: str | os.PathLike[str] | None
     start: Result | None
+    warm: str | os.PathLike[str] | None
     parameters: Mapping[str, Mapping[str, Any]]
 
 

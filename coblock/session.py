@@ -49,7 +49,7 @@ class Session:
         self._background: BackgroundLoop | None = None
         self._last: Result | None = None
         self._parameters: dict[str, dict[str, Any]] = {}
-        self._farewell: tuple[str, str] | None = ("finished", "")
+        self._farewell = ("finished", "", False)  # status, message, and whether agents should wait
         self._solving = self._closed = self._interrupted = False
 
     def solve(self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]) -> Result:
@@ -64,7 +64,8 @@ class Session:
             raise InputError("This session is closed, or is busy with another solve.")
         driver, parameters = self._plan(couplings, options)
         self._solving, self._interrupted = True, False
-        self._farewell = ("failed", "The coordinator stopped on an error.")
+        saving = bool(options.get("checkpoint"))
+        self._farewell = ("failed", "The coordinator stopped on an error.", saving)
         try:
             self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
             if self._interrupted:
@@ -75,8 +76,8 @@ class Session:
         self._parameters = parameters
         self._last = result if result._resumption else None
         # Agents of a run that can be resumed go on waiting for their coordinator.
-        resumable = result.status == Status.INTERRUPTED and options.get("checkpoint")
-        self._farewell = None if resumable else (result.status.value, _for_agents(result))
+        resumable = saving and result.status in (Status.INTERRUPTED, Status.AGENT_FAILED)
+        self._farewell = (result.status.value, _for_agents(result), resumable)
         return result
 
     def close(self) -> None:
@@ -92,7 +93,7 @@ class Session:
     async def close_async(self) -> None:
         roster, self._roster, self._closed = self._roster, None, True
         try:
-            if roster and self._farewell:
+            if roster:
                 self._launcher.expect_exits()
                 await roster.dismiss(*self._farewell)
         finally:

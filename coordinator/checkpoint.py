@@ -27,6 +27,10 @@ class Snapshot(Struct):
     state: bytes
     history: list[Round]
     peaks: Peaks | None
+    # Early files lack these.
+    method: str = ""
+    structure: str = ""  # digest of who touches which rows, whatever the numbers in them
+    each_block: dict[str, str] = {}  # short digests, to tell whose block has changed
 
 
 def _now() -> float:
@@ -72,6 +76,9 @@ class Checkpoint:
             f"Checkpoint {self.path} {reason}. It was left as it is: name another file, "
             "or remove it to start afresh."
         )
+
+    def is_same_file(self, other: "Checkpoint | None") -> bool:
+        return other is not None and self.path.resolve() == other.path.resolve()
 
     def is_due(self) -> bool:
         return _now() >= self._due

@@ -2,7 +2,6 @@
 
 import asyncio
 import contextlib
-import logging
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -21,9 +20,8 @@ from coblock.coordinator.status import Halt, Status
 from coblock.coordinator.stopping.termination import Termination
 from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import Malformed, pack, unpack
-from coblock.protocols.errors import InputError
-
-log = logging.getLogger("coblock")
+from coblock.protocols.errors import InputError, listing
+from coblock.protocols.events import note, timestamp
 
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _HAS_SOLUTION = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED, *_CUT_SHORT)
@@ -45,23 +43,34 @@ class Driver:
         self._resumable_rounds = 0  # ...or before it, if that round ended the run
         self._checkpoint = Checkpoint(Path(settings.checkpoint)) if settings.checkpoint else None
         self._snapshot = self._checkpoint.load() if self._checkpoint else None
+        self._warm = Checkpoint(Path(settings.warm)) if settings.warm else None
+        # One file may serve as both, for runs that follow each other.
+        rolling = bool(self._warm and self._warm.is_same_file(self._checkpoint))
+        self._earlier = self._snapshot if rolling else None
         if self._checkpoint:
             stated = sorted((name, c.key, c.c) for name, c in couplings.items())
             self._problem = digest([method.name, stated, list(couplings), self._parameters])
             if self._snapshot and self._snapshot.problem != self._problem:
-                raise self._checkpoint.refusal("belongs to another problem or method")
+                if not rolling:
+                    raise self._checkpoint.refusal("belongs to another problem or method")
+                self._snapshot = None
+        if self._warm and not (rolling or self._snapshot):
+            if not self._warm.path.exists():
+                raise InputError(f"There is no checkpoint {self._warm.path} to start warm from.")
+            self._earlier = self._warm.load()
+        if self._warm and self._earlier and self._earlier.method not in ("", method.name):
+            raise self._warm.refusal(f"belongs to the method {self._earlier.method!r}")
 
     async def solve(self, roster: Roster) -> RunResult:
         result = RunResult(status=Status.OPTIMAL, message="", method=self._method.name)
         run, timer = None, None
         if limit := self._settings.time_limit:
-            late = Halt(Status.TIME_LIMIT, f"Not converged within the time limit of {limit:g} s.")
-            timer = asyncio.get_running_loop().call_later(limit, roster.halt, late)
+            timer = asyncio.get_running_loop().call_later(limit, _out_of_time, roster, limit)
         try:
-            await roster.gather()
+            await roster.gather(result.run_id)
             run = Run(roster, self._couplings, self._settings.rho, self._settings.tol)
             self._termination = Termination(run, self._method)
-            await self._open(run)
+            await self._open(run, roster)
             await self._iterate(run)
         except Halt as halt:
             result.status, result.message = halt.status, str(halt)
@@ -78,26 +87,61 @@ class Driver:
             result.message += f" The state is saved in {self._checkpoint.path}."
         result.history, result.rounds = self._history, len(self._history)
         result.agent_seconds = {name: member.seconds for name, member in roster.members.items()}
-        result.seconds = time.monotonic() - self._started
+        result.seconds, result.time = time.monotonic() - self._started, timestamp()
         return result
 
-    async def _open(self, run: Run) -> None:
+    async def _open(self, run: Run, roster: Roster) -> None:
         self._method.setup(run)
+        if self._checkpoint or self._warm:
+            self._structure = _structure(run)
+            self._each_block = {info.name: digest(info)[:8] for info in run.infos}
+        if self._snapshot and self._snapshot.blocks != digest(run.infos) and self._earlier:
+            self._snapshot = None
         if self._checkpoint and self._snapshot:
             if self._snapshot.blocks != digest(run.infos):
-                raise self._checkpoint.refusal("belongs to another problem: the blocks differ")
-            try:
-                self._state = unpack(self._snapshot.state, self._method.state_type)
-            except Malformed:
-                raise self._checkpoint.refusal("belongs to another method") from None
+                whose = self._expel_changed(roster, self._snapshot)
+                reason = f"belongs to another problem: the blocks{whose} differ"
+                raise self._checkpoint.refusal(reason)
+            self._state = self._state_in(self._checkpoint, self._snapshot)
             self._history = self._snapshot.history
             self._termination.recall(self._snapshot.peaks)
-            log.info("Resuming from round %d of %s.", len(self._history), self._checkpoint.path)
+            rounds, path = len(self._history), self._checkpoint.path
+            note("resuming", f"Resuming from round {rounds} of {path}.", round=rounds)
+        elif self._warm and self._earlier:
+            if not self._fits(run, self._earlier):
+                raise self._warm.refusal("belongs to a problem with other blocks or couplings")
+            self._state = self._state_in(self._warm, self._earlier)
+            self._termination.recall(self._earlier.peaks)
+            note("warm", f"Starting warm from {self._warm.path}.")
         await run.prepare(self._parameters)
         if self._state is None:
             self._state = await self._method.start(
                 run, self._termination.warm(self._settings.start)
             )
+
+    def _state_in(self, file: Checkpoint, snapshot: Snapshot) -> Any:
+        try:
+            return unpack(snapshot.state, self._method.state_type)
+        except Malformed:
+            raise file.refusal("belongs to another method") from None
+
+    def _fits(self, run: Run, earlier: Snapshot) -> bool:
+        if earlier.structure:
+            return earlier.structure == self._structure
+        same_rows = earlier.peaks is None or earlier.peaks.size.size == run.layout.rows
+        return same_rows and earlier.blocks == digest(run.infos)
+
+    def _expel_changed(self, roster: Roster, snapshot: Snapshot) -> str:
+        """Refuse the agents whose blocks are not the checkpoint's. Returns words that name them."""
+        saved, now = snapshot.each_block, self._each_block
+        changed = [
+            name
+            for name, member in roster.members.items()
+            if saved and any(saved.get(b.name) != now[b.name] for b in member.blocks or ())
+        ]
+        for name in changed:
+            roster.expel(name, "its blocks are not the ones in the coordinator's checkpoint")
+        return f" of agent {listing(map(repr, changed))}" if changed else ""
 
     async def _iterate(self, run: Run) -> None:
         """Ends by raising `Halt`, also at the optimum."""
@@ -173,7 +217,25 @@ class Driver:
         if self._checkpoint and self._resumable is not None:
             history = self._history[: self._resumable_rounds]
             state, peaks = pack(self._resumable), self._termination.peaks
-            self._checkpoint.save(Snapshot(self._problem, digest(run.infos), state, history, peaks))
+            known_by = self._method.name, self._structure, self._each_block
+            self._checkpoint.save(
+                Snapshot(self._problem, digest(run.infos), state, history, peaks, *known_by)
+            )
+
+
+def _out_of_time(roster: Roster, limit: float) -> None:
+    message = f"Not converged within the time limit of {limit:g} s."
+    if absent := roster.absent:
+        names = listing(map(repr, absent))
+        message = f"Agent {names} did not join within the time limit of {limit:g} s."
+    roster.halt(Halt(Status.TIME_LIMIT, message))
+
+
+def _structure(run: Run) -> str:
+    """What a method's state needs unchanged, to be a start for another problem."""
+    blocks = [(info.name, info.fingerprint) for info in run.infos]
+    couplings = [(name, coupling.key) for name, coupling in run.layout.couplings.items()]
+    return digest([blocks, couplings, run.layout.row, run.layout.rows])
 
 
 def _round(number: int, progress: Progress, seconds: float) -> Round:

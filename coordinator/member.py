@@ -9,6 +9,9 @@ from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Ints
 
+_SLOW_BYTES_PER_SECOND = 50_000
+_LONGEST_HOLD_SECONDS = 10.0
+
 
 @dataclass(eq=False)
 class Member:
@@ -28,6 +31,9 @@ class Member:
     request: bytes = b""  # the open request, as sent
     _prepared: bool = False
     idle_beats: int = 0
+    lost: bool = False  # its silence has been reported
+    malformed: str = ""  # what was wrong with a message of its, since its last answer
+    _hold_until: float = 0.0  # an idle beat before then may have left before the request came
     _rho_sent: bytes | None = None
     _rho_held: bytes | None = None
 
@@ -37,7 +43,7 @@ class Member:
         self._prepared, self._rho_held, self.request = False, None, b""
         self.claims.clear()
 
-    def next_request(self, opening: m.Prepare) -> bytes:
+    def next_request(self, opening: m.Prepare, now: float) -> bytes:
         """Number and encode the open question, or first the `opening` that a newcomer missed."""
         assert self.question is not None
         question, positions = (self.question, self.positions) if self._prepared else (opening, None)
@@ -51,6 +57,7 @@ class Member:
         self.number += 1
         self.idle_beats = 0
         self.request = codec.encode(m.Request(self.epoch, self.number, question, positions))
+        self._hold(now)
         return self.request
 
     def awaits(self, answer: m.Reply | m.Fault) -> bool:
@@ -60,13 +67,23 @@ class Member:
         """Close the open request. False if it was only the opening, and the question remains."""
         answered = self._prepared or isinstance(self.question, m.Prepare)
         self._prepared, self._rho_held, self.request = True, self._rho_sent, b""
+        self.malformed = ""
         if 0 <= reply.seconds < 1e9:
             self.seconds += reply.seconds
         if answered:
             self.question = None
         return answered
 
-    def needs_repeat(self) -> bool:
-        """It is idle, yet owes an answer. Back off, as a long one may be on its way."""
-        self.idle_beats += bool(self.request)
-        return bool(self.request) and (self.idle_beats in (1, 2, 4) or self.idle_beats % 8 == 0)
+    def needs_repeat(self, now: float, redialled: bool) -> bool:
+        """It is idle, yet owes an answer. Back off, as a needless copy can clog a slow link."""
+        if not self.request or (now < self._hold_until and not redialled):
+            return False
+        self.idle_beats += 1
+        self._hold_until = now + m.BEAT_SECONDS / 2  # beats that queued behind a message count once
+        if due := redialled or self.idle_beats in (1, 2, 4) or self.idle_beats % 8 == 0:
+            self._hold(now)
+        return due
+
+    def _hold(self, now: float) -> None:
+        on_its_way = min(len(self.request) / _SLOW_BYTES_PER_SECOND, _LONGEST_HOLD_SECONDS)
+        self._hold_until = now + m.BEAT_SECONDS / 2 + on_its_way

@@ -11,6 +11,7 @@ from coblock.coordinator.method import WarmStart
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.events import new_run_id, timestamp
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
 
@@ -61,6 +62,8 @@ class RunResult:
     objective: float | None = None  # None unless every block revealed its cost
     rounds: int = 0
     seconds: float = 0.0
+    run_id: str = field(default_factory=new_run_id)  # the agents' results carry the same
+    time: str = field(default_factory=timestamp)  # when the solve ended
     # By coupling: the change in the optimal cost per unit of c. For `Agree`, a dict by block.
     prices: dict[str, Any] = field(default_factory=dict)
     # By coupling and block: what the block puts in.
@@ -82,7 +85,8 @@ class RunResult:
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, as plain Python values."""
         common = ("status", "message", "objective", "rounds", "seconds", "method")
-        fields = {name: getattr(self, name) for name in common} | self._json_fields()
+        record = ("run_id", "time", "agent_seconds")
+        fields = {name: getattr(self, name) for name in common + record} | self._json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
 

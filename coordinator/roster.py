@@ -2,8 +2,9 @@
 
 import asyncio
 import contextlib
-import logging
 from collections.abc import Mapping
+
+from msgspec.structs import replace
 
 from coblock.coordinator.member import Member
 from coblock.coordinator.status import Halt, Numerical, Status
@@ -11,14 +12,15 @@ from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Ints
 from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
+from coblock.protocols.events import note, warn
 from coblock.protocols.local import LocalPart
 from coblock.protocols.transport import Port
-
-log = logging.getLogger("coblock")
 
 # A holder of a name that misses this many beats gives way to a newcomer.
 _TAKEOVER_BEATS = 4
 _GOODBYES, _GOODBYE_SECONDS = 3, 0.2
+_REMINDER_BEATS = 30  # the absent are named this often, and whenever they become fewer
+_ADVICE = " Check that it runs and can reach this address, or raise --patience."
 
 
 class Roster:
@@ -41,21 +43,37 @@ class Roster:
         self._expected = 0
         self._waiter: asyncio.Future[None] | None = None
         self._failure: CoblockError | None = None
-        self._farewell: bytes | None = None
+        self._farewell: m.Stop | None = None
+        self._resumable = False
+        self._run_id = ""
+        self._gathering = False
+        self._missed = 0  # how many were last named as absent
+        self._solve_beats = 0  # since the solve began: only silence within it counts against anyone
         self._halt: CoblockError | None = None
         self._reported: set[str] = set()
         self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
         port.open(self._receive)
 
-    async def gather(self) -> None:
-        """Wait until every agent has joined."""
-        for member in self.members.values():
-            while member.blocks is None:
-                await self._wait()
+    @property
+    def absent(self) -> list[str]:
+        return [name for name, member in self.members.items() if member.blocks is None]
+
+    async def gather(self, run_id: str = "") -> None:
+        """Begin a solve, by waiting until every agent has joined."""
+        self._run_id, self._solve_beats, self._gathering = run_id, 0, True
+        try:
+            for member in self.members.values():
+                while member.blocks is None:
+                    await self._wait()
+        finally:
+            self._gathering = False
+        note("opened", f"Run {run_id} has all its agents.", run_id=run_id)
 
     async def prepare(self, openings: Mapping[str, m.Prepare]) -> None:
         """Open a solve. An agent that restarts later is given its opening again."""
-        self._openings = openings
+        self._openings = openings = {
+            name: replace(opening, run_id=self._run_id) for name, opening in openings.items()
+        }
         for member in self.members.values():
             member.seconds = 0.0
         await self.ask({name: (opening, None) for name, opening in openings.items()})
@@ -88,18 +106,36 @@ class Roster:
         self._failure = self._failure or Halt(Status.AGENT_FAILED, f"Agent {name!r} {reason}")
         self._wake()
 
-    async def dismiss(self, status: str, message: str) -> None:
-        """Tell the agents that the run is over, and give them a moment to say goodbye."""
-        self._farewell = codec.encode(m.Stop(status, message[:4000]))
+    def expel(self, name: str, reason: str) -> None:
+        """Refuse an agent that has joined. Its name is free again."""
+        member = self.members[name]
+        self.members[name] = Member(name, member.key)
+        member.instance = None
+        if member.peer is not None:
+            self._by_peer.pop(member.peer, None)
+            self._refuse(member.peer, f"agent {name!r}", reason)
+
+    async def dismiss(self, status: str, message: str, resumable: bool = False) -> None:
+        """Tell the agents that the run is over, and give them a moment to say goodbye.
+
+        Those of a `resumable` run go on to wait for the next coordinator.
+        """
+        self._farewell, self._resumable = m.Stop(status, message[:4000], self._run_id), resumable
         for _ in range(_GOODBYES):
             for peer, member in list(self._by_peer.items()):
-                reached = self._port.send(peer, self._farewell)
+                reached = self._send_farewell(peer, member.instance or 0)
                 if not reached or member.silent_beats > _TAKEOVER_BEATS:
                     del self._by_peer[peer]
             with contextlib.suppress(TimeoutError):
                 async with asyncio.timeout(_GOODBYE_SECONDS):
                     while self._by_peer:
                         await self._wait()
+
+    def _send_farewell(self, peer: bytes, instance: int) -> bool:
+        assert self._farewell
+        member = self._by_instance.get(instance)
+        pause = m.Welcome(instance, member.epoch if member else 0, self._farewell)
+        return self._port.send(peer, codec.encode(pause if self._resumable else self._farewell))
 
     def close(self) -> None:
         self._timer.cancel()
@@ -120,7 +156,7 @@ class Roster:
 
     def _transmit(self, member: Member) -> None:
         try:
-            request = member.next_request(self._openings[member.name])
+            request = member.next_request(self._openings[member.name], self._loop.time())
         except codec.TooLarge as error:
             raise InputError(f"Agent {member.name!r}: {error}") from None
         if member.peer is not None:
@@ -130,18 +166,15 @@ class Roster:
         try:
             message = codec.decode_from_agent(data)
         except codec.WrongVersion as mismatch:
-            return self._refuse(peer, "an agent", f"it speaks {mismatch}")
+            return self._refuse(peer, self._sender(peer), f"it speaks {mismatch}")
         except codec.Malformed as error:
-            self.dropped += 1
-            if self.dropped == 1:
-                log.warning("Dropped a malformed message (%s); others will go unreported.", error)
-            return
+            return self._drop(peer, str(error))
         if self._farewell:
             if isinstance(message, m.Bye):
                 self._by_peer.pop(peer, None)
                 self._wake()
-            else:
-                self._port.send(peer, self._farewell)
+            elif isinstance(message, m.Hello | m.Beat):
+                self._send_farewell(peer, message.instance)
         elif isinstance(message, m.Reply | m.Fault):
             member = self._by_peer.get(peer)
             if member and member.key == key and member.awaits(message):
@@ -155,8 +188,21 @@ class Roster:
             else:
                 self._port.send(peer, codec.encode(m.Rejoin()))
 
+    def _sender(self, peer: bytes) -> str:
+        member = self._by_peer.get(peer)
+        return f"agent {member.name!r}" if member else "a peer that has not joined"
+
+    def _drop(self, peer: bytes, flaw: str) -> None:
+        self.dropped += 1
+        if member := self._by_peer.get(peer):
+            member.malformed = flaw
+        if (sender := self._sender(peer)) not in self._reported:
+            self._reported.add(sender)
+            text = f"Dropped a malformed message from {sender} ({flaw}); its others go unreported."
+            warn("malformed", text, agent=member and member.name)
+
     def _answered(self, member: Member, answer: m.Reply | m.Fault) -> None:
-        member.silent_beats = 0
+        _alive(member)
         if isinstance(answer, m.Fault):
             self.halt(self._halt or _error(member.name, answer))
         elif not member.accept(answer):
@@ -168,15 +214,15 @@ class Roster:
 
     def _heard(self, member: Member, peer: bytes, busy: bool) -> None:
         assert member.instance is not None
-        if member.peer != peer:
+        if redialled := member.peer != peer:
             self._by_peer.pop(member.peer or b"", None)
             member.peer, self._by_peer[peer] = peer, member
-        member.silent_beats = 0
+        _alive(member)
         member.beats += 1
         self._port.send(peer, codec.encode(m.Welcome(member.instance, member.epoch)))
         if busy:
             member.idle_beats = 0
-        elif member.needs_repeat():
+        elif member.needs_repeat(self._loop.time(), redialled):
             self._port.send(peer, member.request)
 
     def _hello(self, peer: bytes, key: str | None, hello: m.Hello) -> None:
@@ -198,8 +244,9 @@ class Roster:
         elif member.blocks is not None and codec.pack(member.blocks) != codec.pack(hello.blocks):
             return self._refuse(peer, who, "its blocks are not the ones that it had before")
         else:
-            log.info("Agent %r %s.", member.name, "joined" if member.blocks is None else "rejoined")
-            member.blocks = hello.blocks
+            event = "joined" if member.blocks is None else "rejoined"
+            note(event, f"Agent {member.name!r} {event}.", agent=member.name)
+            member.blocks, member.lost = hello.blocks, False
         self.restarts += member.instance is not None
         member.admit(hello.instance)
         self._by_instance[hello.instance] = member
@@ -217,30 +264,59 @@ class Roster:
         self._port.send(peer, codec.encode(m.Refuse(reason[:4000])))
         if who + reason not in self._reported and len(self._reported) < 100:
             self._reported.add(who + reason)
-            log.warning("Refused %s: %s.", who, reason)
+            warn("refused", f"Refused {who}: {reason}.")
 
     def _tick(self) -> None:
         # Silence is counted in ticks, not by the clock: a pause of our own is nobody else's fault.
         self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
-        absent, silent = [], []
+        self._solve_beats += 1
+        joining, silent = self._reassure_senders(), []
         for member in self.members.values():
             member.silent_beats += 1
             # One that beats, but never takes its request, is as good as silent.
-            quiet = (max(member.silent_beats, member.idle_beats) - 1) * m.BEAT_SECONDS
-            if member.blocks is None:
-                absent += [repr(member.name)] * (quiet >= self._join_seconds)
-            elif quiet >= self._patience and member.question is not None:
-                silent.append(repr(member.name))
-            elif member.silent_beats == _TAKEOVER_BEATS + 1:
-                log.warning("Agent %r is silent; waiting up to %g s.", member.name, self._patience)
-        if absent or silent:
-            complaint = (
-                f"Agent {listing(absent)} did not join within {self._join_seconds:g} s."
-                if absent
-                else f"No word from agent {listing(silent)} for {self._patience:g} s."
-            )
-            advice = " Check that it runs and can reach this address, or raise --patience."
-            self.halt(self._halt or Halt(Status.AGENT_FAILED, complaint + advice))
+            quiet = min(max(member.silent_beats, member.idle_beats), self._solve_beats)
+            if (quiet - 1) * m.BEAT_SECONDS >= self._patience and member.question is not None:
+                silent.append(member)
+            elif member.silent_beats == _TAKEOVER_BEATS + 1 and member.blocks is not None:
+                member.lost = True
+                text = f"Agent {member.name!r} is silent; waiting up to {self._patience:g} s."
+                warn("lost", text, agent=member.name)
+        if self._gathering and (absent := self.absent):
+            self._miss(absent, joining)
+        elif garbled := next((member for member in silent if member.malformed), None):
+            self._fail(f"Agent {garbled.name!r} sent a malformed reply: {garbled.malformed}.")
+        elif silent:
+            names = listing(repr(member.name) for member in silent)
+            self._fail(f"No word from agent {names} for {self._patience:g} s.{_ADVICE}")
+
+    def _reassure_senders(self) -> bool:
+        """Answer for the beats that wait behind a long message. True if one may be a `Hello`."""
+        joining = False
+        for peer in self._port.receiving():
+            if member := self._by_peer.get(peer):
+                self._heard(member, peer, busy=True)
+            else:
+                joining = True
+                self._port.send(peer, codec.encode(m.Welcome(0, 0)))
+        return joining
+
+    def _miss(self, absent: list[str], joining: bool) -> None:
+        names, beats = listing(map(repr, absent)), self._solve_beats
+        if (beats - 1) * m.BEAT_SECONDS >= self._join_seconds and not joining:
+            self._fail(f"Agent {names} did not join within {self._join_seconds:g} s.{_ADVICE}")
+        elif beats % _REMINDER_BEATS == 0 or len(absent) != self._missed:
+            self._missed = len(absent)
+            note("waiting", f"Waiting for agent {names}.", missing=absent)
+
+    def _fail(self, complaint: str) -> None:
+        self.halt(self._halt or Halt(Status.AGENT_FAILED, complaint))
+
+
+def _alive(member: Member) -> None:
+    if member.lost:
+        seconds = member.silent_beats * m.BEAT_SECONDS
+        note("back", f"Agent {member.name!r} is back after {seconds:g} s.", agent=member.name)
+    member.silent_beats, member.lost = 0, False
 
 
 def _error(agent: str, fault: m.Fault) -> CoblockError:

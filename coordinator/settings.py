@@ -26,6 +26,7 @@ class Settings:
     callback: Callable[[Round], object] | None = None
     checkpoint: str | os.PathLike[str] | None = None
     start: RunResult | None = None
+    warm: str | os.PathLike[str] | None = None
     parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
@@ -38,6 +39,8 @@ class Settings:
             raise InputError(f"max_rounds must be a whole number from 1, not {self.max_rounds!r}.")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}.")
+        if not isinstance(self.warm, str | os.PathLike | None):
+            raise InputError(f"warm must be a checkpoint's path, not {type(self.warm).__name__}.")
         if self.start is not None and not isinstance(self.start, RunResult):
             raise InputError(f"start must be an earlier Result, not {type(self.start).__name__}.")
 

@@ -16,17 +16,40 @@ def to_dial(address: str) -> str:
     return f"tcp://{host}:{port}"
 
 
+def host_and_port(address: str) -> tuple[str, int]:
+    """Of an address from `to_dial`. An IPv6 number comes without its brackets."""
+    host, port = _split(address)
+    return host.strip("[]"), int(port)
+
+
+def bracketed(host: str) -> str:
+    return f"[{host}]" if ":" in host else host
+
+
+def is_number(host: str) -> bool:
+    try:
+        ipaddress.ip_address(host)
+    except ValueError:
+        return False
+    return True
+
+
+def resolve(host: str) -> list[str]:
+    """The host's numbers, IPv4 first, or none. It may take as long as the name server does."""
+    try:
+        found = socket.getaddrinfo(host, None, type=socket.SOCK_STREAM)
+    except (OSError, UnicodeError):
+        return []
+    numbers = dict.fromkeys(str(entry[4][0]) for entry in found)
+    return sorted(numbers, key=lambda number: ":" in number)
+
+
 def to_listen(address: str) -> tuple[str, bool]:
     """The address with its host as a number, which ZeroMQ needs, and whether that is loopback."""
     host, port = _split(address)
-    family = socket.AF_INET6 if host.startswith("[") else socket.AF_INET
-    try:
-        found = socket.getaddrinfo("0.0.0.0" if host == "*" else host.strip("[]"), None, family)
-    except (OSError, UnicodeError):
-        raise NetworkError(f"Cannot listen on {address}: there is no host {host!r}.") from None
-    number = ipaddress.ip_address(found[0][4][0])
-    shown = f"[{number}]" if number.version == 6 else number
-    return f"tcp://{shown}:{port}", number.is_loopback
+    if not (numbers := resolve("0.0.0.0" if host == "*" else host.strip("[]"))):
+        raise NetworkError(f"Cannot listen on {address}: there is no host {host!r}.")
+    return f"tcp://{bracketed(numbers[0])}:{port}", ipaddress.ip_address(numbers[0]).is_loopback
 
 
 def _split(address: str) -> tuple[str, str]:

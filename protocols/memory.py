@@ -29,6 +29,9 @@ class MemoryPort:
         self.carry(name, False, data, partial(self._to_agent, peer, data))
         return True
 
+    def receiving(self) -> list[bytes]:
+        return []  # messages arrive whole
+
     def close(self) -> None:
         self._receive = None
 
@@ -55,6 +58,12 @@ class MemoryLink:
     def send(self, data: bytes) -> None:
         deliver = partial(self._port._to_coordinator, self._peer, data)
         self._port.carry(self._name, True, data, deliver)
+
+    def receiving(self) -> bool:
+        return False
+
+    def describe(self) -> str:
+        return "in this process"
 
     def redial(self) -> None:
         """There is no connection to renew."""

@@ -7,7 +7,8 @@ The rules:
 3. An agent has at most one open `Request`, and answers it with one `Reply` or `Fault`.
 4. Request numbers grow within an epoch. An agent ignores an older request and repeats its answer
    to the latest; the coordinator ignores every answer but the one that it waits for.
-5. `Stop` ends the agent, which says `Bye`.
+5. `Stop` ends the agent, which says `Bye`. Inside a `Welcome`, it only ends the coordinator: the
+   agent says `Bye`, and waits for the next.
 """
 
 from typing import Annotated, Any, Literal, TypeAlias
@@ -50,6 +51,7 @@ class Prepare(_Tagged):
     """Opens a solve. `parameters` holds new values by block and name."""
 
     parameters: dict[str, dict[str, Floats]] = {}
+    run_id: Text = ""
 
 
 class Proximal(Struct):
@@ -148,6 +150,7 @@ class Welcome(_Tagged):
 
     instance: Count
     epoch: Count
+    pause: "Stop | None" = None  # the run has ended, but can be resumed
 
 
 class Rejoin(_Tagged):
@@ -170,6 +173,7 @@ class Request(_Tagged):
 class Stop(_Tagged):
     status: Name
     message: Text = ""
+    run_id: Text = ""
 
 
 FromAgent: TypeAlias = Hello | Beat | Reply | Fault | Bye

@@ -16,6 +16,9 @@ class Port(Protocol):
     def send(self, peer: bytes, data: bytes) -> bool:
         """False when the peer is known to be gone."""
 
+    def receiving(self) -> list[bytes]:
+        """The peers from which bytes of an unfinished message have come within the last beat."""
+
     def close(self) -> None: ...
 
 
@@ -26,6 +29,12 @@ class Link(Protocol):
         """Deliver messages to `receive`, and the reason for a failed handshake to `refused`."""
 
     def send(self, data: bytes) -> None: ...
+
+    def receiving(self) -> bool:
+        """Whether bytes of an unfinished message have come within the last beat."""
+
+    def describe(self) -> str:
+        """Where it dials, and what stands in the way if that is known. To follow "coordinator"."""
 
     def redial(self) -> None:
         """Drop the connection, and what is queued on it, and connect afresh."""

@@ -1,32 +1,48 @@
 """The ZeroMQ transport: one ROUTER at the coordinator, a DEALER at each agent, CURVE between."""
 
 import asyncio
-import logging
+import concurrent.futures
+import itertools
 import sys
-from collections.abc import Callable, Collection
-from typing import Any, TypeAlias
+import threading
+import time
+from collections.abc import Callable, Collection, Coroutine
+from functools import partial
+from typing import Any, TypeAlias, TypeVar
 
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from coblock.protocols.addresses import bracketed, host_and_port, is_number, resolve
 from coblock.protocols.codec import MAX_MESSAGE_BYTES
 from coblock.protocols.errors import InputError, NetworkError
+from coblock.protocols.events import note, warn
 from coblock.protocols.keys import KeyPair
+from coblock.protocols.messages import BEAT_SECONDS
+from coblock.protocols.tcp import greets_as_zeromq, seconds_since_bytes
 from coblock.protocols.transport import PortReceiver
 
-log = logging.getLogger("coblock")
-
+T = TypeVar("T")
 Socket: TypeAlias = "zmq.Socket[bytes]"
 
 # Plain integers: arithmetic on pyzmq's enums costs more than the calls that they go into.
-_EVENTS, _POLLIN = int(zmq.EVENTS), int(zmq.POLLIN)
+_EVENTS, _POLLIN, _SRCFD = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SRCFD)
 _NOW, _NOW_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _ZAP_ENFORCE_DOMAIN = 93
 _QUEUE_MESSAGES = 16
 _READS_PER_TURN = 256
 _LINGER_MS = 500
-_HANDSHAKE_FAILURES = (
-    zmq.EVENT_HANDSHAKE_FAILED_AUTH
+_CONNECT_MS = 4000
+_SLACK_SECONDS = 0.25  # from a message's last byte to our reading it
+_CUT_OFFS, _GREETINGS = 3, 3  # hang-ups before each look at who is there, and looks that convict
+_monitors = itertools.count()
+_WATCHED = (
+    zmq.EVENT_ACCEPTED
+    | zmq.EVENT_CONNECTED
+    | zmq.EVENT_CONNECT_RETRIED
+    | zmq.EVENT_DISCONNECTED
+    | zmq.EVENT_HANDSHAKE_SUCCEEDED
+    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
     | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
     | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
@@ -40,16 +56,16 @@ class _Reader:
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._due = False
-        self._loop.add_reader(self._descriptor, self._drain)
+        self._loop.add_reader(self._descriptor, self.drain)
         self.recheck()
 
     def recheck(self) -> None:
         """The descriptor signals edges only, and a send can swallow one: look again soon."""
         if not self._due:
             self._due = True
-            self._loop.call_soon(self._drain)
+            self._loop.call_soon(self.drain)
 
-    def _drain(self) -> None:
+    def drain(self) -> None:
         self._due = True
         try:
             for _ in range(_READS_PER_TURN):
@@ -86,14 +102,43 @@ def _allow_files(peers: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
-def _watch_handshakes(socket: Socket, failed: Callable[[int, int], None]) -> _Reader:
-    monitor = socket.get_monitor_socket(_HANDSHAKE_FAILURES)
+class _Monitor:
+    """Follows a socket's TCP connections, and passes each of its events on to `tell`."""
 
-    def read_one() -> None:
-        event = parse_monitor_message(monitor.recv_multipart())
-        failed(event["event"], event["value"])
+    def __init__(self, socket: Socket, tell: Callable[[int, int], None]) -> None:
+        self._tell = tell
+        # By descriptor: who sent the last whole message on it, and when.
+        self._open: dict[int, tuple[bytes, float] | None] = {}
+        socket.monitor(address := f"inproc://monitor-{next(_monitors)}", _WATCHED)
+        self._events = socket.context.socket(zmq.PAIR)
+        self._events.rcvhwm = 0  # a full queue would block ZeroMQ's own thread
+        self._events.connect(address)
+        self.reader = _Reader(self._events, self._read_one)
 
-    return _Reader(monitor, read_one)
+    def arrived(self, peer: bytes, frame: zmq.Frame) -> None:
+        descriptor: Any = frame.get(_SRCFD)
+        if descriptor not in self._open:
+            self.reader.drain()  # its first message can overtake the news of a connection
+        if descriptor in self._open:
+            self._open[descriptor] = peer, time.monotonic()
+
+    def receiving(self) -> list[bytes]:
+        """Those whose bytes have gone on arriving since their last whole message."""
+        peers, now = [], time.monotonic()
+        for descriptor, last in self._open.items():
+            recent = min(now - last[1] - _SLACK_SECONDS, 1.5 * BEAT_SECONDS) if last else 0.0
+            if last and recent > 0 and seconds_since_bytes(descriptor) < recent:
+                peers.append(last[0])
+        return peers
+
+    def _read_one(self) -> None:
+        message = parse_monitor_message(self._events.recv_multipart())
+        event, value = message["event"], int(message["value"])
+        if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):
+            self._open[value] = None
+        elif event == zmq.EVENT_DISCONNECTED:
+            self._open.pop(value, None)
+        self._tell(event, value)
 
 
 class ZmqPort:
@@ -120,7 +165,8 @@ class ZmqPort:
                 router.curve_server = True
                 router.zap_domain = b"coblock"
                 router.set(_ZAP_ENFORCE_DOMAIN, 1)
-            self._readers.append(_watch_handshakes(router, self._handshake_failed))
+            self._monitor = _Monitor(router, self._on_event)
+            self._readers.append(self._monitor.reader)
             router.bind(address)
         except zmq.ZMQError as error:
             self.close()
@@ -135,12 +181,13 @@ class ZmqPort:
         def read_one() -> None:
             peer = router.recv(_NOW)
             frame = router.recv(_NOW, copy=False)
-            if not frame.more:
-                # The peer picks its own routing id; only the key is proof of who it is.
-                key: Any = frame.get("User-Id") if keyed else None
-                receive(peer, key, frame.bytes)
-            while frame.more:  # every message of ours is one frame
+            self._monitor.arrived(peer, frame)
+            # The peer picks its own routing id; only the key is proof of who it is.
+            key: Any = frame.get("User-Id") if keyed else None
+            data = b"" if frame.more else frame.bytes  # every message of ours is one frame
+            while frame.more:
                 frame = router.recv(_NOW, copy=False)
+            receive(peer, key, data)
 
         self._reader = _Reader(router, read_one)
         self._readers.append(self._reader)
@@ -153,6 +200,9 @@ class ZmqPort:
         except zmq.ZMQError as error:
             return error.errno != zmq.EHOSTUNREACH  # a full queue is just a lost message
         return True
+
+    def receiving(self) -> list[bytes]:
+        return self._monitor.receiving()
 
     def close(self) -> None:
         if self._context.closed:
@@ -171,7 +221,7 @@ class ZmqPort:
         if not known:
             self._report(f"Refused {origin.decode()}: its key {key} is not in the run file.")
 
-    def _handshake_failed(self, event: int, detail: int) -> None:
+    def _on_event(self, event: int, detail: int) -> None:
         if event != zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
             return
         if not self._keys:
@@ -184,55 +234,82 @@ class ZmqPort:
     def _report(self, refusal: str) -> None:
         if refusal not in self._reported and len(self._reported) < 100:
             self._reported.add(refusal)
-            log.warning(refusal)
+            warn("refused", refusal)
 
 
 class ZmqLink:
-    """Dials `address`; with `keys`, only a coordinator that holds `coordinator_key` will do."""
+    """Dials `address`; with `keys`, only a coordinator that holds `coordinator_key` will do.
+
+    It looks a host name up itself: ZeroMQ would try one address of one family, and fail silently.
+    """
 
     def __init__(
         self, address: str, keys: KeyPair | None = None, coordinator_key: str = ""
     ) -> None:
         self._address, self._keys, self._coordinator_key = address, keys, coordinator_key
+        self._host, self._port = host_and_port(address)
+        self._numbers = [self._host] if is_number(self._host) else []  # the first is in use
+        self._unresolved = self._announced = False
         self._readers: list[_Reader] = []
-        self._cut_off = 0
+        self._errand: asyncio.Task[None] | None = None
+        self._unsent = b""  # the latest message, while there is no number to dial
+        self._cut_off = self._greeted = 0
 
     def open(self, receive: Callable[[bytes], None], refused: Callable[[str], None]) -> None:
         self._receive, self._refused = receive, refused
         self._context = zmq.Context()
-        self.redial()
+        if not self._announced:
+            note("dialling", f"Dialling {self._address}.", address=self._address)
+        self._announced, self._cut_off, self._greeted = True, 0, 0
+        if self._numbers:
+            self.redial()
+        else:
+            self._start(self._look_up(0.0))
 
     def redial(self) -> None:
+        if not self._numbers:
+            return
         self._hang_up(0)
-        self._dealer = dealer = _socket(self._context, zmq.DEALER, self._address)
+        address = f"tcp://{bracketed(self._numbers[0])}:{self._port}"
+        self._dealer = dealer = _socket(self._context, zmq.DEALER, address)
+        dealer.connect_timeout = _CONNECT_MS
         if self._keys:
             dealer.curve_secretkey = bytes.fromhex(self._keys.secret)
             dealer.curve_publickey = bytes.fromhex(self._keys.public)
             dealer.curve_serverkey = bytes.fromhex(self._coordinator_key)
-        self._readers = [
-            _Reader(dealer, self._read_one),
-            _watch_handshakes(dealer, self._handshake_failed),
-        ]
+        self._monitor = _Monitor(dealer, self._on_event)
+        self._readers = [_Reader(dealer, self._read_one), self._monitor.reader]
         try:
-            dealer.connect(self._address)
+            dealer.connect(address)
         except zmq.ZMQError as error:
             reason = zmq.strerror(error.errno or 0)
             raise InputError(f"Cannot connect to {self._address}: {reason}.") from None
 
     def send(self, data: bytes) -> None:
+        if not self._readers:
+            self._unsent = data
+            return
         self._readers[0].recheck()
         try:
             self._dealer.send(data, _NOW)
         except zmq.Again:
             return  # a full queue is a lost message, which the protocol repairs
 
+    def receiving(self) -> bool:
+        return bool(self._readers and self._monitor.receiving())
+
+    def describe(self) -> str:
+        return f"at {self._address}" + " (a name that does not resolve)" * self._unresolved
+
     def close(self) -> None:
+        self._cancel_errand()
         self._hang_up(_LINGER_MS)
         self._context.term()
 
     def _read_one(self) -> None:
-        self._cut_off = 0
-        self._receive(self._dealer.recv(_NOW))
+        frame = self._dealer.recv(_NOW, copy=False)
+        self._monitor.arrived(b"", frame)
+        self._receive(frame.bytes)
 
     def _hang_up(self, linger_ms: int) -> None:
         if self._readers:
@@ -242,18 +319,72 @@ class ZmqLink:
             monitor.close()
             dealer.close(linger_ms)
 
-    def _handshake_failed(self, event: int, detail: int) -> None:
-        mismatch = (
-            "it runs without keys, or has another public key than the one given"
-            if self._keys
-            else "it needs a key from every agent (--key)"
-        )
-        if event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
+    def _on_event(self, event: int, detail: int) -> None:
+        if event == zmq.EVENT_HANDSHAKE_SUCCEEDED:
+            self._cut_off, self._greeted, self._unresolved = 0, 0, False
+            self._cancel_errand()
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_AUTH:
             self._refused("this agent's public key is not in its run file")
         elif event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL:
-            self._refused(mismatch)
-        else:
-            # A coordinator that cannot decrypt just hangs up. So does one that dies, but only once.
+            self._refused(self._mismatch())
+        elif event == zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL:
             self._cut_off += 1
-            if self._cut_off >= 10:
-                self._refused(f"it hangs up during the handshake, so probably {mismatch}")
+        elif event == zmq.EVENT_CONNECT_RETRIED:
+            self._start(self._investigate())
+
+    def _mismatch(self) -> str:
+        if self._keys:
+            return "it runs without keys, or has another public key than the one given"
+        return "it needs a key from every agent (--key)"
+
+    def _start(self, errand: Coroutine[Any, Any, None]) -> None:
+        """One at a time."""
+        if self._errand and not self._errand.done():
+            errand.close()
+        else:
+            self._errand = asyncio.create_task(errand)
+
+    def _cancel_errand(self) -> None:
+        if self._errand:
+            self._errand.cancel()
+        self._errand = None
+
+    async def _investigate(self) -> None:
+        """An attempt to connect has come to nothing."""
+        if self._cut_off >= _CUT_OFFS:
+            # A coordinator that cannot decrypt just hangs up, as a forwarder does while nobody is
+            # behind it. Only the first greets, and then goes on hanging up.
+            there = await _in_thread(partial(greets_as_zeromq, self._numbers[0], self._port))
+            self._cut_off, self._greeted = 0, self._greeted + 1 if there else 0
+            if self._greeted >= _GREETINGS:
+                self._refused(f"it hangs up during the handshake, so probably {self._mismatch()}")
+        if not (self._greeted or is_number(self._host)):
+            await self._look_up(BEAT_SECONDS)
+
+    async def _look_up(self, delay: float) -> None:
+        """Go on to the name's next number. It may have new ones, or have none as yet."""
+        await asyncio.sleep(delay)
+        while not (found := await _in_thread(partial(resolve, self._host))):
+            if not self._unresolved:
+                text = f"The host name in {self._address} does not resolve. Trying until it does."
+                warn("unresolved", text, address=self._address)
+            self._unresolved = True
+            await asyncio.sleep(BEAT_SECONDS)
+        before, self._unresolved = self._numbers, False
+        turned = [number for number in before[1:] + before[:1] if number in found]
+        self._numbers = [number for number in found if number not in before] + turned
+        if self._numbers[:1] != before[:1]:
+            self.redial()
+        if unsent := self._unsent:
+            self._unsent = b""
+            self.send(unsent)
+
+
+async def _in_thread(job: Callable[[], T]) -> T:
+    """On a daemon, so that a name server that never answers cannot hold up the program's end."""
+    done: concurrent.futures.Future[T] = concurrent.futures.Future()
+    done.set_running_or_notify_cancel()
+    threading.Thread(
+        target=lambda: done.set_result(job()), name="coblock dial", daemon=True
+    ).start()
+    return await asyncio.wrap_future(done)

@@ -5,6 +5,7 @@ import os
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import coblock
@@ -74,6 +75,55 @@ def test_a_version_1_checkpoint_still_resumes(method, tmp_path):
     path = shutil.copy(SAMPLES / f"{method}-v1.checkpoint", tmp_path)
     assert solve(path, method=method, max_rounds=1).rounds == 3
     assert solve(path, method=method).prices["load"] == pytest.approx([4, 1], rel=1e-4)
+
+
+def generators(c, kind=Equals, weights=(1, 2, 5), **options):
+    """Costs w x² within [0, 3], on three rows."""
+    blocks = {
+        f"g{i}": ProxBlock(lambda v, rho, w=w: np.clip(rho * v / (rho + 2 * w), 0, 3), {"load": 3})
+        for i, w in enumerate(weights)
+    }
+    return coblock.solve(blocks, {"load": kind(c)}, **options)
+
+
+@pytest.mark.parametrize("method", ["auto", "variable-splitting"])
+def test_a_warm_start_takes_another_runs_state_and_not_its_history(method, tmp_path):
+    earlier, c = tmp_path / "state", np.array([1.0, 4.0, 7.0])
+    generators(c, method=method, checkpoint=earlier)
+    before = earlier.read_bytes()
+    cold, warm = (generators(1.001 * c, method=method, warm=w) for w in (None, earlier))
+    assert warm.status == "optimal" and warm.rounds < cold.rounds
+    assert warm.prices["load"][0] == pytest.approx(2 * 1.001 / 1.7, rel=1e-4)
+    assert warm.prices["load"] == pytest.approx(cold.prices["load"], rel=1e-4)
+    assert earlier.read_bytes() == before
+
+
+def test_one_file_serves_runs_that_follow_each_other(tmp_path):
+    both = {"checkpoint": tmp_path / "state", "warm": tmp_path / "state"}
+    for load in (1.0, 2.0, 1e-4, 20.0, 3.0):  # 20 is more than they can give
+        result = generators([load] * 3, **both)
+        assert result.status == ("infeasible" if load == 20 else "optimal")
+        assert load == 20 or result.prices["load"] == pytest.approx([load / 0.85] * 3, rel=1e-4)
+    assert generators([3.5] * 3, max_rounds=2, **both).rounds == 2
+    assert generators([3.5] * 3, max_rounds=1, **both).rounds == 3  # the same run is resumed
+
+
+def test_a_warm_start_from_a_version_1_checkpoint():
+    result = solve(None, c=5.0, warm=SAMPLES / "variable-splitting-v1.checkpoint")
+    assert result.prices["load"] == pytest.approx([5, 1], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("other", "complaint"),
+    [
+        ({"names": "ac"}, "other blocks"),
+        ({"method": "jacobian"}, "method 'variable-splitting'"),
+        ({"warm": "nowhere"}, "no checkpoint nowhere"),
+    ],
+)
+def test_a_warm_start_that_does_not_fit_is_refused(saved, other, complaint):
+    with pytest.raises(InputError, match=complaint):
+        solve(None, **{"warm": saved, **other})
 
 
 if __name__ == "__main__":
