@@ -4,6 +4,7 @@ from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from coblock.agent_result import AgentResult
     from coblock.agents.blocks.block import Block
     from coblock.agents.blocks.prox_block import ProxBlock
     from coblock.agents.blocks.rows import Rows
@@ -11,10 +12,12 @@ if TYPE_CHECKING:
     from coblock.coordinator.status import Status
     from coblock.protocols.errors import CoblockError, InputError
     from coblock.report.result import Result
+    from coblock.serving import serve, serve_async
     from coblock.session import Session, solve, solve_async
 
 __version__ = "0.1.0"
 __all__ = [
+    "AgentResult",
     "Agree",
     "AtLeast",
     "AtMost",
@@ -27,12 +30,15 @@ __all__ = [
     "Rows",
     "Session",
     "Status",
+    "serve",
+    "serve_async",
     "solve",
     "solve_async",
 ]
 
 # Imported on first use: cvxpy alone takes a second, and most processes never need it.
 _HOMES = {
+    "agent_result": ("AgentResult",),
     "agents.blocks.block": ("Block",),
     "agents.blocks.prox_block": ("ProxBlock",),
     "agents.blocks.rows": ("Rows",),
@@ -40,6 +46,7 @@ _HOMES = {
     "report.result": ("Result",),
     "coordinator.status": ("Status",),
     "protocols.errors": ("CoblockError", "InputError"),
+    "serving": ("serve", "serve_async"),
     "session": ("Session", "solve", "solve_async"),
 }
 

@@ -1,8 +1,10 @@
 """The Python entry points: `solve`, `solve_async`, and a `Session` that keeps its agents."""
 
 import asyncio
+import os
 from collections.abc import Mapping
-from typing import Any, Self, Unpack
+from pathlib import Path
+from typing import Any, Self, Unpack, cast
 
 from coblock.agents.loading import Source, check_name
 from coblock.background import BackgroundLoop
@@ -14,10 +16,14 @@ from coblock.coordinator.roster import Roster
 from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
 from coblock.coordinator.status import Halt, Status
 from coblock.launchers import Launcher, choose_launcher
+from coblock.launchers.remote import Remote
+from coblock.listening import remote_agents
 from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.messages import PATIENCE_SECONDS
 from coblock.report.result import Result
+from coblock.runfile import RunFile, read_run_file
+from coblock.sources import solve_options
 
 
 class Session:
@@ -49,28 +55,63 @@ class Session:
         self._background: BackgroundLoop | None = None
         self._last: Result | None = None
         self._parameters: dict[str, dict[str, Any]] = {}
-        self._farewell = ("finished", "", False)  # status, message, and whether agents should wait
+        self._run_file: RunFile | None = None
+        # The last solve's status and message, and whether the agents should wait for more.
+        self._farewell: tuple[str, str, bool] | None = None
         self._solving = self._closed = self._interrupted = False
 
-    def solve(self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]) -> Result:
+    @classmethod
+    def listen(
+        cls,
+        run_file: str | os.PathLike[str],
+        address: str,
+        *,
+        key: str | os.PathLike[str] | None = None,
+        insecure: bool = False,
+        patience: float = PATIENCE_SECONDS,
+    ) -> Self:
+        """A session whose agents their owners start: `coblock coordinator`, from Python.
+
+        It listens from `with` on. Each solve takes the run file's couplings and options, but for
+        those that it is given.
+        """
+        plan = read_run_file(Path(run_file))
+        launcher = remote_agents(plan, address, None if key is None else Path(key), insecure)
+        session = cls({}, launcher=launcher, patience=patience)
+        session._run_file = plan
+        return session
+
+    @property
+    def address(self) -> str | None:
+        """Where a session from `listen` listens."""
+        return self._launcher.address if isinstance(self._launcher, Remote) else None
+
+    def solve(
+        self, couplings: Mapping[str, Coupling] | None = None, **options: Unpack[SolveOptions]
+    ) -> Result:
         """Blocks until done, also inside a running event loop. Ctrl-C gives `interrupted`."""
         self._background = self._background or BackgroundLoop()
         return self._background.run(self.solve_async(couplings, **options), self._interrupt)
 
     async def solve_async(
-        self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]
+        self, couplings: Mapping[str, Coupling] | None = None, **options: Unpack[SolveOptions]
     ) -> Result:
         if self._closed or self._solving:
             raise InputError("This session is closed, or is busy with another solve.")
+        couplings = {} if couplings is None else couplings
+        if plan := self._run_file:
+            _check_couplings(couplings)
+            couplings = {**plan.couplings, **couplings}
+            options = cast("SolveOptions", solve_options(plan, options))
         driver, parameters = self._plan(couplings, options)
-        self._solving, self._interrupted = True, False
-        saving = bool(options.get("checkpoint"))
+        self._solving, self._interrupted, self._launcher.leaving = True, False, False
+        saving = bool(options.get("checkpoint")) and isinstance(self._launcher, Remote)
         self._farewell = ("failed", "The coordinator stopped on an error.", saving)
         try:
-            self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
+            roster = await self._start()
             if self._interrupted:
                 self._interrupt()
-            result = Result(**vars(await driver.solve(self._roster)))
+            result = Result(**vars(await driver.solve(roster)))
         finally:
             self._solving = False
         self._parameters = parameters
@@ -93,7 +134,7 @@ class Session:
     async def close_async(self) -> None:
         roster, self._roster, self._closed = self._roster, None, True
         try:
-            if roster:
+            if roster and self._farewell:
                 self._launcher.expect_exits()
                 await roster.dismiss(*self._farewell)
         finally:
@@ -104,16 +145,29 @@ class Session:
                     roster.close()
 
     def __enter__(self) -> Self:
+        if self._run_file:
+            self._background = self._background or BackgroundLoop()
+            try:
+                self._background.run(self._start(), lambda: None)
+            except BaseException:
+                self.close()
+                raise
         return self
 
     def __exit__(self, *error: object) -> None:
         self.close()
 
     async def __aenter__(self) -> Self:
+        if self._run_file:
+            await self._start()
         return self
 
     async def __aexit__(self, *error: object) -> None:
         await self.close_async()
+
+    async def _start(self) -> Roster:
+        self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
+        return self._roster
 
     def _plan(
         self, couplings: Mapping[str, Coupling], options: SolveOptions
@@ -139,6 +193,7 @@ class Session:
 
     def _interrupt(self) -> None:
         self._interrupted = True
+        self._launcher.expect_exits()  # the signal may have gone to the agents as well
         if self._roster:
             self._roster.halt(Halt(Status.INTERRUPTED, "Interrupted."))
 

@@ -16,10 +16,9 @@ def warn(event: str, message: str, **facts: object) -> None:
     _log.warning("%s", message, extra={"event": event, "facts": facts})
 
 
-def timestamp(seconds: float | None = None) -> str:
-    """ISO 8601 in UTC, of now or of a time since the epoch."""
-    moment = datetime.now(UTC) if seconds is None else datetime.fromtimestamp(seconds, UTC)
-    return moment.isoformat(timespec="milliseconds")
+def timestamp() -> str:
+    """Now, in ISO 8601 and UTC."""
+    return datetime.now(UTC).isoformat(timespec="milliseconds")
 
 
 def new_run_id() -> str:

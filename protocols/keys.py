@@ -9,6 +9,7 @@ from pathlib import Path
 from coblock.protocols.errors import InputError, NetworkError
 
 VERSION = 1
+COORDINATOR_KEY_FILE = Path("keys", "coordinator.secret")  # beside the run file
 _FORMAT = "coblock key"
 
 

@@ -19,8 +19,8 @@ from commands import solved
 ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
 NAMES = {
-    "coblock": "Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock Result Rows "
-    "Session Status solve solve_async",
+    "coblock": "AgentResult Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock "
+    "Result Rows Session Status serve serve_async solve solve_async",
     "coblock.testing": "Faults Harness Message",
     "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
     "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options touch",
@@ -30,7 +30,7 @@ NAMES = {
     "coblock.apps.clustering": "ClusterResult cluster export_cluster",
     "coblock.apps.air": "AirResult StationFit air export_air",
 }
-SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report"
+SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report log-level log-json"
 APPLICATION = f"{SOLVING} agents launcher export"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
@@ -39,9 +39,9 @@ FLAGS = {
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
     "cluster": f"{APPLICATION} clusters raw per-day seed",
     "air": f"{APPLICATION} target coordinates penalty holdout ignore",
-    "run": f"{SOLVING} agents launcher method",
-    "coordinator": f"{SOLVING} listen key insecure method",
-    "agent": "name connect key coordinator-key reveal-cost out patience",
+    "run": f"{SOLVING} agents launcher method warm",
+    "coordinator": f"{SOLVING} listen key insecure method warm",
+    "agent": "name connect key coordinator-key reveal-cost out patience stay log-level log-json",
     "keys": "name",
     "init": "",
 }

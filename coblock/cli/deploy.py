@@ -6,12 +6,10 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from coblock.cli.keys import COORDINATOR_KEY_FILE
 from coblock.cli.solving import Shared, solving
-from coblock.protocols.errors import InputError, NetworkError, listing
+from coblock.protocols.errors import InputError
 
 if TYPE_CHECKING:
-    from coblock.protocols.keys import KeyPair
     from coblock.report.result import Result
     from coblock.runfile import RunFile
 
@@ -19,20 +17,25 @@ RUN_FILE = Annotated[
     Path, Argument(metavar="RUN_FILE", help="The couplings and the agents' names.")
 ]
 METHOD = Annotated[str | None, Option(metavar="NAME", help="Overrides the run file's method.")]
+WARM = Annotated[
+    Path | None,
+    Option(metavar="FILE", help="Start from another run's checkpoint, though c has changed."),
+]
 
 
 @solving(export=False)
-def run(shared: Shared, run_file: RUN_FILE, method: METHOD = None) -> "Result":
+def run(shared: Shared, run_file: RUN_FILE, method: METHOD = None, warm: WARM = None) -> "Result":
     """Solve a run file here, with a process for each agent."""
-    from coblock.cli.sources import block_source
     from coblock.runfile import read_run_file
+    from coblock.sources import block_source
 
     plan, blocks = read_run_file(run_file), {}
     for name, entry in plan.agents.items():
         if entry.block is None:
             raise InputError(f'{run_file}: [agents.{name}] needs block = "FILE.py:FUNCTION".')
         blocks[name] = block_source(entry.block, run_file.parent)
-    return _solve(plan, blocks, method, {"agents": len(blocks), **shared.options})
+    options = {"agents": len(blocks), **shared.options}
+    return _solve(plan, blocks, options, method=method, warm=warm)
 
 
 @solving(hosting=False, export=False, log_level=logging.INFO)
@@ -48,48 +51,20 @@ def coordinator(
         bool, Option("--insecure", help="Listen beyond loopback without keys.")
     ] = False,
     method: METHOD = None,
+    warm: WARM = None,
 ) -> "Result":
     """Coordinate agents that their owners start elsewhere."""
-    from coblock.launchers.remote import Remote
-    from coblock.protocols.addresses import to_listen
+    from coblock.listening import remote_agents
     from coblock.runfile import read_run_file
 
     plan = read_run_file(run_file)
-    keys, (address, loopback) = _own_keys(plan, key), to_listen(listen)
-    if not (keys or loopback or insecure):
-        raise InputError(
-            f"Without keys, anyone who can reach {listen} could read or join the run. "
-            "Make them with `coblock keys RUN_FILE`, or pass --insecure."
-        )
-    launcher = Remote(address, keys, {name: entry.key for name, entry in plan.agents.items()})
-    return _solve(plan, {}, method, {**shared.options, "launcher": launcher})
+    launcher = remote_agents(plan, listen, key, insecure)
+    return _solve(plan, {}, {**shared.options, "launcher": launcher}, method=method, warm=warm)
 
 
-def _own_keys(plan: "RunFile", key: Path | None) -> "KeyPair | None":
-    from coblock.protocols.keys import load_keys
-
-    stated = {"the coordinator": plan.coordinator_key}
-    stated |= {f"agent {name!r}": entry.key for name, entry in plan.agents.items()}
-    if not key and not any(stated.values()):
-        return None
-    if lacking := [who for who, public in stated.items() if not public]:
-        raise InputError(
-            f"{plan.path} has no key for {listing(lacking)}: run `coblock keys` on it."
-        )
-    path = key or plan.path.parent / COORDINATOR_KEY_FILE
-    pair, _ = load_keys(path)
-    if pair.public != plan.coordinator_key:
-        raise NetworkError(f"{path} is not the coordinator_key of {plan.path}.")
-    return pair
-
-
-def _solve(plan: "RunFile", blocks: Any, method: str | None, flags: dict[str, Any]) -> "Result":
-    from coblock.cli.sources import application
+def _solve(plan: "RunFile", blocks: Any, shared: dict[str, Any], **own: object) -> "Result":
     from coblock.session import solve
+    from coblock.sources import solve_options
 
-    options: dict[str, Any] = {"method": "auto", **plan.options, **flags}
-    if method and method != options["method"]:
-        options |= {"method": method, "method_options": {}}
-    if plan.application and hasattr(party := application(plan.application), "method"):
-        options["method"] = party.method(options["method"], options.get("method_options", {}))
-    return solve(blocks, plan.couplings, **options)
+    given = shared | {name: value for name, value in own.items() if value}
+    return solve(blocks, plan.couplings, **solve_options(plan, given))

@@ -7,7 +7,7 @@ from typer import Argument
 
 from coblock.cli.keys import key_run_file
 from coblock.cli.terminal import terminal
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, writing
 from coblock.text import printable
 
 _BLOCK = '''"""One party's model. It never leaves this party's agent."""
@@ -46,8 +46,6 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")])
     """Write a small working run to start from."""
     with terminal():
         import shlex
-
-        from coblock.cli.output import writing
 
         with writing(folder):
             for path in filter(Path.exists, (folder / name for name in (*_FILES, "keys"))):

@@ -6,10 +6,9 @@ from typing import Annotated, Any
 from typer import Argument, Option
 
 from coblock.cli.terminal import terminal
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, writing
+from coblock.protocols.keys import COORDINATOR_KEY_FILE
 from coblock.text import printable, read_text
-
-COORDINATOR_KEY_FILE = Path("keys", "coordinator.secret")
 
 
 def keys(
@@ -45,7 +44,6 @@ def key_run_file(run_file: Path) -> list[Path]:
     """Write the secret keys beside the run file, and the public ones into it."""
     import tomlkit
 
-    from coblock.cli.output import writing
     from coblock.export import file_stems
     from coblock.protocols.keys import KeyPair
     from coblock.runfile import LIMIT_BYTES, read_run_file

@@ -1,27 +1,24 @@
 """A result on standard output and on disk."""
 
-import contextlib
 import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Iterator
 from pathlib import Path
 
 import msgspec
 
 from coblock.coordinator.result import Columns
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, writing
 from coblock.report.result import Result
 from coblock.text import printable
 
-
-@contextlib.contextmanager
-def writing(path: Path) -> Iterator[None]:
-    try:
-        yield
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
+# Tables that only some endings have, and the first line by which each is known as ours.
+_OPTIONAL_TABLES = {
+    "prices": b"coupling,block,index,price",
+    "shortfall": b"coupling,block,index,shortfall",
+    "solution": b"block,variable,index,value",
+}
 
 
 def check_destinations(out: Path | None, report: Path | None) -> None:
@@ -93,8 +90,15 @@ def _write_tables(result: Result, out: Path, encoded: bytes) -> None:
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
         (out / "result.json").write_bytes(encoded + b"\n")
-        for name, columns in {**result._tables(), "history": _history(result)}.items():
+        tables = {**result._tables(), "history": _history(result)}
+        for name, columns in tables.items():
             write_csv(out / f"{name}.csv", columns)
+        for name, heading in _OPTIONAL_TABLES.items():  # an earlier run's would pass for this one's
+            if name not in tables and (stale := out / f"{name}.csv").is_file():
+                with open(stale, "rb") as file:
+                    ours = file.readline(100).strip().endswith(heading)
+                if ours:
+                    stale.unlink()
 
 
 def _history(result: Result) -> Columns:

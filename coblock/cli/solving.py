@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING, Annotated, Any, TypeAlias
 import typer
 from typer import Option
 
-from coblock.cli.terminal import EXIT_CODES, terminal
+from coblock.cli.terminal import EXIT_CODES, LOG_JSON, LOG_LEVEL, terminal
 from coblock.options import Options
 
 if TYPE_CHECKING:
@@ -54,6 +54,8 @@ _OUTPUTS = {
     "json": Annotated[bool, Option("--json", help="Print the result as one JSON object.")],
     "out": Annotated[Path | None, Option(metavar="DIR", help="Write the result's tables here.")],
     "report": Annotated[Path | None, Option(metavar="FILE.html", help="Write a report page.")],
+    "log_level": LOG_LEVEL,
+    "log_json": LOG_JSON,
 }
 
 
@@ -75,7 +77,7 @@ def solving(
     def decorate(command: Command) -> Callable[..., None]:
         @functools.wraps(command)
         def wrapped(*, json: bool, out: Path | None, report: Path | None, **own: Any) -> None:
-            with terminal(log_level) as screen:
+            with terminal(log_level, own.pop("log_level"), own.pop("log_json")) as screen:
                 from coblock.cli import output
 
                 given: Any = {name: own.pop(name) for name in options}
@@ -98,7 +100,7 @@ def solving(
         keyword = inspect.Parameter.KEYWORD_ONLY
         parameters = list(inspect.signature(command, eval_str=False).parameters.values())[1:] + [
             inspect.Parameter(
-                name, keyword, default=False if name == "json" else None, annotation=kind
+                name, keyword, default=False if name.endswith("json") else None, annotation=kind
             )
             for name, kind in flags.items()
         ]

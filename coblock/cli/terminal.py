@@ -1,20 +1,22 @@
 """Standard error while a command runs: progress, notices, and errors without a traceback."""
 
-from __future__ import annotations
-
 import contextlib
+import json
 import logging
+import math
 import os
 import signal
 import sys
 import threading
 import time
 from collections.abc import Iterator
-from typing import TYPE_CHECKING
+from enum import StrEnum
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from coblock.protocols.errors import CoblockError, InputError
+from coblock.protocols.events import timestamp
 from coblock.text import printable
 
 if TYPE_CHECKING:
@@ -35,18 +37,39 @@ _BAD_INPUT, _FAILURE = 2, 5
 _CLEAR_LINE = "\r\x1b[K"
 
 
-class Terminal(logging.Handler):
-    """One line that is rewritten on a terminal; elsewhere a plain line now and then."""
+class Level(StrEnum):
+    DEBUG = "debug"
+    INFO = "info"
+    WARNING = "warning"
+    ERROR = "error"
 
-    def __init__(self, level: int) -> None:
+
+LOG_LEVEL = Annotated[
+    Level | None,
+    typer.Option(
+        case_sensitive=False,
+        metavar="LEVEL",
+        help="What to log on standard error: debug, info, warning or error.",
+    ),
+]
+LOG_JSON = Annotated[bool, typer.Option("--log-json", help="Log one JSON object a line.")]
+
+
+class Terminal(logging.Handler):
+    """Progress is one line that is rewritten on a terminal; elsewhere a plain line now and then."""
+
+    def __init__(self, level: int, progress: bool = True, as_json: bool = False) -> None:
         super().__init__(level)
+        self._progress, self._as_json, self._every_round = progress, as_json, level <= logging.DEBUG
         self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
+        self._live &= not (as_json or self._every_round)
         self._line_open = False
         self._due = 0.0
 
-    def show_round(self, latest: Round) -> None:
+    def show_round(self, latest: "Round") -> None:
         landmark = str(latest.number).rstrip("0") in ("1", "2", "5")
-        if time.monotonic() < self._due and (self._live or not landmark):
+        early = time.monotonic() < self._due and (self._live or not landmark)
+        if not self._progress or (early and not self._every_round):
             return
         self._due = time.monotonic() + (0.1 if self._live else 1.0)
         parts = [f"{latest.phase} round {latest.number}".strip(), f"{latest.seconds:.1f} s"]
@@ -57,8 +80,18 @@ class Terminal(logging.Handler):
             self._line_open = True
             width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
             self._write(_CLEAR_LINE + line[: width - 1])
+        elif self._as_json:
+            figures = {"primal": latest.primal, "dual": latest.dual, **latest.figures}
+            finite = {name: x if math.isfinite(x) else None for name, x in figures.items()}
+            self._write_json("info", "round", line, {"round": latest.number, **finite})
         else:
             self._write(line + "\n")
+
+    def fail(self, event: str, text: str) -> None:
+        if self._as_json:
+            self._write_json("error", event, text, {})
+        else:
+            self.say(text)
 
     def say(self, text: str) -> None:
         self.clear()
@@ -70,7 +103,15 @@ class Terminal(logging.Handler):
             self._write(_CLEAR_LINE)
 
     def emit(self, record: logging.LogRecord) -> None:
-        self.say(record.getMessage())
+        if self._as_json:
+            event, facts = getattr(record, "event", "notice"), getattr(record, "facts", {})
+            self._write_json(record.levelname.lower(), event, record.getMessage(), facts)
+        else:
+            self.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {record.getMessage()}")
+
+    def _write_json(self, level: str, event: str, text: str, facts: dict[str, object]) -> None:
+        fields = {"time": timestamp(), "level": level, "event": event, "message": text}
+        self._write(json.dumps(fields | facts) + "\n")
 
     def _write(self, text: str) -> None:
         with contextlib.suppress(OSError):  # nobody is reading; the run need not end for that
@@ -79,9 +120,13 @@ class Terminal(logging.Handler):
 
 
 @contextlib.contextmanager
-def terminal(level: int = logging.WARNING) -> Iterator[Terminal]:
+def terminal(
+    usual: int = logging.WARNING, chosen: Level | None = None, as_json: bool = False
+) -> Iterator[Terminal]:
     """Every command runs inside this. SIGTERM counts as Ctrl-C."""
-    handler, log = Terminal(level), logging.getLogger("coblock")
+    level = logging.getLevelNamesMapping()[chosen.name] if chosen else usual
+    progress = not chosen or level <= logging.INFO
+    handler, log = Terminal(level, progress, as_json), logging.getLogger("coblock")
     log.addHandler(handler)
     log.setLevel(level)
     if threading.current_thread() is threading.main_thread():
@@ -90,10 +135,10 @@ def terminal(level: int = logging.WARNING) -> Iterator[Terminal]:
     try:
         yield handler
     except CoblockError as error:
-        handler.say(f"Error: {error}")
+        handler.fail("error", f"Error: {error}")
         raise typer.Exit(_BAD_INPUT if isinstance(error, InputError) else _FAILURE) from None
     except KeyboardInterrupt:
-        handler.say("Interrupted.")
+        handler.fail("interrupted", "Interrupted.")
         raise typer.Exit(EXIT_CODES["interrupted"]) from None
     finally:
         handler.clear()

@@ -1,5 +1,6 @@
 """The program of a local agent process. Its job comes on standard input."""
 
+import logging
 import os
 import pickle
 import sys
@@ -24,6 +25,7 @@ def _follow_parent() -> None:
 
 def main() -> None:
     tune_memory()
+    logging.getLogger("coblock").addHandler(logging.NullHandler())  # the parent keeps the log
     try:
         job = pickle.load(sys.stdin.buffer)
     except (EOFError, pickle.UnpicklingError):

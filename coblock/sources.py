@@ -1,9 +1,12 @@
-"""From the `block` of a run file or a command line to a function that makes the block."""
+"""From what a run file or a command line names to code: a block's function, or a method.
+
+An application is imported only when a file names it.
+"""
 
 import importlib
 import importlib.util
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import partial
 from pathlib import Path
 from types import ModuleType
@@ -11,6 +14,7 @@ from typing import Any
 
 from coblock.export import read_party
 from coblock.protocols.errors import InputError, suggestion
+from coblock.runfile import RunFile
 
 # A file can name one of these and nothing else, so it never chooses code to run.
 _APPLICATIONS = ("air", "clustering", "estimation", "offload", "scopf")
@@ -21,6 +25,18 @@ def application(name: str) -> ModuleType:
     if name not in _APPLICATIONS:
         raise InputError(f"There is no application {name!r}.{suggestion(name, _APPLICATIONS)}")
     return importlib.import_module(f"coblock.apps.{name}.party")
+
+
+def solve_options(plan: RunFile, given: Mapping[str, Any]) -> dict[str, Any]:
+    """The run file's options under those `given`, with its application's method made."""
+    options: dict[str, Any] = {"method": "auto", **plan.options}
+    if given.get("method", options["method"]) != options["method"]:
+        options["method_options"] = {}
+    options |= given
+    named = isinstance(options["method"], str)
+    if named and plan.application and hasattr(party := application(plan.application), "method"):
+        options["method"] = party.method(options["method"], options.get("method_options", {}))
+    return options
 
 
 def block_source(spec: str, folder: Path) -> Callable[[], Any]:
@@ -47,7 +63,8 @@ def _from_party(path: Path) -> Any:
 
 
 def _from_python(path: Path, function: str) -> Any:
-    sys.path.insert(0, str(path.parent))  # as for a script, so that it can import its neighbours
+    if sys.path[:1] != [folder := str(path.parent)]:
+        sys.path.insert(0, folder)  # as for a script, so that it can import its neighbours
     spec = importlib.util.spec_from_file_location(f"coblock_block_{path.stem}", path)
     assert spec and spec.loader
     module = sys.modules[spec.name] = importlib.util.module_from_spec(spec)

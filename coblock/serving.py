@@ -1,0 +1,191 @@
+"""`serve`: being one party of a run that somebody else coordinates, once or run after run."""
+
+import asyncio
+import concurrent.futures
+import itertools
+import math
+import os
+import secrets
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias, TypedDict, Unpack
+
+from coblock.agent_result import AgentResult, Recorder
+from coblock.agents.agent import _REDIAL_BEATS, Agent, Refused
+from coblock.agents.faults import BlockFailure
+from coblock.agents.host import Disclosure
+from coblock.agents.loading import Source, check_name
+from coblock.agents.worker import ThreadWorker
+from coblock.background import BackgroundLoop
+from coblock.coordinator.settings import check_between
+from coblock.protocols import codec
+from coblock.protocols import messages as m
+from coblock.protocols.addresses import to_dial
+from coblock.protocols.errors import CoblockError, InputError, NetworkError, suggestion
+from coblock.protocols.events import note, warn
+from coblock.protocols.keys import is_key, load_keys
+from coblock.protocols.transport import Link
+from coblock.protocols.zeromq import ZmqLink
+from coblock.sources import block_source
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_RETRY_SECONDS = 5.0  # after a staying agent was refused, or could not build its block
+
+
+class ServeOptions(TypedDict, total=False):
+    """The flags of `coblock agent`, and a function to call with each result."""
+
+    key: FilePath | None
+    coordinator_key: str | None
+    reveal_cost: bool
+    out: FilePath | None
+    patience: float
+    stay: bool
+    callback: Callable[[AgentResult], object] | None
+
+
+def serve(
+    block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
+) -> AgentResult:
+    """Answer the coordinator at `connect` for `block`, until it ends the run.
+
+    `block` is a block, a function that makes one, or a file as `coblock agent` takes it. With
+    `stay`, later runs are served too, until `callback` returns True. A refusal, or a coordinator
+    that stays silent, raises `CoblockError`; every other ending is told by the result's `status`.
+    """
+    serving: list[asyncio.Task[AgentResult]] = []
+
+    async def work() -> AgentResult:
+        serving.append(
+            asyncio.create_task(serve_async(block, name=name, connect=connect, **options))
+        )
+        return await serving[0]
+
+    def interrupt() -> None:
+        serving[0].cancel()
+
+    background = BackgroundLoop()
+    try:
+        return background.run(work(), interrupt)
+    except concurrent.futures.CancelledError:
+        raise KeyboardInterrupt from None
+    finally:
+        background.close()
+
+
+async def serve_async(
+    block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
+) -> AgentResult:
+    """`serve`, on the running event loop. Cancelling it stops the agent."""
+    for option in options:
+        if option not in (known := ServeOptions.__optional_keys__):
+            raise InputError(f"There is no option {option!r}.{suggestion(option, sorted(known))}")
+    patience, out = options.get("patience", m.PATIENCE_SECONDS), options.get("out")
+    check_between("patience", patience, 0, math.inf)
+    check_name(name)
+    recorder = Recorder(name, None if out is None else Path(out), options.get("callback"))
+    recorder.owed = not options.get("stay")
+    # One for all runs, so that a solve that was abandoned never shares its block with the next.
+    worker = ThreadWorker(name)
+    try:
+        if isinstance(block, str | os.PathLike):
+            block = block_source(os.fspath(block), Path())
+        link = _link(connect, options.get("key"), options.get("coordinator_key"))
+        agent = partial(
+            Agent,
+            name,
+            {name: block},
+            link,
+            disclosure=Disclosure(cost=options.get("reveal_cost", False)),
+            patience=patience,
+            worker=worker,
+            opened=recorder.opened,
+            settled=recorder.settled,
+            paused=recorder.stopped,
+        )
+        await (_stay(agent, link, recorder) if options.get("stay") else _once(agent(), recorder))
+    except CoblockError as error:
+        if recorder.owed or recorder.latest is None:
+            recorder.failed("agent-failed", str(error))
+        raise
+    except asyncio.CancelledError:
+        if recorder.owed:
+            recorder.failed("interrupted", "The agent was stopped.")
+        raise
+    finally:
+        worker.close()
+    assert recorder.latest
+    return recorder.latest
+
+
+async def _once(agent: Agent, recorder: Recorder) -> None:
+    try:
+        stop = await agent.serve()
+    except BlockFailure as failure:
+        kind = InputError if failure.kind == "input" else CoblockError
+        raise kind(f"Block {failure.block!r}: {failure}") from None
+    recorder.stopped(stop)
+    note("ended", stop.message or "The run ended.", run_id=stop.run_id, status=stop.status)
+
+
+async def _stay(agent: Callable[[], Agent], link: Link, recorder: Recorder) -> None:
+    """Mistakes end it only before its first run: after that, nobody may be there to restart it."""
+    while True:
+        try:
+            await _once(agent(), recorder)
+        except CoblockError as error:
+            silence = isinstance(error, NetworkError) and not isinstance(error, Refused)
+            if not (silence or recorder.has_served):
+                raise
+            if recorder.owed or not silence:
+                warn("failed", str(error))
+                recorder.failed("agent-failed", str(error))
+            if not (silence or recorder.satisfied):
+                await asyncio.sleep(_RETRY_SECONDS)
+        if recorder.satisfied:
+            return
+        recorder.between_runs()
+        note("idle", f"Waiting for the next run of the coordinator {link.describe()}.")
+        await _next_coordinator(link)
+
+
+async def _next_coordinator(link: Link) -> None:
+    """Wait for one, so that the block is built from the data of the day on which it is needed."""
+    found, beat = asyncio.Event(), codec.encode(m.Beat(secrets.randbits(63)))
+
+    def receive(data: bytes) -> None:
+        try:
+            if isinstance(codec.decode_from_coordinator(data), m.Rejoin):
+                found.set()  # the last one, on its way out, would say `Stop`
+        except codec.WrongVersion:
+            found.set()
+        except codec.Malformed:
+            return
+
+    link.open(receive, lambda refusal: found.set())  # the agent will hear it too, and report it
+    waiting = asyncio.create_task(found.wait())
+    try:
+        for beats in itertools.count(1):
+            link.send(beat)
+            if (await asyncio.wait([waiting], timeout=m.BEAT_SECONDS))[0]:
+                return
+            if beats % _REDIAL_BEATS == 0:
+                link.redial()
+    finally:
+        waiting.cancel()
+        link.close()
+
+
+def _link(address: str, key: FilePath | None, coordinator_key: str | None) -> ZmqLink:
+    if key is None:
+        if coordinator_key:
+            raise InputError("--coordinator-key needs this agent's own --key too.")
+        return ZmqLink(to_dial(address))
+    pair, stored = load_keys(Path(key))
+    if not is_key(theirs := coordinator_key or stored or ""):
+        raise InputError(
+            "Give --coordinator-key the 64 hex digits of the run file's coordinator_key."
+        )
+    return ZmqLink(to_dial(address), pair, theirs)
