@@ -7,8 +7,10 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from coblock.agents.faults import BlockFailure
-from coblock.agents.host import Disclosure, Host, Outcome
+from coblock.agents.guard import Guard
+from coblock.agents.host import Disclosure, Outcome
 from coblock.agents.loading import Source, build_blocks
+from coblock.agents.party import Party
 from coblock.agents.worker import ThreadWorker, Worker
 from coblock.protocols import codec
 from coblock.protocols import messages as m
@@ -41,6 +43,7 @@ class Agent:
         link: Link,
         *,
         disclosure: Disclosure,
+        guard: Guard | None = None,
         patience: float = m.PATIENCE_SECONDS,
         worker: Worker | None = None,
         settled: Callable[[Mapping[str, Outcome]], None] | None = None,
@@ -49,10 +52,10 @@ class Agent:
     ) -> None:
         self._name, self._sources, self._link = name, sources, link
         self._disclosure, self._patience, self._settled = disclosure, patience, settled
-        self._opened, self._paused = opened, paused
+        self._opened, self._paused, self._guard = opened, paused, guard or Guard()
         self._worker, self._owns_worker = worker or ThreadWorker(name), worker is None
         self._instance = secrets.randbits(63)
-        self._host: Host | None = None
+        self._host: Party | None = None
         self._epoch: int | None = None
         self._ever_heard = False
         self._silent_beats = 0
@@ -89,18 +92,18 @@ class Agent:
                 self._worker.close()
 
     async def _load(self) -> m.Hello:
-        def build() -> Host | BlockFailure:
+        def build() -> Party | BlockFailure:
             try:
-                return Host(build_blocks(self._sources), self._disclosure)
+                return Party(self._name, build_blocks(self._sources), self._disclosure, self._guard)
             except BlockFailure as failure:
                 return failure
 
-        built: asyncio.Queue[Host | BlockFailure] = asyncio.Queue()
+        built: asyncio.Queue[Party | BlockFailure] = asyncio.Queue()
         self._worker.submit(build, built.put_nowait)
         host = await built.get()
-        if isinstance(host, Host):
+        if isinstance(host, Party):
             self._host = host
-            return m.Hello(self._name, self._instance, host.infos)
+            return m.Hello(self._name, self._instance, host.announced, masks=True)
         if not self._disclosure.everything:
             raise host  # its owner can mend it and start again, while the others wait
         return m.Hello(self._name, self._instance, (), self._fault(0, 0, host))
@@ -213,7 +216,7 @@ class Agent:
             if self._opened and isinstance(request.question, m.Prepare):
                 self._opened(request.question.run_id)
             reply = self._host.answer(request)
-            if self._settled and isinstance(request.question, m.Settle):
+            if self._settled and self._host.settled:
                 self._settled(self._host.outcomes)
             return codec.encode(reply)
         except BlockFailure as failure:

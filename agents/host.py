@@ -74,6 +74,7 @@ class Host:
         elif isinstance(question, m.Settle):
             self._settle(question, group, reply)
         else:
+            assert isinstance(question, m.Prepare)
             self._groups.clear()  # batches hold copies of the parameters
             for name, block in self._blocks.items():
                 self._ask(name, block.prepare, question.parameters.get(name, {}))

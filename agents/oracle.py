@@ -33,6 +33,8 @@ class Oracle(ABC):
     # A digest of the block's data, sent to the coordinator. Set it when a method's state would be
     # wrong for other data: a checkpoint or a restarted agent with another digest is refused.
     fingerprint: str = ""
+    # Topics of `answer` that a masked run may ask too. Their answers are not masked.
+    public_topics: tuple[str, ...] = ()
     # Raised when the block is put to work, since only then does it have a name to be blamed by.
     mistake: InputError | None = None
 

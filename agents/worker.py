@@ -37,6 +37,7 @@ class ThreadWorker(Worker):
         results: queue.SimpleQueue[T] = queue.SimpleQueue()
 
         def run() -> None:
+            self._idle = False  # agents that share it queue their jobs behind each other's
             result = job()
             self._idle = True
             results.put(result)

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.privacy import check_privacy
 from coblock.coordinator.problem.couplings import Agree, Coupling
 from coblock.coordinator.settings import Settings
 from coblock.protocols.arrays import Payload
@@ -34,7 +35,7 @@ def export(
 ) -> Path:
     """Write a file for each party and `run.toml`, which is returned. Nothing is overwritten.
 
-    `rho`, `tol`, `max_rounds` and `time_limit` among `options` go into the run file.
+    `rho`, `tol`, `max_rounds`, `time_limit` and `privacy` among `options` go into the run file.
     """
     import tomlkit
 
@@ -44,6 +45,8 @@ def export(
     folder = Path(folder)
     files = {name: f"{stem}.json" for name, stem in file_stems(parties).items()}
     run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **numerics}
+    if options.get("privacy") is not None:
+        run["privacy"] = check_privacy(options["privacy"])
     if method_options:
         run["method_options"] = json.loads(json.dumps(method_options, default=lambda a: a.tolist()))
     run["couplings"] = {

@@ -22,6 +22,7 @@ class _Extras(TypedDict, total=False):
     start: Result | None
     warm: str | os.PathLike[str] | None
     parameters: Mapping[str, Mapping[str, Any]]
+    privacy: str | None
 
 
 class _Numerics(TypedDict, total=False):

@@ -7,18 +7,28 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from coblock.agents.guard import COLLUDERS, Guard
 from coblock.agents.loading import check_name
+from coblock.coordinator.privacy import check_privacy
 from coblock.coordinator.problem.couplings import Agree, AtLeast, AtMost, Coupling, Equals
 from coblock.coordinator.settings import Settings
 from coblock.options import SolveOptions
-from coblock.protocols.errors import InputError, suggestion
-from coblock.protocols.keys import is_key
+from coblock.protocols.errors import InputError, listing, suggestion
+from coblock.protocols.keys import KeyPair, is_key
 from coblock.text import read_text
 
 VERSION = 1
 LIMIT_BYTES = 256 * 2**20
-_SETTINGS = ("method", "method_options", "rho", "tol", "max_rounds", "time_limit")
-_KEYS = (*_SETTINGS, "version", "application", "coordinator_key", "couplings", "agents")
+_SETTINGS = ("method", "method_options", "rho", "tol", "max_rounds", "time_limit", "privacy")
+_KEYS = (
+    *_SETTINGS,
+    "version",
+    "application",
+    "coordinator_key",
+    "colluders",
+    "couplings",
+    "agents",
+)
 _KINDS: dict[str, type[Coupling]] = {kind.key: kind for kind in (Equals, AtMost, AtLeast, Agree)}
 
 
@@ -36,6 +46,29 @@ class RunFile:
     coordinator_key: str | None
     couplings: dict[str, Coupling]
     agents: dict[str, AgentEntry]
+    colluders: int = COLLUDERS
+
+
+def guard_from(plan: RunFile, name: str, keys: KeyPair | None) -> Guard:
+    """The terms of party `name`, from its own copy of the run file."""
+    path, peers = plan.path, {who: entry.key for who, entry in plan.agents.items() if entry.key}
+    if name not in plan.agents:
+        raise InputError(f"{path} has no agent {name!r}.{suggestion(name, plan.agents)}")
+    if lacking := [repr(who) for who in plan.agents if who not in peers]:
+        raise InputError(f"{path} has no key for {listing(lacking)}: see `coblock keys --help`.")
+    if keys is None:
+        raise InputError("An agent that is given its peers needs its own secret key too.")
+    if keys.public != peers[name]:
+        raise InputError(f"This agent's key is not the one that {path} gives {name!r}.")
+    if len(set(peers.values())) < len(peers):
+        raise InputError(f"{path} gives two agents the same key.")
+    if len(peers) < plan.colluders + 2:
+        raise InputError(
+            f"{path} has too few parties to hide among: {len(peers)}, where colluders = "
+            f"{plan.colluders} needs at least {plan.colluders + 2}."
+        )
+    shapes = {coupling: kind.c.shape for coupling, kind in plan.couplings.items() if kind.c.ndim}
+    return Guard(keys, peers, plan.colluders, shapes)
 
 
 def read_run_file(path: Path) -> RunFile:
@@ -58,7 +91,12 @@ def _interpret(path: Path, document: dict[str, Any]) -> RunFile:
     options: Any = {name: top[name] for name in _SETTINGS if name in top}
     _table(options.get("method_options", {}), "method_options")
     _text(options.get("method"), "method")
-    Settings(**options)
+    Settings(**{name: value for name, value in options.items() if name != "privacy"})
+    if "privacy" in options:
+        options["privacy"] = check_privacy((_text(options["privacy"], "privacy") or "").lower())
+    colluders = top.get("colluders", COLLUDERS)
+    if type(colluders) is not int or not 0 <= colluders < 2**31:
+        raise InputError(f"colluders must be a whole number from 0, not {colluders!r}.")
     couplings = {
         name: _coupling(name, entry)
         for name, entry in _table(top.get("couplings", {}), "couplings").items()
@@ -70,7 +108,7 @@ def _interpret(path: Path, document: dict[str, Any]) -> RunFile:
         raise InputError("It names no agents: add an [agents.NAME] table for each.")
     application = _text(top.get("application"), "application")
     key = _key(top.get("coordinator_key"), "coordinator_key")
-    return RunFile(path, options, application, key, couplings, agents)
+    return RunFile(path, options, application, key, couplings, agents, colluders)
 
 
 def _coupling(name: str, entry: object) -> Coupling:

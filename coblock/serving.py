@@ -14,6 +14,7 @@ from typing import TypeAlias, TypedDict, Unpack
 from coblock.agent_result import AgentResult, Recorder
 from coblock.agents.agent import _REDIAL_BEATS, Agent, Refused
 from coblock.agents.faults import BlockFailure
+from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, check_name
 from coblock.agents.worker import ThreadWorker
@@ -27,6 +28,7 @@ from coblock.protocols.events import note, warn
 from coblock.protocols.keys import is_key, load_keys
 from coblock.protocols.transport import Link
 from coblock.protocols.zeromq import ZmqLink
+from coblock.runfile import guard_from, read_run_file
 from coblock.sources import block_source
 
 FilePath: TypeAlias = str | os.PathLike[str]
@@ -39,6 +41,7 @@ class ServeOptions(TypedDict, total=False):
 
     key: FilePath | None
     coordinator_key: str | None
+    peers: FilePath | None
     reveal_cost: bool
     out: FilePath | None
     patience: float
@@ -92,13 +95,14 @@ async def serve_async(
     try:
         if isinstance(block, str | os.PathLike):
             block = block_source(os.fspath(block), Path())
-        link = _link(connect, options.get("key"), options.get("coordinator_key"))
+        link, guard = _terms(name, connect, options)
         agent = partial(
             Agent,
             name,
             {name: block},
             link,
             disclosure=Disclosure(cost=options.get("reveal_cost", False)),
+            guard=guard,
             patience=patience,
             worker=worker,
             opened=recorder.opened,
@@ -178,14 +182,23 @@ async def _next_coordinator(link: Link) -> None:
         link.close()
 
 
-def _link(address: str, key: FilePath | None, coordinator_key: str | None) -> ZmqLink:
-    if key is None:
+def _terms(name: str, address: str, options: ServeOptions) -> tuple[ZmqLink, Guard]:
+    key, peers, coordinator_key = (
+        options.get("key"),
+        options.get("peers"),
+        options.get("coordinator_key"),
+    )
+    pair, stored = (None, None) if key is None else load_keys(Path(key))
+    guard = Guard(pair)
+    if peers is not None:
+        plan = read_run_file(Path(peers))
+        guard, stored = guard_from(plan, name, pair), plan.coordinator_key or stored
+    if pair is None:
         if coordinator_key:
             raise InputError("--coordinator-key needs this agent's own --key too.")
-        return ZmqLink(to_dial(address))
-    pair, stored = load_keys(Path(key))
+        return ZmqLink(to_dial(address)), guard
     if not is_key(theirs := coordinator_key or stored or ""):
         raise InputError(
             "Give --coordinator-key the 64 hex digits of the run file's coordinator_key."
         )
-    return ZmqLink(to_dial(address), pair, theirs)
+    return ZmqLink(to_dial(address), pair, theirs), guard

@@ -10,7 +10,9 @@ from coblock.agents.loading import Source, check_name
 from coblock.background import BackgroundLoop
 from coblock.coordinator import methods
 from coblock.coordinator.driver import Driver
+from coblock.coordinator.masking import Masking
 from coblock.coordinator.method import Method
+from coblock.coordinator.privacy import check_privacy, choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
@@ -40,6 +42,7 @@ class Session:
         agents: int | None = None,
         launcher: str | Launcher = "local",
         patience: float = PATIENCE_SECONDS,
+        privacy: str | None = None,
     ) -> None:
         check_between("patience", patience, 0, float("inf"))
         if not isinstance(blocks, Mapping):
@@ -51,6 +54,7 @@ class Session:
         self._launcher = choose_launcher(launcher, agents)
         self._agents = self._launcher.place(blocks, agents)
         self._patience = patience
+        self._privacy = None if privacy is None else check_privacy(privacy)  # or the first solve's
         self._roster: Roster | None = None
         self._background: BackgroundLoop | None = None
         self._last: Result | None = None
@@ -78,7 +82,7 @@ class Session:
         plan = read_run_file(Path(run_file))
         launcher = remote_agents(plan, address, None if key is None else Path(key), insecure)
         session = cls({}, launcher=launcher, patience=patience)
-        session._run_file = plan
+        session._run_file, session._privacy = plan, plan.options.get("privacy")
         return session
 
     @property
@@ -166,7 +170,12 @@ class Session:
         await self.close_async()
 
     async def _start(self) -> Roster:
-        self._roster = self._roster or await self._launcher.start(self._agents, self._patience)
+        masked = self._privacy == "masked"
+        if not self._roster:
+            self._launcher.owner = os.urandom(32) if masked else None
+            self._roster = await self._launcher.start(self._agents, self._patience)
+        if masked and not self._roster.masking:
+            self._roster.masking = Masking(self._roster.ask, self._launcher.owner)
         return self._roster
 
     def _plan(
@@ -184,12 +193,15 @@ class Session:
                 parameters.setdefault(block, {}).update(values)
         except (AttributeError, TypeError, ValueError):
             raise InputError("parameters must be {block: {parameter name: numbers}}.") from None
-        merged: SolveOptions = {"start": self._last, **options, "parameters": parameters}
+        merged: dict[str, Any] = {"start": self._last, **options, "parameters": parameters}
+        asked = merged.pop("privacy", None)
         settings = Settings(**merged)
         method = methods.choose(settings.method, settings.method_options)
         if not couplings and isinstance(settings.method, str):
             raise InputError("There are no couplings, so there is nothing to coordinate.")
-        return Driver(couplings, method, settings), parameters
+        privacy = choose_privacy(asked, method, self._privacy)
+        driver, self._privacy = Driver(couplings, method, settings), privacy
+        return driver, parameters
 
     def _interrupt(self) -> None:
         self._interrupted = True

@@ -16,7 +16,7 @@ from coblock.coordinator.result import Round, RunResult
 from coblock.coordinator.roster import Roster
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.settings import Settings
-from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.status import Halt, Restarted, Status
 from coblock.coordinator.stopping.termination import Termination
 from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import Malformed, pack, unpack
@@ -208,6 +208,12 @@ class Driver:
     async def _settle(self, run: Run, result: RunResult, solved: bool) -> None:
         if self._state is not None:
             result.details = await self._method.finish(run, self._state, result.status)
+        if run.masked:
+            common = {"status": result.status.value, "solved": solved}
+            with contextlib.suppress(Restarted):
+                settlement = await run.conclude("settle", common, {})
+                result.objective, result.solutions = settlement.objective, settlement.solutions
+            return
         prices = await self._termination.restore(result.status in _CUT_SHORT) if solved else None
         costs, result.solutions = await run.settle(result.status, solved, prices)
         if solved and len(costs) == len(run.blocks):

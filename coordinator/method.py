@@ -48,6 +48,7 @@ class Method(ABC, Generic[State]):
     inexact = False  # blocks may answer roughly while the residuals are large
     tunes_rho = False  # `start` takes up a warm start's ρ
     from_totals = False  # it asks only through `run.totals` and `run.total`, so it can be masked
+    masked_by_default = False
 
     def setup(self, run: Run) -> None:
         """Derive what stays fixed during the run, or raise `InputError` if the problem is unfit."""

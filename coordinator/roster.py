@@ -6,6 +6,7 @@ from collections.abc import Mapping
 
 from msgspec.structs import replace
 
+from coblock.coordinator.masking import Masking
 from coblock.coordinator.member import Member
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.protocols import codec
@@ -34,6 +35,7 @@ class Roster:
         self.exchanges = 0  # completed calls of `ask`
         self.restarts = 0  # agents that came back remembering nothing
         self.local: LocalPart | None = None  # of an open run, kept from one solve to the next
+        self.masking: Masking | None = None  # of a masked one
         self._port, self._patience, self._join_seconds = port, patience, join_seconds
         self._loop = asyncio.get_running_loop()
         self._by_peer: dict[bytes, Member] = {}
@@ -232,6 +234,8 @@ class Roster:
             return self._refuse(peer, who, f"the run has no agent of that name.{hint}")
         if member.key != key:
             return self._refuse(peer, who, "the run file binds that name to another key")
+        if self.masking and not (hello.masks or hello.fault):
+            return self._refuse(peer, who, "the run is masked, which needs a later coblock")
         if hello.instance == member.instance:
             return self._heard(member, peer, busy=False)
         if self._is_held(member):

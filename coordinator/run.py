@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
+from coblock.coordinator.masking import Seating
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.roster import Roster
@@ -15,7 +16,7 @@ from coblock.coordinator.totals import Settlement, Totals
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError, suggestion
-from coblock.protocols.local import LocalPart
+from coblock.protocols.local import LocalPart, Summands
 
 
 class Point(Struct, frozen=True):
@@ -65,7 +66,12 @@ class Run:
         self._first_blocks = np.cumsum([0, *map(len, hosted.values())])
         self._numbers = {name: number for number, name in enumerate(self.blocks)}
         self.everyone = self.select(range(len(self.blocks)))
-        self.masked = False
+        self._masking = roster.masking
+        self.masked = roster.masking is not None
+        if self._masking:
+            starts = self.layout.starts[self._first_blocks].tolist()
+            entries = dict(zip(self._agents, map(slice, starts, starts[1:]), strict=False))
+            self._masking.seat(Seating(self.layout, entries))
         self._settlement = Settlement(None, {})
 
     @property
@@ -154,6 +160,8 @@ class Run:
 
     async def total(self, topic: str, payload: Payload) -> Floats:
         """The sum of all blocks' `summand(topic, payload)`, as a flat vector."""
+        if self._masking:
+            return (await self._masking.totals(m.Order("sum", topic, payload), [])).sums["total"]
         replies = await self._ask(None, lambda _: m.Call(topic, [payload], summed=True))
         first = replies[0][1].values
         whole = slice(0, 0 if first is None else first.size)
@@ -165,23 +173,35 @@ class Run:
 
         A masked run raises `Restarted` if the local parts had to be made afresh.
         """
-        by_entry = {name: self.layout.spread(vector) for name, vector in by_row.items()}
-        steps = self.local.run(step, common, by_entry)
-        try:
-            question = next(steps)
-            while True:
-                question = steps.send(await self._put(question))
-        except StopIteration as end:
-            added = {name: self.layout.total(own) for name, own in end.value.by_entry.items()}
-            return Totals(end.value.sums, added)
+        if self._masking:
+            order = m.Order("step", step, common, list(by_row))
+            return await self._masking.totals(order, list(by_row.values()))
+        summands = await self._run_local(step, common, by_row)
+        added = {name: self.layout.total(own) for name, own in summands.by_entry.items()}
+        return Totals(summands.sums, added)
 
     async def conclude(
         self, step: str, common: Payload, by_row: Mapping[str, Floats]
     ) -> Settlement:
         """Close the solve by a step that yields `Settle`. It may raise `Restarted` too."""
-        self._settlement = Settlement(None, {})
-        await self.totals(step, common, by_row)
-        return self._settlement
+        if not self._masking:
+            self._settlement = Settlement(None, {})
+            private = (await self._run_local(step, common, by_row)).private
+            return Settlement(self._settlement.objective, self._settlement.solutions, private)
+        order = m.Order("conclude", step, common, list(by_row))
+        (cost,) = (await self._masking.totals(order, list(by_row.values()))).sums["cost"].tolist()
+        handed, private = self._masking.handovers(), {}
+        solutions: dict[str, Payload] = {}
+        for agent, handover in handed.items():
+            member = self._roster.members[agent]
+            member.seconds = handover.seconds
+            solutions.update(
+                zip((b.name for b in member.blocks or ()), handover.solutions, strict=True)
+            )
+        if len(handed) == len(self._agents):
+            pieces = [handed[agent].by_entry for agent in self._agents]
+            private = {name: np.concatenate([own[name] for own in pieces]) for name in pieces[0]}
+        return Settlement(cost if np.isfinite(cost) else None, solutions, private)
 
     async def prepare(self, parameters: Mapping[str, Mapping[str, Floats]]) -> None:
         openings = {agent: m.Prepare({}) for agent in self._agents}
@@ -207,6 +227,19 @@ class Run:
             if reply.payloads is not None and len(reply.payloads) == len(names):
                 solutions.update(zip(names, reply.payloads, strict=True))
         return costs, solutions
+
+    async def _run_local(
+        self, step: str, common: Payload, by_row: Mapping[str, Floats]
+    ) -> Summands:
+        by_entry = {name: self.layout.spread(vector) for name, vector in by_row.items()}
+        steps = self.local.run(step, common, by_entry)
+        try:
+            question = next(steps)
+            while True:
+                question = steps.send(await self._put(question))
+        except StopIteration as end:
+            summands: Summands = end.value
+            return summands
 
     async def _put(self, question: m.Question) -> m.Reply:
         """A question of the local part, cut up among the agents."""

@@ -1,6 +1,6 @@
 """What a method learns from all the parties together."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 from coblock.protocols.arrays import Floats, Payload
 
@@ -19,3 +19,6 @@ class Settlement:
 
     objective: float | None
     solutions: dict[str, Payload]
+    # The step's `private` vectors, over all entries. A masked run has them only if this program
+    # started the agents.
+    by_entry: dict[str, Floats] = field(default_factory=dict)

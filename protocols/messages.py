@@ -105,8 +105,58 @@ class Settle(_Tagged):
     prices: Floats | None = None
 
 
+class Enrol(_Tagged):
+    """Asks for the party's lasting public key and a fresh one. It drops the masks that it had."""
+
+
+class Roll(Struct):
+    """Who takes part in a masked run, and which parties touch each row."""
+
+    parties: list[Name]  # sorted; a party's number is its place here
+    keys: bytes  # each one's answer to `Enrol`
+    couplings: list[Name]
+    shapes: list[tuple[Count, ...]]
+    group: Ints  # of each row
+    sizes: Ints  # of each group
+    members: Ints  # of each group in turn
+
+
+class Muster(_Tagged):
+    """Gives every party the same packed `Roll`, and a fresh local part. Asks for the roll call."""
+
+    roll: bytes
+
+
+class Order(Struct):
+    """What all parties are told alike. `rows` names the vectors that come with it."""
+
+    kind: Literal["step", "conclude", "sum", "again"]
+    name: Text
+    common: dict[str, Any]
+    rows: list[Name] = []
+
+
+class Step(_Tagged):
+    """A packed `Order`, the party's own rows of its vectors, and the proof of those.
+
+    The first after a muster hands back the party's password from the roll call.
+    """
+
+    order: bytes
+    rows: Floats
+    proof: bytes = b""
+    password: bytes = b""
+
+
+class Form(Struct):
+    """What a masked answer holds: the length of each of its sums, and its vectors by row."""
+
+    sums: dict[Name, Count]
+    rows: list[Name]
+
+
 Weighted: TypeAlias = Prox | Nearest | Project
-Question: TypeAlias = Prepare | Prox | Nearest | Project | Call | Settle
+Question: TypeAlias = Prepare | Prox | Nearest | Project | Call | Settle | Enrol | Muster | Step
 
 
 class Hello(_Tagged):
@@ -116,6 +166,7 @@ class Hello(_Tagged):
     instance: Count
     blocks: tuple[BlockInfo, ...]
     fault: "Fault | None" = None  # the agent could not build its blocks
+    masks: bool = False  # it can take part in a masked run
 
 
 class Beat(_Tagged):
@@ -131,6 +182,9 @@ class Reply(_Tagged):
     moved: Floats | None = None
     payloads: list[dict[str, Any]] | None = None
     costs: Floats | None = None
+    masked: bytes | None = None
+    form: Form | None = None
+    sealed: bytes | None = None
 
 
 class Fault(_Tagged):

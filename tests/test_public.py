@@ -31,6 +31,7 @@ NAMES = {
     "coblock.apps.air": "AirResult StationFit air export_air",
 }
 SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report log-level log-json"
+SOLVING += " privacy"
 APPLICATION = f"{SOLVING} agents launcher export"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
@@ -41,7 +42,8 @@ FLAGS = {
     "air": f"{APPLICATION} target coordinates penalty holdout ignore",
     "run": f"{SOLVING} agents launcher method warm",
     "coordinator": f"{SOLVING} listen key insecure method warm",
-    "agent": "name connect key coordinator-key reveal-cost out patience stay log-level log-json",
+    "agent": "name connect key coordinator-key peers reveal-cost out patience stay "
+    "log-level log-json",
     "keys": "name",
     "init": "",
 }
@@ -65,7 +67,7 @@ def test_the_public_names(name):
 def test_the_options_and_flags():
     assert Options.__optional_keys__ == {
         *("rho", "tol", "max_rounds", "time_limit", "method_options", "callback", "checkpoint"),
-        *("start", "warm", "parameters", "agents", "launcher", "patience"),
+        *("start", "warm", "parameters", "agents", "launcher", "patience", "privacy"),
     }
     found = {
         name: {flag[2:] for option in command.params for flag in option.opts if flag[:2] == "--"}

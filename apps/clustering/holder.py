@@ -1,23 +1,21 @@
-"""A data holder: it answers with masked sums over its meters, and nothing about any one."""
+"""A data holder: it answers with sums over its meters, and nothing about any one."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from hashlib import sha256
 
 import numpy as np
+from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey
 from msgspec import Struct, convert, to_builtins
 
-from coblock.apps.clustering.masks import Mask
 from coblock.apps.clustering.profiles import Axis, Profiles
 from coblock.extend import BlockError, Floats, Ints, Oracle, Payload
-from coblock.protocols.codec import pack
 
 _NUMBERS_AT_ONCE = 1 << 19
 
 
 class Frame(Struct, frozen=True):
-    """Sent with every question. Rows are taken less `centre`, in `unit`s; sums over `meters`."""
+    """Sent with every question. Rows are taken less `centre`, in `unit`s."""
 
-    ring: list[str]
     axis: Axis
     meters: int
     unit: float
@@ -26,55 +24,46 @@ class Frame(Struct, frozen=True):
 
 
 class Holder(Oracle):
+    public_topics = ("describe",)
+
     def __init__(self, name: str, profiles: Profiles) -> None:
         self._profiles, self._usable = profiles, profiles.usable()
-        secret = sha256(name.encode())
-        for row in profiles.values:
-            secret.update(row.tobytes())
-        self._mask = Mask(secret.digest())
-        self.fingerprint = self._mask.public
+        self.fingerprint = _fingerprint(name, profiles)
         self._placed: tuple[object, Floats] | None = None
         self._sampled: tuple[object, Floats, Floats] | None = None
         self._solution: Payload = {}
+
+    def prepare(self, parameters: Mapping[str, Floats]) -> None:
+        super().prepare(parameters)
+        self._solution = {}
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         raise BlockError("a data holder answers only the method 'k-means'")
 
     def answer(self, topic: str, payload: Payload) -> Payload:
-        if topic == "describe":
-            return self._describe()
+        if topic != "describe":
+            return super().answer(topic, payload)
+        return {"axis": to_builtins(self._profiles.axis), "raw": self._profiles.raw}
+
+    def summand(self, topic: str, payload: Payload) -> Floats:
+        if topic == "count":
+            return np.array([self._usable.sum()], float)
         frame = convert(payload["frame"], Frame)
         rows, weights = self._rows(frame)
         if topic == "label":
             self._label(rows, payload["centroids"], frame.unit)
-            return {}
+            return np.empty(0)
         if topic == "moments":
-            sums = np.append(weights @ rows, weights @ np.einsum("ij,ij->i", rows, rows))
-        elif topic == "assign":
-            sums = _cluster_sums(rows, weights, payload["centroids"])
-        else:
-            sums = _spread_sums(rows, weights, payload["centroids"], payload["directions"])
-            sums[..., -1] /= np.sqrt(frame.meters)  # keeps the cubes in the masks' range
-        question = pack([topic, payload])
-        return {"sums": self._mask.hide(sums.ravel() / frame.meters, frame.ring, question)}
+            return np.append(weights @ rows, weights @ np.einsum("ij,ij->i", rows, rows))
+        if topic == "assign":
+            return _cluster_sums(rows, weights, payload["centroids"])
+        return _spread_sums(rows, weights, payload["centroids"], payload["directions"])
 
     def settle(self, solved: bool) -> Payload:
         return self._solution if solved else {}
 
     def objective(self) -> float | None:
         return self._solution.get("inertia")
-
-    def _describe(self) -> Payload:
-        values, count = self._profiles.values, int(self._usable.sum())
-        squares = sum(float(np.nansum(values[part] ** 2)) for part in _parts(*values.shape))
-        # Only its power of 16, which is enough to choose the fixed point.
-        size = 16.0 ** np.ceil(np.log2(squares) / 4) if squares else 0.0
-        return {
-            "axis": to_builtins(self._profiles.axis),
-            "raw": self._profiles.raw,
-            "meters": count,
-            "size": float(size if self._profiles.raw else count),
-        }
 
     def _rows(self, frame: Frame) -> tuple[Floats, Floats]:
         place = frame.axis, frame.unit, frame.centre
@@ -108,6 +97,15 @@ class Holder(Oracle):
             "counts": {"dead_meters": dead, **self._profiles.counts},
             "notes": self._profiles.notes,
         }
+
+
+def _fingerprint(name: str, profiles: Profiles) -> str:
+    """A digest of the readings, in the form that checkpoints of version 1 hold."""
+    digest = sha256(name.encode())
+    for row in profiles.values:
+        digest.update(row.tobytes())
+    key = X25519PrivateKey.from_private_bytes(digest.digest())
+    return key.public_key().public_bytes_raw().hex()
 
 
 def _parts(count: int, width: int) -> Iterator[slice]:

@@ -51,6 +51,7 @@ class KMeans(Method[Search]):
 
     state_type = Search
     guaranteed = False
+    from_totals = masked_by_default = True
 
     def __post_init__(self) -> None:
         if not isinstance(self.clusters, Integral) or not 1 <= self.clusters <= _MOST_CLUSTERS:
@@ -102,7 +103,7 @@ class KMeans(Method[Search]):
         centroids = state.best[state.best_inertia.argmin()] if searching else state.centroids[0]
         sizes = (await pooled(run, "assign", frame, centroids=centroids[None]))[0, :, -1].round()
         order = np.argsort(-sizes, kind="stable")
-        await run.call("label", {"frame": to_builtins(frame), "centroids": centroids[order]})
+        await run.total("label", {"frame": to_builtins(frame), "centroids": centroids[order]})
         return {
             "centroids": centroids[order] * frame.unit + frame.centre,
             "sizes": sizes[order].astype(np.int64),
@@ -118,7 +119,7 @@ class KMeans(Method[Search]):
             sums = await pooled(
                 run, "spread", state.frame, centroids=centroids, directions=directions
             )
-            pull, cubes = sums[..., :-1], sums[..., -1] * np.sqrt(state.frame.meters)
+            pull, cubes = sums[..., :-1], sums[..., -1]
         more = int(random.integers(1, min(present, max(3, present // 3)) + 1))
         if present < self.clusters:
             more = (present + 1) // 2

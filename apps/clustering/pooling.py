@@ -2,13 +2,11 @@
 
 import math
 
-import numpy as np
 from msgspec import Struct, ValidationError, convert, to_builtins
 from msgspec.structs import replace
 
 from coblock import InputError, Status
 from coblock.apps.clustering.holder import Frame
-from coblock.apps.clustering.masks import add_up
 from coblock.apps.clustering.profiles import Axis, shared_axis
 from coblock.extend import Floats, Halt, Run
 
@@ -19,8 +17,6 @@ _SAMPLE, _SAMPLE_A_CLUSTER = 5000, 300
 class _Description(Struct):
     axis: Axis
     raw: bool
-    meters: int
-    size: float
 
 
 async def open_frame(run: Run, clusters: int) -> Frame:
@@ -29,18 +25,17 @@ async def open_frame(run: Run, clusters: int) -> Frame:
         holders = convert(await run.call("describe", {}), list[_Description])
     except ValidationError as error:
         raise Halt(Status.AGENT_FAILED, f"A holder described itself wrongly: {error}.") from None
-    raw, meters = holders[0].raw, sum(holder.meters for holder in holders)
+    raw, meters = holders[0].raw, int((await run.total("count", {}))[0])
     if any(holder.raw != raw for holder in holders):
         raise InputError("Some holders were exported with --raw, and some without.")
     if meters < clusters:
         which = "with readings" if raw else "with readings other than zero"
         raise InputError(f"Cannot make {clusters} clusters of {meters} meters {which}.")
     axis = shared_axis({name: h.axis for name, h in zip(run.blocks, holders, strict=True)}, raw)
-    # Filled gaps can add to a row's size, by the width at most.
-    unit = math.sqrt(sum(holder.size for holder in holders) / meters * axis.width / 500) or 1.0
-    frame = Frame([info.fingerprint for info in run.infos], axis, meters, unit, [0.0] * axis.width)
-    mean = (await pooled(run, "moments", frame))[:-1] / meters
-    frame = replace(frame, centre=(mean * unit).tolist())
+    frame = Frame(axis, meters, 1.0, [0.0] * axis.width)
+    moments = await pooled(run, "moments", frame) / meters
+    unit = math.sqrt(moments[-1]) or 1.0
+    frame = replace(frame, unit=unit, centre=moments[:-1].tolist())
     spread = math.sqrt(max((await pooled(run, "moments", frame))[-1] / meters, 1e-14))
     sample = max(_SAMPLE, _SAMPLE_A_CLUSTER * clusters)
     return replace(frame, unit=unit * spread, sample=sample if meters > 1.5 * sample else 0)
@@ -50,12 +45,7 @@ async def pooled(run: Run, topic: str, frame: Frame, **arrays: Floats) -> Floats
     """The holders' sums added up: `width + 1` numbers, for each centroid if there are any."""
     leading = arrays["centroids"].shape[:2] if arrays else ()
     shape = (*leading, frame.axis.width + 1)
-    answers = await run.call(topic, {"frame": to_builtins(frame), **arrays})
-    for name, answer in zip(run.blocks, answers, strict=True):
-        sums = answer.get("sums")
-        if not isinstance(sums, np.ndarray) or (sums.dtype, sums.shape) != (
-            np.int64,
-            (math.prod(shape),),
-        ):
-            raise Halt(Status.AGENT_FAILED, f"Holder {name!r} answered with the wrong shape.")
-    return add_up(answer["sums"] for answer in answers).reshape(shape) * frame.meters
+    total = await run.total(topic, {"frame": to_builtins(frame), **arrays})
+    if total.size != math.prod(shape):
+        raise Halt(Status.AGENT_FAILED, "The holders answered with the wrong shape.")
+    return total.reshape(shape)

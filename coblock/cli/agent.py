@@ -24,8 +24,15 @@ def agent(
         str | None,
         Option(metavar="HEX", help="The coordinator's public key, unless the key file has it."),
     ] = None,
+    peers: Annotated[
+        Path | None,
+        Option(
+            metavar="RUN_FILE",
+            help="This party's own copy. It then joins only a masked run of those parties.",
+        ),
+    ] = None,
     reveal_cost: Annotated[
-        bool, Option("--reveal-cost", help="Tell the coordinator the final cost.")
+        bool, Option("--reveal-cost", help="Tell the final cost; if masked, add it to a total.")
     ] = False,
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write its solution and prices to DIR/NAME.json.")
@@ -51,6 +58,7 @@ def agent(
                 connect=connect,
                 key=key,
                 coordinator_key=coordinator_key,
+                peers=peers,
                 reveal_cost=reveal_cost,
                 out=out,
                 patience=PATIENCE_SECONDS if patience is None else patience,

@@ -10,6 +10,11 @@ from coblock.protocols.errors import InputError, writing
 from coblock.protocols.keys import COORDINATOR_KEY_FILE
 from coblock.text import printable, read_text
 
+_OWN_KEYS = (
+    "Whoever has a party's secret key can pose as it. To keep costs from the coordinator, let each "
+    "party make its own: coblock keys --name NAME"
+)
+
 
 def keys(
     run_file: Annotated[
@@ -24,11 +29,17 @@ def keys(
     with terminal():
         from coblock.export import file_stems
         from coblock.protocols.keys import KeyPair
+        from coblock.runfile import read_run_file
 
         if run_file and not name:
-            lines = [f"Wrote {path}" for path in key_run_file(run_file)]
-            done = "Give each agent its own file, by a safe route." if lines else "All have keys."
-            print(printable("\n".join([*lines, done])))
+            written = key_run_file(run_file)
+            lines = [f"Wrote {path}" for path in written] or ["All have keys."]
+            masked = read_run_file(run_file).options.get("privacy") == "masked"
+            if any(path.name != COORDINATOR_KEY_FILE.name for path in written):
+                lines.append("Give each agent its own file, by a safe route.")
+                lines += [_OWN_KEYS] * masked
+            lines += [f"Give every party a copy of {run_file}, for its --peers."] * masked
+            print(printable("\n".join(lines)))
         elif name and not run_file:
             pair, path = KeyPair.generate(), Path(f"{file_stems([name])[name]}.secret")
             pair.save(path)

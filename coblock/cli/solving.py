@@ -34,6 +34,10 @@ _OPTIONS = {
         Path | None, Option(metavar="FILE", help="Save the run here, and resume it from here.")
     ],
     "patience": PATIENCE,
+    "privacy": Annotated[
+        str | None,
+        Option(metavar="open|masked", help="With masked, the coordinator sees only totals."),
+    ],
 }
 _HOSTING = {
     "agents": Annotated[

@@ -5,15 +5,18 @@ from collections.abc import Mapping
 from numbers import Integral
 from typing import TypeAlias
 
+from coblock.agents.guard import Guard
 from coblock.agents.loading import Source
 from coblock.coordinator.roster import Roster
 from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.keys import KeyPair
 
 Placement: TypeAlias = Mapping[str, Mapping[str, Source]]  # blocks by agent
 
 
 class Launcher(ABC):
     leaving = False  # the agents have been told to stop, so none is to be restarted
+    owner: bytes | None = None  # in a masked run, the key that its agents seal their solutions with
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
         """Runs of neighbouring blocks, so that their order never depends on `agents`."""
@@ -38,6 +41,12 @@ class Launcher(ABC):
     @abstractmethod
     async def stop(self) -> None:
         """Leave nothing behind, however far `start` got."""
+
+
+def guards(keys: Mapping[str, KeyPair], owner: bytes | None) -> dict[str, Guard]:
+    """For the agents of a masked run that one user starts. An open run needs none."""
+    peers = {name: pair.public for name, pair in keys.items()}
+    return {name: Guard(pair, peers, owner=owner) for name, pair in keys.items()} if owner else {}
 
 
 def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:

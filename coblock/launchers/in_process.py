@@ -5,10 +5,14 @@ import math
 from collections.abc import Mapping
 
 from coblock.agents.agent import Agent
+from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
-from coblock.agents.loading import Source
+from coblock.agents.loading import Source, build_blocks
+from coblock.agents.worker import ThreadWorker
 from coblock.coordinator.roster import Roster
-from coblock.launchers import Launcher, Placement
+from coblock.launchers import Launcher, Placement, guards
+from coblock.protocols.errors import InputError
+from coblock.protocols.keys import KeyPair
 from coblock.protocols.memory import MemoryPort
 
 
@@ -16,6 +20,7 @@ class InProcess(Launcher):
     def __init__(self, port: MemoryPort | None = None, told: Disclosure | None = None) -> None:
         self._port, self._told = port or MemoryPort(), told
         self._tasks: list[asyncio.Task[None]] = []
+        self._worker: ThreadWorker | None = None
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
         """One agent hosts them all: one message a round, and one thread in the user's models.
@@ -27,12 +32,24 @@ class InProcess(Launcher):
 
     async def start(self, agents: Placement, patience: float) -> Roster:
         port, own = self._port, self._told or Disclosure(everything=True)
+        if self.owner and not self._told:
+            agents, self._worker = _apart(agents["local"]), ThreadWorker("local")
+        keys = {name: KeyPair.generate() for name in agents} if self.owner else {}
+        terms = guards(keys, self.owner)
         roster = Roster(port, dict.fromkeys(agents), patience, math.inf)
 
         async def serve(name: str) -> None:
             try:
                 link = port.link(name)
-                await Agent(name, agents[name], link, disclosure=own, patience=math.inf).serve()
+                await Agent(
+                    name,
+                    agents[name],
+                    link,
+                    disclosure=own,
+                    guard=terms.get(name),
+                    patience=math.inf,
+                    worker=self._worker,
+                ).serve()
             except Exception as error:
                 roster.give_up(name, f"ended: {error}")
 
@@ -43,3 +60,14 @@ class InProcess(Launcher):
         for task in self._tasks:
             task.cancel()
         await asyncio.gather(*self._tasks, return_exceptions=True)
+        if self._worker:
+            self._worker.close()
+
+
+def _apart(blocks: Mapping[str, Source]) -> Placement:
+    """A party for each block, once the mistakes that only show side by side are ruled out."""
+    try:
+        build_blocks({name: block for name, block in blocks.items() if not callable(block)})
+    except BlockFailure as failure:
+        raise InputError(f"Block {failure.block!r}: {failure}") from None
+    return {name: {name: block} for name, block in blocks.items()}

@@ -16,6 +16,7 @@ from importlib.machinery import PathFinder
 from typing import Any
 
 from coblock.agents.agent import Agent
+from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
 from coblock.protocols.errors import InputError
@@ -33,6 +34,7 @@ class Job:
     keys: KeyPair
     coordinator_key: str
     patience: float
+    guard: Guard | None = None
 
     def serve(self) -> None:
         """Run the agent until it is stopped."""
@@ -49,7 +51,9 @@ class Job:
         # Opened inside a factory, so that a failed import is reported like any other fault.
         sources = {self.name: lambda: build_blocks(_unpack_factories(self.factories))}
         own = Disclosure(everything=True)
-        await Agent(self.name, sources, link, disclosure=own, patience=self.patience).serve()
+        await Agent(
+            self.name, sources, link, disclosure=own, guard=self.guard, patience=self.patience
+        ).serve()
 
 
 def pack_factories(sources: Mapping[str, Source]) -> bytes:

@@ -8,7 +8,7 @@ from abc import abstractmethod
 from collections import Counter
 
 from coblock.coordinator.roster import Roster
-from coblock.launchers import Launcher, Placement
+from coblock.launchers import Launcher, Placement, guards
 from coblock.launchers.job import Job, pack_factories
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.keys import KeyPair
@@ -50,8 +50,19 @@ class Supervisor(Launcher):
         port = ZmqPort(f"tcp://{self.listen_host}:*", ours, set(public.values()))
         roster = Roster(port, public, patience, patience * self.join_factor)
         address = f"tcp://{self.dial_host}:{port.address.rpartition(':')[2]}"
+        terms = guards(theirs, self.owner)
         self._jobs = [
-            Job(name, factories[name], folder, path, address, keys, ours.public, patience)
+            Job(
+                name,
+                factories[name],
+                folder,
+                path,
+                address,
+                keys,
+                ours.public,
+                patience,
+                terms.get(name),
+            )
             for name, keys in theirs.items()
         ]
         try:

@@ -2,6 +2,7 @@
 
 import asyncio
 import contextlib
+import os
 import random
 import tempfile
 from collections import Counter
@@ -11,14 +12,18 @@ from pathlib import Path
 
 from coblock.agents.agent import Agent
 from coblock.agents.faults import BlockFailure
+from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
 from coblock.agents.worker import Worker
+from coblock.coordinator import methods
+from coblock.coordinator.privacy import choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.roster import Roster
-from coblock.launchers import Launcher, Placement
+from coblock.launchers import Launcher, Placement, guards
 from coblock.options import SolveOptions
 from coblock.protocols.errors import NetworkError
+from coblock.protocols.keys import KeyPair
 from coblock.report.result import Result
 from coblock.session import Session
 from coblock.testing.transcript import Message, RecordingPort
@@ -56,7 +61,13 @@ class Simulation(RecordingPort):
         self, blocks: Mapping[str, Source], couplings: Mapping[str, Coupling], options: SolveOptions
     ) -> Result:
         self._launcher = _Waiting(self)
-        keepers = [asyncio.create_task(self._keep(name, blocks[name])) for name in blocks]
+        method = methods.choose(options.get("method", "auto"), options.get("method_options", {}))
+        masked = choose_privacy(options.get("privacy"), method, None) == "masked"
+        keys = {name: KeyPair.generate() for name in blocks} if masked else {}
+        terms = guards(keys, os.urandom(32))
+        keepers = [
+            asyncio.create_task(self._keep(name, blocks[name], terms.get(name))) for name in blocks
+        ]
         try:
             with tempfile.TemporaryDirectory() as folder:
                 self._checkpoint = Path(folder, "checkpoint")
@@ -83,10 +94,15 @@ class Simulation(RecordingPort):
                 self._checkpoint.write_bytes(self._saved)
             await asyncio.sleep(self._random.uniform(0, _LONGEST_DOWNTIME))
 
-    async def _keep(self, name: str, source: Source) -> None:
+    async def _keep(self, name: str, source: Source, guard: Guard | None) -> None:
         while True:
             agent = Agent(
-                name, {name: source}, self.link(name), disclosure=self._told, worker=Worker()
+                name,
+                {name: source},
+                self.link(name),
+                disclosure=self._told,
+                guard=guard,
+                worker=Worker(),
             )
             life = self._lives[name] = asyncio.create_task(agent.serve())
             await asyncio.wait([life])

@@ -33,10 +33,12 @@ class Harness:
         reveal_cost: bool = False,
         timeout: float = 60.0,
         faults: Faults | None = None,
+        privacy: str | None = None,
     ) -> None:
         self.transcript: list[Message] = []
         self.injected: Counter[str] = Counter()
         self._blocks, self._timeout, self._faults = blocks, timeout, faults
+        self._defaults: SolveOptions = {"privacy": privacy}
         self._told = Disclosure(cost=reveal_cost)
         self._session = Session(
             blocks, launcher=InProcess(RecordingPort(self.transcript), self._told)
@@ -46,6 +48,7 @@ class Harness:
         self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]
     ) -> Result:
         """As `Session.solve_async`."""
+        options = self._defaults | options
         async with asyncio.timeout(self._timeout):
             if self._faults is None:
                 return await self._session.solve_async(couplings, **options)

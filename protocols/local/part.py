@@ -14,6 +14,8 @@ class Summands:
 
     sums: dict[str, Floats] = field(default_factory=dict)
     by_entry: dict[str, Floats] = field(default_factory=dict)
+    # By entry too, from the step that settles: only for a user who owns both sides.
+    private: dict[str, Floats] = field(default_factory=dict)
 
 
 class LocalPart:
