@@ -20,7 +20,7 @@ from coblock.protocols.transport import Link
 
 log = logging.getLogger("coblock")
 
-_REDIAL_BEATS = 5
+REDIAL_BEATS = 5
 _LONG_HELLO_BYTES = 8192  # a copy of a longer one every beat could fill a slow link
 
 
@@ -59,7 +59,7 @@ class Agent:
         self._epoch: int | None = None
         self._ever_heard = False
         self._silent_beats = 0
-        self._redial_beats = _REDIAL_BEATS
+        self._redial_beats = REDIAL_BEATS
         self._hello_due = True  # a long one is sent at most once a beat
         self._joined: int | None = None  # the last epoch that was logged
         self._pause: m.Stop | None = None
@@ -116,12 +116,12 @@ class Agent:
         if self._silent_beats * m.BEAT_SECONDS > limit:
             where = self._link.describe()
             raise NetworkError(f"No word from the coordinator {where} for {limit:g} s.")
-        if self._silent_beats == _REDIAL_BEATS and self._ever_heard and not self._pause:
+        if self._silent_beats == REDIAL_BEATS and self._ever_heard and not self._pause:
             text = f"Agent {self._name!r} lost contact with the coordinator; waiting {limit:g} s."
             warn("lost", text, agent=self._name)
-        self._redial_beats = int(max(_REDIAL_BEATS, min(self._redial_beats, 0.8 * limit)))
+        self._redial_beats = int(max(REDIAL_BEATS, min(self._redial_beats, 0.8 * limit)))
         overdue = self._silent_beats - self._redial_beats
-        if overdue >= 0 and overdue % _REDIAL_BEATS == 0:
+        if overdue >= 0 and overdue % REDIAL_BEATS == 0:
             self._link.redial()  # TCP can take minutes to notice a dead or healed path
         self._silent_beats += 1
         self._hello_due = True
@@ -131,7 +131,7 @@ class Agent:
             self._link.send(codec.encode(m.Beat(self._instance, self._busy or receiving)))
 
     def _heard(self) -> None:
-        if self._silent_beats > _REDIAL_BEATS and self._ever_heard and not self._pause:
+        if self._silent_beats > REDIAL_BEATS and self._ever_heard and not self._pause:
             seconds = self._silent_beats * m.BEAT_SECONDS
             text = f"Agent {self._name!r} is back in contact after {seconds:g} s."
             note("back", text, agent=self._name)
@@ -175,8 +175,11 @@ class Agent:
                 self._pause = pause
                 text = f"{pause.message} Waiting {self._patience:g} s for it to be resumed."
                 warn("paused", text, agent=self._name, run_id=pause.run_id, status=pause.status)
-                if self._paused:
-                    self._paused(pause)
+                try:
+                    if self._paused:
+                        self._paused(pause)
+                except Exception as error:
+                    self._ended.set_exception(error)
             return
         self._epoch = welcome.epoch
         if self._joined != welcome.epoch:
@@ -201,7 +204,7 @@ class Agent:
         elif request.number >= self._numbers.get(request.epoch, 0):
             self._numbers[request.epoch] = request.number
             self._latest, self._waiting = (request.epoch, request.number), request
-            self._redial_beats -= self._redial_beats > _REDIAL_BEATS
+            self._redial_beats -= self._redial_beats > REDIAL_BEATS
             self._start_next()
 
     def _start_next(self) -> None:

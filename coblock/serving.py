@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import TypeAlias, TypedDict, Unpack
 
 from coblock.agent_result import AgentResult, Recorder
-from coblock.agents.agent import _REDIAL_BEATS, Agent, Refused
+from coblock.agents.agent import REDIAL_BEATS, Agent, Refused
 from coblock.agents.faults import BlockFailure
 from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
@@ -175,7 +175,7 @@ async def _next_coordinator(link: Link) -> None:
             link.send(beat)
             if (await asyncio.wait([waiting], timeout=m.BEAT_SECONDS))[0]:
                 return
-            if beats % _REDIAL_BEATS == 0:
+            if beats % REDIAL_BEATS == 0:
                 link.redial()
     finally:
         waiting.cancel()

@@ -115,9 +115,9 @@ class Site:
             "coordinator", "run.toml", "--listen", self.address, "--json", *flags, **more
         )
 
-    def agent(self, name, *flags, block=None, **more):
-        block = block or f"party.py:{name}"
-        return self.start("agent", block, "--name", name, "--connect", self.address, *flags, **more)
+    def agent(self, name, *flags, block=None, via=None, **more):
+        block, address = block or f"party.py:{name}", via or self.address
+        return self.start("agent", block, "--name", name, "--connect", address, *flags, **more)
 
     def touch(self, name, text=""):
         (self.folder / name).write_text(text)

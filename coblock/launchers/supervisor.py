@@ -1,7 +1,6 @@
 """What launchers of processes share: throwaway keys, a job for each agent, the restart rule."""
 
 import asyncio
-import logging
 import os
 import sys
 from abc import abstractmethod
@@ -11,15 +10,15 @@ from coblock.coordinator.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.launchers.job import Job, pack_factories
 from coblock.protocols.errors import NetworkError
+from coblock.protocols.events import warn
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
 from coblock.protocols.zeromq import ZmqPort
 
-log = logging.getLogger("coblock")
-
 LOOPBACK = "127.0.0.1"
 POLL_SECONDS = 0.05
 _RESTARTS = 3  # in a row, with no question answered in between
+_RESTART_DELAY_SECONDS = 0.5  # a signal that ended an agent may be on its way to us too
 
 
 class Supervisor(Launcher):
@@ -84,13 +83,15 @@ class Supervisor(Launcher):
         deaths: Counter[tuple[str, int]] = Counter()
         while True:
             await asyncio.sleep(2 * POLL_SECONDS)
-            for job in self._jobs:
-                if self.leaving or not (how := self._ending(job)):
-                    continue
+            if self.leaving:
+                continue
+            if ended := [(job, how) for job in self._jobs if (how := self._ending(job))]:
+                await asyncio.sleep(_RESTART_DELAY_SECONDS)
+            for job, how in [] if self.leaving else ended:
                 deaths[job.name, roster.exchanges] += 1
                 if deaths[job.name, roster.exchanges] > _RESTARTS:
                     return roster.give_up(job.name, f"{how}, and again after {_RESTARTS} restarts.")
-                log.warning("Agent %r %s; restarting it.", job.name, how)
+                warn("restarting", f"Agent {job.name!r} {how}; restarting it.", agent=job.name)
                 try:
                     self._spawn(job)
                 except NetworkError as error:
