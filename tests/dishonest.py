@@ -1,0 +1,80 @@
+"""A coordinator that follows no rule, with real parties that were each given their peers."""
+
+from functools import reduce
+
+import numpy as np
+from msgspec.structs import replace
+
+from coblock.agents.guard import Guard
+from coblock.agents.host import Disclosure
+from coblock.agents.party import Party
+from coblock.coordinator.masking import Seating
+from coblock.coordinator.problem.layout import Layout
+from coblock.protocols import messages as m
+from coblock.protocols.codec import pack, unpack
+from coblock.protocols.keys import KeyPair
+from coblock.protocols.masks.residues import LEAN, format_of_sums
+
+
+class Dishonest:
+    """Left alone, each method does what an honest coordinator does."""
+
+    def __init__(self, blocks, couplings, revealing=(), **terms):
+        self.blocks, self.couplings, self.revealing = blocks, couplings, revealing
+        keys = {name: KeyPair.generate() for name in blocks}
+        peers = {name: pair.public for name, pair in keys.items()}
+        self.guards = {name: Guard(pair, peers, **terms) for name, pair in keys.items()}
+        self.parties, self.passwords = {}, {}
+        for name in blocks:
+            self.restart(name)
+        self.seating = self.seat({name: party.announced for name, party in self.parties.items()})
+
+    def restart(self, name):
+        told = Disclosure(cost=name in self.revealing)
+        self.parties[name] = Party(name, {name: self.blocks[name]}, told, self.guards[name])
+        self.ask(name, m.Prepare())
+
+    def seat(self, announced):
+        self.layout = layout = Layout([info for (info,) in announced.values()], self.couplings)
+        parts = map(slice, layout.starts, layout.starts[1:])
+        return Seating(layout, dict(zip(announced, parts, strict=False)))
+
+    def ask(self, name, question):
+        return self.parties[name].answer(m.Request(1, 1, question))
+
+    def enrol(self):
+        return {name: self.ask(name, m.Enrol()).masked for name in sorted(self.parties)}
+
+    def roll(self, keys, seating=None, /, **lies):
+        """The muster for those keys, with the fields in `lies` replaced."""
+        muster = (seating or self.seating).muster([keys[name] for name in sorted(keys)])
+        return m.Muster(pack(replace(unpack(muster.roll, m.Roll), **lies)))
+
+    def muster(self, musters=None):
+        musters = musters or dict.fromkeys(self.parties, self.roll(self.enrol()))
+        calls = [np.frombuffer(self.ask(n, q).masked, np.uint8) for n, q in musters.items()]
+        slots = reduce(np.bitwise_xor, calls).reshape(-1, 16)
+        self.passwords = dict(zip(sorted(self.parties), map(bytes, slots), strict=True))
+
+    def steps(self, name, common, by_row, kind="step"):
+        order = m.Order(kind, name, common, list(by_row))
+        steps = self.seating.steps(order, [np.array(own, float) for own in by_row.values()])
+        return {who: replace(step, password=self.passwords[who]) for who, step in steps.items()}
+
+    def put(self, steps):
+        return {name: self.ask(name, step) for name, step in steps.items()}
+
+    def read(self, replies):
+        """Whatever these replies add up to: the sums by name, and rows × vectors."""
+        form = next(iter(replies.values())).form
+        count = 1 + sum(form.sums.values())
+        of_sums = format_of_sums(count)
+        cut, vectors = 4 * count * of_sums.width, len(form.rows)
+        sums = sum(of_sums.read(reply.masked[:cut]).astype(np.int64) for reply in replies.values())
+        words = np.zeros((self.seating.rows, vectors, LEAN.width), np.int64)
+        for name, reply in replies.items():
+            rows = self.seating.seats[name].rows
+            words[rows] += LEAN.read(reply.masked[cut:]).reshape(rows.size, vectors, LEAN.width)
+        pieces = np.split(of_sums.decode(sums), np.cumsum([1, *form.sums.values()]))
+        by_row = LEAN.decode(words.reshape(-1, LEAN.width)).reshape(words.shape[:2])
+        return dict(zip(["heads", *form.sums], pieces, strict=False)), by_row
