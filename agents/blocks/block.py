@@ -1,32 +1,42 @@
 """A block given as a cvxpy model."""
 
 from collections.abc import Iterable, Mapping
-from dataclasses import dataclass, replace
+from contextlib import suppress
 from functools import cached_property
-from typing import Any
+from itertools import accumulate
+from typing import Any, Protocol
 
+import cvxpy as cp
 import numpy as np
 
-from coblock.agents.blocks.compiled import Compiled, row_norms
+from coblock.agents.blocks.compiled import coupling_matrix
+from coblock.agents.blocks.compiled_prox import CompiledProx
+from coblock.agents.blocks.cvxpy_prox import CvxpyProx, solver_name
 from coblock.agents.blocks.model import Model
 from coblock.agents.blocks.proximal import own_matrix, squared_norm
 from coblock.agents.blocks.rows import touch
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.agents.solver.errors import SolverError
-from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.program import Program, Sparse
 from coblock.agents.solver.prox import Solver
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import ProximalKind
+from coblock.protocols.messages import ProximalKind, Touch
+
+
+class _Answer(Protocol):
+    def publish(self) -> float:
+        """Write the values and dual values into the user's objects, and return the cost."""
 
 
 class Block(Oracle):
     """A convex `cost` under `constraints`, with an affine expression for each coupling it joins.
 
     `couples` maps a coupling's name to the expression, or to `Rows(index, expression)`.
+    `solver` names an installed cvxpy solver to use in place of the built-in methods.
     `proximal` is the block's own P for the proximal Jacobian method: a matrix over all its
     variables (in order of creation, each row by row), or a dict from variable to matrix.
-    After a solve the variables hold their values, as after cvxpy's own.
+    After a solve the variables and constraints hold their values, as after cvxpy's own.
     """
 
     def __init__(
@@ -35,46 +45,77 @@ class Block(Oracle):
         constraints: Iterable[Any] = (),
         couples: Mapping[str, Any] | None = None,
         *,
+        solver: str | None = None,
         proximal: Any = None,
     ) -> None:
         try:
             self._model = model = Model(cost, constraints, couples)
-            self.touches = tuple(
-                touch(name, expression.shape, model.rows[name], row_norms(expression))
-                for name, expression in model.coupled.items()
-            )
+            for name, expression in model.coupled.items():
+                touch(name, expression.shape, model.rows[name])
             self._own = None if proximal is None else own_matrix(proximal, model.variables)
+            self._solver = None if solver is None else solver_name(solver)
         except InputError as mistake:
             self.mistake = mistake
             return
-        self._cache = _Cache(model)
+        self._cache = _Cache(model, self._solver)
         self._cost: float | None = None
-        self._restored: list[Any] = []
 
     def __getstate__(self) -> dict[str, Any]:
         # Factorisations do not pickle.
-        return self.__dict__ | ({} if self.mistake else {"_cache": _Cache(self._model)})
+        return self.__dict__ | (
+            {} if self.mistake else {"_cache": _Cache(self._model, self._solver)}
+        )
+
+    @cached_property
+    def touches(self) -> tuple[Touch, ...]:  # type: ignore[override]
+        """Worked out by the agent that hosts the block, from the model as compiled there."""
+        if self.mistake:
+            return ()
+        model = self._model
+        return tuple(
+            touch(name, expression.shape, model.rows[name], norms)
+            for (name, expression), norms in zip(
+                model.coupled.items(), self._row_norms(), strict=True
+            )
+        )
+
+    def _row_norms(self) -> list[Floats | None]:
+        """Of each coupled expression's A. None if they are all 1, or are not known yet."""
+        expressions = list(self._model.coupled.values())
+        if all(isinstance(expression, cp.Variable) for expression in expressions):
+            return [None] * len(expressions)
+        with suppress(InputError, BlockError):  # raised again by the first question
+            norms = _norms(self._cache.plain.compiled().program.A)
+            return [*np.split(norms, list(accumulate(e.size for e in expressions))[:-1])]
+        found: list[Floats | None] = [None] * len(expressions)
+        for position, expression in enumerate(expressions):
+            if all(parameter.value is not None for parameter in expression.parameters()):
+                with suppress(InputError):
+                    found[position] = _norms(coupling_matrix(expression))
+        return found
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         self._model.assign(parameters)
-        if self._model.refresh():
-            self._cache = _Cache(self._model)
+        self._model.refresh()
+        cache = self._cache
+        if cache.version != self._model.version:
+            cache.version, cache.last = self._model.version, None
+            cache.proximal = cache.squared_norm = cache.projection = None
+        cache.restored.clear()
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         cache = self._cache
-        solution = _solve(cache.prox, target, rho, accuracy)
-        cache.last = cache.plain, solution
-        return cache.prox.entries(solution)
+        cache.last, entries, _ = (cache.named or cache.plain).solve(target, rho, accuracy)
+        return entries
 
     def prox_in_metric(self, target: Floats, root: Floats, accuracy: float) -> Floats:
-        """The entries at `argmin f(x) + ½‖root @ (A x + b − target)‖²`."""
-        cache, program = self._cache, self._cache.plain.program
-        if cache.metric is None or cache.metric[0] is not root:
-            turned = replace(program, A=Sparse(root @ program.A), b=root @ program.b)
-            cache.metric = root, Solver(turned)
-        solution = _solve(cache.metric[1], root @ target, np.ones(target.size), accuracy)
-        cache.last = cache.plain, solution
-        return program.entries(solution.y)
+        """The entries at `argmin f(x) + ½‖root @ (A x + b − target)‖²`.
+
+        Pass the same array as `root` for as long as it does not change.
+        """
+        cache, rho = self._cache, np.ones(target.size)
+        cache.last, entries, _ = (cache.named or cache.plain).solve(target, rho, accuracy, root)
+        return entries
 
     def prox_near(
         self,
@@ -86,50 +127,53 @@ class Block(Oracle):
         anchor: Floats | None,
     ) -> tuple[Floats, Floats, float]:
         cache = self._cache
-        compiled = cache.with_variables
-        if cache.near is None or (cache.near.kind, cache.near.weight) != (kind, weight):
-            matrix = weight * self._proximal_matrix(kind)
-            curvature = compiled.program.P + compiled.X.T @ matrix @ compiled.X
-            solver = Solver(replace(compiled.program, P=Sparse(curvature)))
-            cache.near = _Near(kind, weight, matrix, solver)
-        matrix, solver = cache.near.matrix, cache.near.solver
+        if cache.proximal is None or cache.proximal[:2] != (kind, weight):
+            cache.proximal = kind, weight, weight * self._proximal_matrix(kind)
+        matrix, prox = cache.proximal[2], cache.named or cache.with_variables
         centre = np.zeros(matrix.shape[0]) if anchor is None else anchor
-        solution = _solve(solver, target, rho, accuracy, compiled.X.T @ (matrix @ centre))
-        cache.last = compiled, solution
-        x = compiled.X @ solution.y
-        return solver.entries(solution), x, max(float((x - centre) @ (matrix @ (x - centre))), 0.0)
+        cache.last, entries, x = prox.solve(target, rho, accuracy, None, (matrix, centre))
+        return entries, x, max(float((x - centre) @ (matrix @ (x - centre))), 0.0)
 
     def _proximal_matrix(self, kind: ProximalKind) -> Sparse:
         if kind == "own":
             if self._own is None:
                 raise InputError("It has no proximal matrix of its own: give Block(proximal=...).")
             return self._own
-        size = self._cache.with_variables.X.shape[0]
-        scale = self._cache.squared_norm if kind == "norm" else 1.0
+        cache, size = self._cache, sum(variable.size for variable in self._model.variables)
+        if kind == "norm" and cache.squared_norm is None:
+            compiled = cache.with_variables.compiled()
+            cache.squared_norm = squared_norm(compiled.program.A, compiled.X)
+        scale = cache.squared_norm if kind == "norm" else 1.0
         return Sparse((np.full(size, scale), (np.arange(size),) * 2), shape=(size, size))
 
     def nearest(self, target: Floats, rho: Floats) -> Floats:
-        solver = self._cache.nearest
-        return solver.entries(_solve(solver, target, rho, 0.0))
+        return self._cache.without_cost.solve(target, rho, 0.0)[1]
 
     def project(self, vector: Floats, rho: Floats) -> Floats:
-        solver = self._cache.project
-        return solver.entries(_solve(solver, vector, rho, 0.0))
+        cache = self._cache
+        cache.projection = cache.projection or Solver(
+            Program.free(cache.plain.compiled().program.A)
+        )
+        try:
+            return cache.projection.entries(cache.projection.solve(vector, rho, 0.0))
+        except SolverError as error:
+            raise BlockError(str(error), error.kind) from None
 
     def last_answer(self) -> object:
+        """A reference to the last prox's solution, for `restore`."""
         return self._cache.last
 
     def restore(self, answer: object) -> None:
-        self._restored = [answer]
+        """Make the next `settle` publish `answer`, whatever a prox finds in the meantime."""
+        self._cache.restored[:] = [answer]
 
     def settle(self, solved: bool) -> Payload:
-        self._cost = None
-        answer = self._restored.pop() if self._restored else self._cache.last
+        cache, self._cost = self._cache, None
+        answer = cache.restored.pop() if cache.restored else cache.last
         if not solved or answer is None:
             self._model.clear()
             return {}
-        compiled, solution = answer
-        self._cost = compiled.publish(solution)
+        self._cost = answer.publish()
         return self._model.values()
 
     def objective(self) -> float | None:
@@ -139,52 +183,32 @@ class Block(Oracle):
         return {variable.id: variable.name() for variable in self._model.variables}
 
 
-def _solve(
-    solver: Solver, target: Floats, rho: Floats, accuracy: float, pull: Floats | None = None
-) -> Solution:
-    try:
-        return solver.solve(target, rho, accuracy, pull)
-    except SolverError as error:
-        raise BlockError(str(error), error.kind) from None
-
-
-@dataclass(frozen=True)
-class _Near:
-    kind: ProximalKind
-    weight: float
-    matrix: Sparse
-    solver: Solver
+def _norms(A: Sparse) -> Floats:
+    rows = np.repeat(np.arange(A.shape[0]), np.diff(A.indptr))
+    return np.sqrt(np.bincount(rows, A.data**2, A.shape[0]))
 
 
 class _Cache:
-    """All that follows from the parameters' present values, each part built when first needed."""
+    """All that a block remembers, each part built when first needed."""
 
-    def __init__(self, model: Model) -> None:
-        self._model = model
-        self.near: _Near | None = None
-        self.metric: tuple[Floats, Solver] | None = None
-        self.last: tuple[Compiled, Solution] | None = None
-
-    @cached_property
-    def plain(self) -> Compiled:
-        return Compiled(self._model)
-
-    @cached_property
-    def with_variables(self) -> Compiled:
-        return Compiled(self._model, with_variables=True)
+    def __init__(self, model: Model, solver: str | None) -> None:
+        self._model, self.version = model, model.version
+        self.named = CvxpyProx(model, solver) if solver else None
+        self.last: _Answer | None = None
+        self.restored: list[Any] = []
+        # These hold for one version of the parameters.
+        self.proximal: tuple[ProximalKind, float, Sparse] | None = None
+        self.squared_norm: float | None = None
+        self.projection: Solver | None = None
 
     @cached_property
-    def squared_norm(self) -> float:
-        return squared_norm(self.with_variables.program.A, self.with_variables.X)
+    def plain(self) -> CompiledProx:
+        return CompiledProx(self._model)
 
     @cached_property
-    def prox(self) -> Solver:
-        return Solver(self.plain.program)
+    def with_variables(self) -> CompiledProx:
+        return CompiledProx(self._model, with_variables=True)
 
     @cached_property
-    def nearest(self) -> Solver:
-        return Solver(Compiled(self._model, with_cost=False).program)
-
-    @cached_property
-    def project(self) -> Solver:
-        return Solver(Program.free(self.plain.program.A))
+    def without_cost(self) -> CompiledProx:
+        return CompiledProx(self._model, with_cost=False)

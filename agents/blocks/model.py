@@ -23,6 +23,7 @@ class Model:
         self.parameters = _in_order(p for part in parts + self.variables for p in part.parameters())
         self._check_numbers()
         self._seen: list[Any] | None = None
+        self.version = 0  # counts the changes of the parameters' values
 
     def _parts(self) -> Iterator[tuple[str, Any]]:
         yield "The cost", self.cost
@@ -49,26 +50,37 @@ class Model:
         for parameter, value in accepted:
             parameter.value = value
 
-    def refresh(self) -> bool:
-        """Check the parameters' values, and say whether they changed since the last call."""
+    def refresh(self) -> None:
+        """Check the parameters' values, and count a new version if they have changed."""
         values = [parameter.value for parameter in self.parameters]
         for parameter, value in zip(self.parameters, values, strict=True):
             if value is None:
                 raise InputError(f"Parameter {parameter.name()!r} has no value.")
         arrays = [dense(value) for value in values]
         if self._seen is not None and all(map(np.array_equal, arrays, self._seen)):
-            return False
+            return
         if arrays:
             for parameter, array in zip(self.parameters, arrays, strict=True):
                 checks.parameter_value(parameter, array)  # a change in place escapes cvxpy's check
             self._check_numbers()
-        self._seen = arrays
-        return True
+        self._seen, self.version = arrays, self.version + 1
 
     def require_values(self) -> None:
         """For a question that comes without `prepare`."""
         if self._seen is None:
             self.refresh()
+
+    def publish(self, found: Any) -> float:
+        """Write a cvxpy `Solution` into the variables and constraints, and return the cost."""
+        for variable in self.variables:
+            variable.save_value(found.primal_vars.get(variable.id, np.zeros(variable.shape)))
+        for constraint in self.constraints:
+            if constraint.id in found.dual_vars:
+                constraint.save_dual_value(found.dual_vars[constraint.id])
+        with np.errstate(all="ignore"):
+            cost = float(np.asarray(self.cost.value).item())
+        # A hair outside the cost's domain, the solver's own form still has a value.
+        return cost if np.isfinite(cost) else float(found.opt_val)
 
     def values(self) -> Payload:
         values: Payload = {}

@@ -1,132 +1,109 @@
-"""The exact prox under linear constraints, from a guess at which of them bind."""
+"""A quadratic program solved exactly, from a guess at which inequalities are active.
+
+With the active rows Gₐ held as equations, the optimality conditions are linear:
+
+    [H   Gₐᵀ] [d]   [−gradient]
+    [Gₐ   0 ] [z] = [  slackₐ ]
+
+They may be singular, so a regularised copy is factored and its answer refined. That is OSQP's
+polishing (Stellato et al. 2020, section 4). Rows with a negative slack or multiplier then change
+sides, as in the primal-dual active-set method (Hintermüller, Ito and Kunisch 2002).
+"""
+
+from typing import Any
 
 import numpy as np
+import qdldl
+from scipy import sparse
 
-from coblock.agents.solver.dual_active_set import DualActiveSet
-from coblock.agents.solver.kkt import Core, Equations
-from coblock.agents.solver.program import Program, Solution
+from coblock.agents.solver.program import Sparse
+from coblock.agents.solver.qp import Step
 from coblock.protocols.arrays import Bools, Floats
 
-_SOLVED = 1e-12  # the relative residual below which equations count as met
-_WRONG_SIGN = 2e-14  # a slack or multiplier is negative when below this share of its terms
-_MISSES = 10  # wrong guesses under one ρ, after which a forecast pays for itself
+_REGULARISATION = 1e-8
+_REFINEMENTS = 6
+_EXACT = 1e-13  # a residual, as a share of the step's sizes, that is not worth refining
+_RUNAWAY = 1e4  # an answer so many times too large comes from the regularisation alone
 
 
 class ActiveSet:
-    """For one ρ. Keeps its last factors, so a guess that still holds costs two substitutions."""
+    """Keeps its factors, so a guess that still holds costs two substitutions."""
 
-    def __init__(self, program: Program, core: Core) -> None:
-        self._core = core
-        self._G, self._factors = core.normalised(core.G, np.zeros(program.h.size))
-        self._h = self._factors * program.h
-        self._magnitudes, self._h_size = abs(self._G), np.abs(self._h)
-        self._equality = np.arange(program.h.size) < program.cones.zero
-        self._kept: tuple[tuple[bytes, float], Equations] | None = None
-        self._misses = 0
-        self._dual: DualActiveSet | None = None
+    def __init__(self, H: Sparse, G: Sparse, equalities: int) -> None:
+        """H and G give the pattern, which must hold H's whole diagonal."""
+        (m, n), self._equalities = G.shape, equalities
+        H_rows = np.repeat(np.arange(n), np.diff(H.indptr))
+        G_rows, further = n + np.repeat(np.arange(m), np.diff(G.indptr)), n + np.arange(m)
+        rows = np.concatenate([H_rows, G_rows, G.indices, further])
+        columns = np.concatenate([H.indices, G.indices, G_rows, further])
+        self._order = np.lexsort((columns, rows))
+        rows, columns = rows[self._order], columns[self._order]
+        shape, places = (n + m, n + m), np.arange(n + m + 1)
+        self._kkt = Sparse((np.zeros(rows.size), columns, np.searchsorted(rows, places)), shape)
+        # By symmetry, the rows of the lower triangle are the columns of the upper.
+        self._lower = columns <= rows
+        self._owner = rows[self._lower]
+        starts = np.searchsorted(self._owner, places)
+        self._upper = sparse.csc_matrix((np.zeros(starts[-1]), columns[self._lower], starts), shape)
+        self._diagonal = starts[1:] - 1
+        self._factors: Any = None
+        self._factored = b""
+
+    def update(self, H: Sparse, G: Sparse) -> None:
+        values = np.concatenate([H.data, G.data, G.data, np.zeros(G.shape[0])])
+        self._kkt.data[:] = values[self._order]
+        self._triangle, self._factored = self._kkt.data[self._lower], b""
 
     def solve(
-        self, right: Floats, start: Solution, binding: Bools, shift: float, patience: int
-    ) -> tuple[Solution, Bools] | None:
-        """The verified solution and the rows that bind there, or None.
-
-        First all rows that look wrong change sides at once, which is quick but may cycle. Then,
-        for `patience` steps, it walks from the feasible `start` and stops at each row that it hits.
-        """
-        core, binding = self._core, binding | self._equality
-        x, z = core.start(start.y, right), start.z / self._factors
-        guess = self._dual.binding(right, binding) if self._dual else binding
-        return self._jump(right, x, z, guess, shift) or self._walk(
-            right, x, z, binding, shift, patience
+        self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int
+    ) -> tuple[Floats, Floats] | None:
+        """Where the conditions leave the answer free, it stays near `d` and `z`."""
+        n, first = d.size, d.size + self._equalities
+        held = np.concatenate([np.ones(first, bool), active[self._equalities :]])
+        right, start = (
+            np.concatenate([-step.start.gradient, step.start.slack]),
+            np.concatenate([d, z]),
         )
-
-    def _jump(
-        self, right: Floats, x: Floats, z: Floats, binding: Bools, shift: float
-    ) -> tuple[Solution, Bools] | None:
-        n, size, seen = self._core.n, self._core.size, set[bytes]()
-        while len(seen) < 10 and binding.tobytes() not in seen:
-            seen.add(binding.tobytes())
-            equations, full = self._equations(binding, shift), self._right(right, binding)
-            found = equations.step(np.concatenate([x, z[binding]]), full)
-            # Signs that are plainly wrong need no refinement.
-            signed = self._h - self._G @ found[:n]
-            signed[binding] = found[size:]
-            wrong = (signed < -1e-7 * np.abs(found).max()) & ~self._equality
+        sizes = np.full(right.size, step.primal_size)
+        sizes[:n] = step.dual_size
+        rounding = step.start.rounding()
+        exact = _EXACT * sizes + rounding
+        for _ in range(guesses):
+            if not self._factor(held, n):
+                return None
+            x, last = start * held, np.inf
+            residual = right - self._kkt @ x
+            for refinement in range(_REFINEMENTS):
+                x += self._factors.solve(residual * held)
+                residual = right - self._kkt @ x
+                wrong = np.where(held, x < -_EXACT * step.dual_size, residual < -exact)
+                wrong[:first] = False
+                error = (np.abs(residual * held) / exact).max()
+                if error <= 1 or not error < last / 2 or (refinement and wrong.any()):
+                    break
+                last = error
             if not wrong.any():
-                found, terms, error = equations.refine(found, full)
-                wrong = self._violated(equations, found, full, binding) | self._pulling(
-                    found, terms, binding
+                met = (
+                    error <= 1 or (abs(residual * held) <= step.tolerance * sizes + rounding).all()
                 )
-                if not wrong.any():
-                    return self._answer(found, binding) if error <= _SOLVED else None
-            binding = binding ^ wrong
-            self._misses += 1
-            if self._misses == _MISSES and isinstance(self._G, np.ndarray):
-                self._dual = DualActiveSet.of(
-                    self._core, self._G, self._h, int(self._equality.sum())
-                )
+                return (x[:n], x[n:]) if met else None
+            if np.abs(x - start).max() > _RUNAWAY * step.dual_size:
+                return None
+            held = held ^ wrong
         return None
 
-    def _walk(
-        self, right: Floats, x: Floats, z: Floats, binding: Bools, shift: float, patience: int
-    ) -> tuple[Solution, Bools] | None:
-        n, size = self._core.n, self._core.size
-        binding, seen = binding.copy(), set[bytes]()
-        for _ in range(patience):
-            equations, full = self._equations(binding, shift), self._right(right, binding)
-            first = equations.step(np.concatenate([x, z[binding]]), full)
-            found, terms, error = equations.refine(first, full)
-            hit = np.flatnonzero(self._violated(equations, found, full, binding))
-            if hit.size:
-                room = np.maximum(self._h - self._G @ x[:n], 0.0)[hit]
-                excess = (self._G @ found[:n] - self._h)[hit]
-                shares = room / (room + excess)
-                nearest = np.lexsort((-excess, shares))[0]
-                x = x + shares[nearest] * (found[:size] - x)
-                binding[hit[nearest]] = True
-                continue
-            pulling = self._pulling(found, terms, binding)
-            if not pulling.any():
-                return self._answer(found, binding) if error <= _SOLVED else None
-            if binding.tobytes() in seen:  # at a degenerate corner: release one row, by turns
-                pulling[np.delete(np.flatnonzero(pulling), len(seen) % pulling.sum())] = False
-            seen.add(binding.tobytes())
-            if error <= _SOLVED:
-                x, z = found[:size], np.zeros(z.size)
-                z[binding] = np.where(pulling[binding], 0.0, found[size:])
-            binding &= ~pulling
-        return None
-
-    def _equations(self, binding: Bools, shift: float) -> Equations:
-        key = binding.tobytes(), shift
-        if self._kept is None or self._kept[0] != key:
-            self._kept = key, Equations(self._core, self._G[binding], None, shift)
-        return self._kept[1]
-
-    def _right(self, right: Floats, binding: Bools) -> Floats:
-        return np.concatenate([right, self._h[binding]])
-
-    def _violated(
-        self, equations: Equations, found: Floats, right: Floats, binding: Bools
-    ) -> Bools:
-        n = self._core.n
-        excess = self._G @ found[:n] - self._h
-        violated: Bools = (excess > 0) & ~binding
-        if violated.any():
-            terms = self._magnitudes @ equations.sizes(found, right)[:n] + self._h_size
-            violated &= excess > 10 * _WRONG_SIGN * terms
-        return violated
-
-    def _pulling(self, found: Floats, terms: Floats, binding: Bools) -> Bools:
-        """The inequalities whose multiplier is negative by more than rounding."""
-        z = np.zeros(binding.size)
-        z[binding] = found[self._core.size :]
-        pulling: Bools = (z < 0) & ~self._equality
-        if pulling.any():
-            pulling &= -z * (self._magnitudes @ (1 / terms[: self._core.n])) > _WRONG_SIGN
-        return pulling
-
-    def _answer(self, found: Floats, binding: Bools) -> tuple[Solution, Bools]:
-        core, z = self._core, np.zeros(binding.size)
-        z[binding] = found[core.size :]
-        return Solution(core.columns * found[: core.n], self._factors * z), binding
+    def _factor(self, held: Bools, n: int) -> bool:
+        if held.tobytes() != self._factored:
+            values, self._factored = self._upper.data, b""
+            np.multiply(self._triangle, held[self._owner], out=values)
+            values[self._diagonal[:n]] += _REGULARISATION
+            values[self._diagonal[n:]] = np.where(held[n:], -_REGULARISATION, -1.0)
+            try:
+                if self._factors is None:
+                    self._factors = qdldl.Solver(self._upper, upper=True)
+                else:
+                    self._factors.update(self._upper, upper=True)
+            except (RuntimeError, ValueError):
+                return False
+            self._factored = held.tobytes()
+        return True

@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from coblock.agents.solver.interior_point import frames
+from coblock.agents.solver.interior_point import scalings
 from coblock.agents.solver.program import Program, Sparse
 
 Fault: TypeAlias = tuple[str, Literal["infeasible", "unbounded"]]
@@ -29,8 +29,8 @@ def _feasible(program: Program) -> bool | None:
     n, nothing = program.q.size, np.zeros(0)
     bare = replace(Program.free(Sparse((0, n))), G=program.G, h=program.h, cones=program.cones)
     feasible = None
-    for frame in frames(bare):
-        attempt = frame.solve(bare.q, nothing, nothing, bare.q, 1.0, 1e-11)
+    for scaling in scalings(bare):
+        attempt = scaling.solve(bare.q, nothing, nothing, bare.q, 1.0)
         if attempt.solved and attempt.feasible:
             return True
         if attempt.status == "PrimalInfeasible":

@@ -14,7 +14,7 @@ import numpy as np
 from coblock.agents.solver.program import Cones
 from coblock.protocols.arrays import Bools, Floats, Ints
 
-_LARGEST_SIDE = 50  # of a semidefinite cone: F is dense, with side⁴/4 entries
+_LARGEST_SIDE = 16  # of a semidefinite cone: F is dense, with side⁴/4 entries
 _TINY = 1e-300
 _FLAT = 25.0  # so far along an edge, a step further out can do no harm
 _END = 46.0  # of an edge: exp(−46) is lost in rounding
@@ -45,16 +45,16 @@ class ConeLinearisation:
         self._alphas = np.array([exponents[0] for exponents in cones.power])
         self._positions = np.full(cones.exponential + len(cones.power), np.nan)
 
-    def at(self, s: Floats, z: Floats, binding: Bools, exchange: Floats, leeway: float) -> Face:
-        """`binding` picks the linear rows. `exchange` is, by row, the usual ratio of s to z: where
+    def at(self, s: Floats, z: Floats, active: Bools, slack_ratio: Floats, leeway: float) -> Face:
+        """`active` picks the linear rows. `slack_ratio` is, by row, the usual s over z: where
         theirs is off by much more than `leeway` times, the smaller counts as zero."""
         linear = self._cones.linear
         s_norm, z_norm = (np.add.reduceat(np.abs(v[linear:]), self._starts) for v in (s, z))
-        usual = exchange[linear + self._starts]
+        usual = slack_ratio[linear + self._starts]
         own = np.where((s_norm > 0) & (z_norm > 0), s_norm / z_norm, usual)
         rates = np.repeat(np.clip(own, usual / leeway, usual * leeway), self._sizes)
         rate = np.concatenate([np.ones(linear), rates])
-        pinned = np.flatnonzero(binding)
+        pinned = np.flatnonzero(active)
         parts = [_pin(pinned, z), *self._curved(s, z, rate)]
         counts = np.cumsum([0] + [part.compliance.size for part in parts])
         return Face(

@@ -1,4 +1,9 @@
-"""Clarabel's interior-point method on a program, from a chosen centre and at a chosen scale."""
+"""Clarabel on `min ½ yᵀP y + qᵀy + ½‖A y − aim‖²_ρ` subject to `h − G y ∈ cones`.
+
+It is given `y = centre + length * columns * u`, since its tolerances suit a u of about 1.
+Source: Goulart and Chen, "Clarabel: an interior-point solver for conic programs with quadratic
+objectives" (2024).
+"""
 
 from dataclasses import dataclass, replace
 from typing import Any
@@ -11,20 +16,23 @@ from coblock.agents.solver.program import Cones, Program, Solution, Sparse
 from coblock.agents.solver.scaling import balanced_units, scaled
 from coblock.protocols.arrays import Bools, Floats
 
+_GAP = 1e-11
+_SOLVED = "Solved", "AlmostSolved"
+
 
 @dataclass(frozen=True)
 class Attempt:
     status: str  # Clarabel's
     solution: Solution
-    exchange: Floats  # by row: the ratio of slack to multiplier that Clarabel saw as 1
-    binding: Bools
+    slack_ratio: Floats  # by row: the ratio of slack to multiplier that Clarabel saw as 1
+    active: Bools
     feasible: bool  # relative to the solution's own size, whatever the length was
     gap: float  # how far the objective may be above the least
-    step: float  # from the centre, in the frame's units
+    step: float  # from the centre, in the scaling's units
 
     @property
     def solved(self) -> bool:
-        return self.status in ("Solved", "AlmostSolved")
+        return self.status in _SOLVED
 
     @property
     def refuted(self) -> bool:
@@ -32,13 +40,13 @@ class Attempt:
         return "Infeasible" in self.status or not np.isfinite(self.step)
 
 
-def frames(program: Program) -> list["Frame"]:
+def scalings(program: Program) -> list["Scaling"]:
     """The program in balanced units, and in the user's."""
     plain = np.ones(program.q.size), np.ones(program.h.size)
-    return [Frame(program, *balanced_units(program)), Frame(program, *plain)]
+    return [Scaling(program, *balanced_units(program)), Scaling(program, *plain)]
 
 
-class Frame:
+class Scaling:
     """A program in units where `y = columns * u` and each row of G is multiplied by `rows`."""
 
     def __init__(self, program: Program, columns: Floats, rows: Floats) -> None:
@@ -60,7 +68,7 @@ class Frame:
         upper.resize(self._G.shape[1], self._G.shape[1])
         self._P = sparse.csc_array(upper + sparse.eye_array(upper.shape[0]))
         self._P.sort_indices()
-        self._upper = self._P.data.copy()
+        self._upper, self._magnitudes = self._P.data.copy(), abs(program.G)
 
     def _objective(
         self, q: Floats, aim: Floats, rho: Floats, centre: Floats
@@ -90,7 +98,6 @@ class Frame:
         rho: Floats,
         centre: Floats,
         length: float,
-        tolerance: float,
         **options: Any,
     ) -> Attempt:
         """Minimise `½ yᵀP y + qᵀy + ½‖A y − aim‖²_ρ` over `y = centre + length * columns * u`."""
@@ -101,11 +108,10 @@ class Frame:
         self._P.data[self._P.indptr[1:] - 1] = diagonal
         self._P.data *= length / unit
         h = np.concatenate([np.zeros(added), self.rows * (program.h - program.G @ centre) / length])
-        settings = clarabel.DefaultSettings()
-        settings.verbose, settings.max_threads = False, 1
+        settings = _settings()
         settings.chordal_decomposition_enable = settings.presolve_enable = False
-        settings.tol_gap_abs = settings.tol_gap_rel = tolerance
-        settings.tol_feas = min(tolerance * 100, 1e-8)
+        settings.tol_gap_abs = settings.tol_gap_rel = _GAP
+        settings.tol_feas = 100 * _GAP
         settings.reduced_tol_gap_abs = settings.reduced_tol_gap_rel = 1e-7
         settings.reduced_tol_feas = 1e-7
         for name, value in options.items():
@@ -116,7 +122,7 @@ class Frame:
         z, slack = np.array(found.z)[added:], np.array(found.s)[added:]
         y = centre + length * self.columns * u
         miss = self.rows * (program.h - program.G @ y) - length * slack
-        terms = self.rows * (abs(program.G) @ np.abs(y) + np.abs(program.h))
+        terms = self.rows * (self._magnitudes @ np.abs(y) + np.abs(program.h))
         floor = min(1.0, length) if not program.h.any() else 0.0
         floor += 1e-2 * np.abs(y / self.columns).max()
         return Attempt(
@@ -128,6 +134,26 @@ class Frame:
             unit * length * max(abs(found.obj_val - found.obj_val_dual), abs(z @ slack)),
             length * float(np.abs(u).max()),
         )
+
+
+def plain_call(program: Program, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
+    """Clarabel with its own settings on the program as cvxpy would state it, unchecked."""
+    n, entries, root = q.size, aim.size, np.sqrt(rho)
+    own = sparse.eye_array(entries)
+    P = sparse.triu(sparse.block_diag([program.P, own]), format="csc")
+    G = sparse.block_array([[scaled(program.A, root, np.ones(n)), -own], [program.G, None]])
+    cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + entries))
+    q, h = np.concatenate([q, np.zeros(entries)]), np.concatenate([root * aim, program.h])
+    found = clarabel.DefaultSolver(P, q, sparse.csc_array(G), h, cones, _settings()).solve()
+    if str(found.status) not in _SOLVED:
+        return None
+    return Solution(np.array(found.x)[:n], np.array(found.z)[entries:])
+
+
+def _settings() -> Any:
+    settings = clarabel.DefaultSettings()
+    settings.verbose, settings.max_threads = False, 1
+    return settings
 
 
 def _clarabel_cones(cones: Cones) -> list[Any]:

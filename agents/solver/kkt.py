@@ -18,13 +18,13 @@ Matrix: TypeAlias = Any  # an array if the program is small, and `Sparse` otherw
 
 # The equations may be singular, so a shifted copy is factored and its answer refined. A large
 # shift is safe but hides weak curvature: each is tried in turn.
-SHIFTS = (1e-11, 1e-15, 1e-22, 1e-30)
+REGULARISATIONS = (1e-11, 1e-15, 1e-22, 1e-30)
 ROUNDING = 2e-15
 _SMALL_CORE, _SMALL_ROWS = 160, 500
 _PIVOTING_LIMIT = 4000  # beyond this size, pivoting may fill the factors without bound
 
 
-class Core:
+class UnconstrainedKKT:
     """The equations without constraints, for one ρ, in units where curvature is about 1.
 
     The unknowns are y, then the force `ρ (A y − aim)` of each entry that has several terms.
@@ -70,24 +70,26 @@ class Core:
         return scaled(rows, factors, np.ones(self.n)), factors
 
 
-class Equations:
-    """The core with the further equations `rows @ y − compliance * multipliers = ...`."""
+class KKTSystem:
+    """The kkt with the further equations `rows @ y − compliance * multipliers = ...`."""
 
-    def __init__(self, core: Core, rows: Matrix, compliance: Floats | None, shift: float) -> None:
-        self._n, first, size = core.n, core.size, core.size + rows.shape[0]
+    def __init__(
+        self, kkt: UnconstrainedKKT, rows: Matrix, compliance: Floats | None, regularisation: float
+    ) -> None:
+        self._n, first, size = kkt.n, kkt.size, kkt.size + rows.shape[0]
         shifts = np.zeros(size)
-        shifts[: core.n], shifts[first:] = shift, -shift
+        shifts[: kkt.n], shifts[first:] = regularisation, -regularisation
         if isinstance(rows, np.ndarray):
             self._matrix = matrix = np.zeros((size, size))
-            matrix[:first, :first] = core.matrix
-            matrix[first:, : core.n] = rows
-            matrix[: core.n, first:] = rows.T
+            matrix[:first, :first] = kkt.matrix
+            matrix[first:, : kkt.n] = rows
+            matrix[: kkt.n, first:] = rows.T
             if compliance is not None:
                 matrix.ravel()[first * (size + 1) :: size + 1] = -compliance
         else:
             wide = Sparse((rows.data, rows.indices, rows.indptr), shape=(size - first, first))
             corner = None if compliance is None else sparse.diags_array(-compliance)
-            parts: Any = [[core.matrix, wide.T], [wide, corner]]
+            parts: Any = [[kkt.matrix, wide.T], [wide, corner]]
             whole: Any = sparse.block_array(parts, format="csr")
             self._matrix = whole.toarray() if whole.nnz > 0.1 * size**2 else whole
         self._magnitudes, self._shifts = abs(self._matrix), shifts
@@ -145,9 +147,9 @@ def _factor(matrix: Matrix, shifts: Floats) -> Callable[[Floats], Floats]:
         lu, pivots, _ = dgetrf(shifted.T, overwrite_a=True)
         return lambda right: dgetrs(lu, pivots, right)[0]
     with suppress(RuntimeError, ValueError):
-        if shifts[0] < SHIFTS[0] and size <= _PIVOTING_LIMIT:
+        if shifts[0] < REGULARISATIONS[0] and size <= _PIVOTING_LIMIT:
             return splu(sparse.csc_array(matrix + sparse.diags_array(shifts))).solve
-        if shifts[0] >= SHIFTS[1]:
+        if shifts[0] >= REGULARISATIONS[1]:
             # Without pivoting, the shift must be larger.
             upper = sparse.triu(matrix + sparse.diags_array(1e3 * shifts), format="csc")
             solve: Callable[[Floats], Floats] = qdldl.Solver(sparse.csc_matrix(upper), True).solve

@@ -3,7 +3,7 @@
 import numpy as np
 
 from coblock.agents.solver.cone_faces import ConeLinearisation
-from coblock.agents.solver.kkt import Core, Equations, Matrix
+from coblock.agents.solver.kkt import KKTSystem, Matrix, UnconstrainedKKT
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.protocols.arrays import Bools, Floats
 
@@ -15,42 +15,42 @@ _MARGIN = 1e5  # in rounding errors
 class Newton:
     """For one ρ."""
 
-    def __init__(self, program: Program, core: Core) -> None:
-        self._program, self._core = program, core
-        self._magnitudes = abs(core.G)
+    def __init__(self, program: Program, kkt: UnconstrainedKKT) -> None:
+        self._program, self._kkt = program, kkt
+        self._magnitudes = abs(kkt.G)
 
     def solve(
         self,
         right: Floats,
         start: Solution,
-        binding: Bools,
-        exchange: Floats,
+        active: Bools,
+        slack_ratio: Floats,
         leeway: float,
-        shift: float,
+        regularisation: float,
         steps: int,
     ) -> tuple[Solution, Bools] | None:
         """The verified solution and the linear rows that bind there, or None."""
-        core, h, cones = self._core, self._program.h, self._program.cones
+        kkt, h, cones = self._kkt, self._program.h, self._program.cones
         inequality = np.arange(cones.linear) >= cones.zero
-        binding = binding[: cones.linear] | ~inequality
-        x, z, noise = core.start(start.y, right), start.z, np.zeros(h.size)
+        active = active[: cones.linear] | ~inequality
+        x, z, noise = kkt.start(start.y, right), start.z, np.zeros(h.size)
         best, least, setbacks = None, np.inf, 0
         linearisation = ConeLinearisation(cones)
         for step in range(steps):
-            s = h - core.G @ x[: core.n]
+            s = h - kkt.G @ x[: kkt.n]
             if step:
                 outside = (s < -noise)[: cones.linear]
-                binding = np.where(binding, z[: cones.linear] >= 0, outside) | ~inequality
+                active = np.where(active, z[: cones.linear] >= 0, outside) | ~inequality
                 s[np.abs(s) <= noise / 20] = 0.0
-            face = linearisation.at(s, z, binding, exchange, np.inf if step else leeway)
+            face = linearisation.at(s, z, active, slack_ratio, np.inf if step else leeway)
             shape = face.compliance.size, h.size
-            if isinstance(core.G, np.ndarray):
+            if isinstance(kkt.G, np.ndarray):
                 F: Matrix = np.zeros(shape)
                 F[face.row, face.column] = face.value
             else:
                 F = Sparse((face.value, (face.row, face.column)), shape=shape)
-            rows, factors = core.normalised(F @ core.G, face.compliance)
-            equations = Equations(core, rows, face.compliance * factors * factors, shift)
+            rows, factors = kkt.normalised(F @ kkt.G, face.compliance)
+            equations = KKTSystem(kkt, rows, face.compliance * factors * factors, regularisation)
             full = np.concatenate([right, factors * (F @ h)])
             here = np.concatenate([x, face.multipliers / factors])
             if step:
@@ -58,7 +58,7 @@ class Newton:
                 hidden = factors * (abs(F) @ noise) / _FINE
                 error = equations.error(here, full, hidden)
                 if error <= min(least, _SOLVED) and linearisation.hold(s, _MARGIN * noise):
-                    best = Solution(core.columns * x[: core.n], z), binding
+                    best = Solution(kkt.columns * x[: kkt.n], z), active
                 setbacks += not error < 0.5 * least
                 least = min(least, error)
                 if error <= _FINE or (best and setbacks) or setbacks > steps // 3:
@@ -66,6 +66,6 @@ class Newton:
             found = equations.refine(equations.step(here, full), full)[0]
             if not np.abs(found).max() < 1e100:
                 break
-            x, z = found[: core.size], F.T @ (factors * found[core.size :])
-            noise = _FINE * (self._magnitudes @ equations.sizes(found, full)[: core.n] + np.abs(h))
+            x, z = found[: kkt.size], F.T @ (factors * found[kkt.size :])
+            noise = _FINE * (self._magnitudes @ equations.sizes(found, full)[: kkt.n] + np.abs(h))
         return best

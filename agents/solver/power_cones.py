@@ -12,11 +12,14 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
+from coblock.agents.solver.backoff import Backoff, Backoffs
 from coblock.agents.solver.cone_faces import can_linearise
+from coblock.agents.solver.conic import ConicSolver, Found
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.agents.solver.scaling import scaled
 from coblock.protocols.arrays import Bools, Floats, Ints
 
+_RESTATEMENTS, _OUTGROWN = 4, 1e3
 _ANCHOR_WEIGHT = 10.0
 _ILL_CONDITIONED = 1e4  # u over w
 
@@ -49,7 +52,56 @@ class ConeConditioning:
         return bool((larger > _ILL_CONDITIONED * np.maximum(middle, 1.0)).any())
 
 
-def restate(program: Program, sizes: Floats) -> Restated | None:
+class RestatingSolver:
+    """Searches for units in which a program with powers has a checked answer, and keeps them."""
+
+    def __init__(self, program: Program, backoff: Backoff) -> None:
+        self._program, self._backoff = program, backoff
+        self._kept: tuple[Restated, ConicSolver] | None = None
+
+    def in_last_units(self, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
+        if self._kept:
+            solution, checked = _solve(*self._kept, q, aim, rho)
+            if checked:
+                return solution
+            self._kept = None
+            self._backoff.record(False)
+        return None
+
+    def in_new_units(
+        self, rough: Solution | None, q: Floats, aim: Floats, rho: Floats
+    ) -> Solution | None:
+        if rough and not self._backoff.due():
+            return None
+        sizes, tried = np.abs(aim), list[Floats]()
+        for _ in range(_RESTATEMENTS):
+            sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
+            if any(np.allclose(np.log10(sizes / other), 0, atol=0.5) for other in tried):
+                break
+            if not (restated := _restate(self._program, sizes)):
+                break
+            tried.append(sizes)
+            solver = ConicSolver(restated.program, Backoffs())
+            solution, checked = _solve(restated, solver, q, aim, rho)
+            if checked:
+                self._kept = restated, solver
+                self._backoff.record(True)
+                return solution
+            if rough := solution or rough:
+                sizes = np.abs(self._program.A @ rough.y)
+        self._backoff.record(False)
+        return None
+
+
+def _solve(restated: Restated, solver: ConicSolver, q: Floats, aim: Floats, rho: Floats) -> Found:
+    solution, checked = solver.solve(restated.columns * q, aim, rho, 0.0)
+    if solution is None:
+        return None, False
+    size = np.abs(restated.program.A @ solution.y).max() / restated.sizes.max()
+    return restated.original(solution), checked and 1 / _OUTGROWN < size < _OUTGROWN
+
+
+def _restate(program: Program, sizes: Floats) -> Restated | None:
     """In power cones, and in units that suit `A y` of these sizes. None if it has no powers."""
     turned, turn = _in_power_cones(program)
     if not turned.cones.power or not can_linearise(turned.cones):

@@ -1,11 +1,13 @@
 """A block as plain matrices."""
 
 from dataclasses import dataclass, field
+from functools import cached_property
 from typing import TypeAlias
 
 import numpy as np
 from scipy import sparse
 
+from coblock.agents.solver.smooth import Terms
 from coblock.protocols.arrays import Floats, Ints
 
 Sparse: TypeAlias = sparse.csr_array
@@ -38,8 +40,20 @@ class Cones:
 
 
 @dataclass(frozen=True)
+class Smooth:
+    """Smooth terms of the cost, whose arguments are `C y + d`."""
+
+    terms: Terms
+    C: Sparse
+    d: Floats
+
+
+@dataclass(frozen=True)
 class Program:
-    """The cost `½ yᵀP y + qᵀy`, the constraint `h − G y ∈ cones`, and the entries `A y + b`."""
+    """The cost `½ yᵀP y + qᵀy`, the constraint `h − G y ∈ cones`, and the entries `A y + b`.
+
+    A program whose constraints are all linear may have `smooth` terms in its cost as well.
+    """
 
     P: Sparse
     q: Floats
@@ -48,6 +62,23 @@ class Program:
     cones: Cones
     A: Sparse
     b: Floats
+    smooth: Smooth | None = None
+
+    @property
+    def polyhedral(self) -> bool:
+        return self.cones.linear == self.h.size
+
+    @cached_property
+    def B(self) -> Sparse:
+        """The rows whose weights in the Hessian change: A's, then the smooth terms' C."""
+        return (
+            Sparse(sparse.vstack([self.A, self.smooth.C], format="csr")) if self.smooth else self.A
+        )
+
+    def shares_matrices(self, other: "Program") -> bool:
+        """Whether only the vectors differ. Equal matrices that are other objects do not count."""
+        same_C = self.smooth is None or (other.smooth and self.smooth.C is other.smooth.C)
+        return self.P is other.P and self.G is other.G and self.A is other.A and bool(same_C)
 
     def entries(self, y: Floats) -> Floats:
         return self.A @ y + self.b

@@ -1,76 +1,141 @@
-"""Minimises a program's cost plus `½‖A y + b − target‖²_ρ`, again and again.
+"""The prox of a program, `argmin cost(y) + ½‖A y + b − target‖²_ρ`, solved again and again.
 
-Before it settles for an unchecked answer, it restates a program with powers in units that suit it.
+Methods are tried from the fastest to the safest, and each checks its own answer:
+
+1. from the last solution: steps of quadratic programs under linear constraints, SCS under cones;
+2. Clarabel, scaled and polished;
+3. the same with each power in units of its own;
+4. one plain call of Clarabel, as cvxpy would make it.
+
+The prox is that of Parikh and Boyd, "Proximal Algorithms" (2014), with a weight for each entry.
 """
+
+from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
+from coblock.agents.solver import certificates
+from coblock.agents.solver.backoff import Backoffs
+from coblock.agents.solver.conic import ConicSolver
 from coblock.agents.solver.errors import SolverError
-from coblock.agents.solver.polishing import Found, PolishedSolver
-from coblock.agents.solver.power_cones import ConeConditioning, Restated, restate
-from coblock.agents.solver.program import Program, Solution
+from coblock.agents.solver.interior_point import plain_call
+from coblock.agents.solver.lifting import Lifting
+from coblock.agents.solver.power_cones import ConeConditioning, RestatingSolver
+from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.splitting import Splitting, scs_takes
+from coblock.agents.solver.sqp import SequentialQP, suits_dense
 from coblock.protocols.arrays import Floats
 
-_RESTATEMENTS, _OUTGROWN = 4, 1e3
+_FAILED = "its solver failed: its cost may have no minimum, or its numbers span too wide a range"
 
 
 class Solver:
-    def __init__(self, program: Program) -> None:
-        self._program, self._plain = program, PolishedSolver(program)
-        self._restated: tuple[Restated, PolishedSolver] | None = None
-        self._conditioning = ConeConditioning(program)
+    """With a `root`, ρ weighs `root @ (A y + b − target)`.
+
+    `previous` is a solver of the same model, whose last solution and counts are taken over.
+    """
+
+    def __init__(
+        self, program: Program, root: Floats | None = None, previous: "Solver | None" = None
+    ) -> None:
+        self.program, self.root = program, root
+        self._backoffs: Backoffs = previous._backoffs if previous else Backoffs()
+        self._last: Solution | None = None
+        self._lifting = Lifting(program, wanted=not (program.polyhedral and suits_dense(program)))
+        lifted = self._in_metric(self._lifting.program(program))
+        self._warm: SequentialQP | Splitting | None = None
+        if program.polyhedral:
+            self._warm = SequentialQP(lifted, self._backoffs)
+        elif scs_takes(program.cones):
+            self._warm = Splitting(lifted, self._backoffs)
+        self._cold: _ColdSolver | None = None
+        if previous:
+            self.resume(previous)
+
+    def resume(self, other: "Solver") -> None:
+        """Start from the last solution of a solver of the same model."""
+        last, program = other._last, self.program
+        if last and (last.y.size, last.z.size) == (program.q.size, program.h.size):
+            self._warm_start(last)
+
+    def updated(self, program: Program) -> "Solver":
+        """The solver of the same model with other data. It keeps its factors if it can."""
+        if not program.shares_matrices(self.program):
+            return Solver(program, self.root, self)
+        self.program, self._cold = program, None
+        if self._warm:
+            lifted = self._lifting.program(program)
+            self._warm.program = replace(lifted, A=self._warm.program.A)
+        return self
 
     def entries(self, solution: Solution) -> Floats:
-        return self._program.entries(solution.y)
+        return self.program.entries(solution.y)
 
     def solve(
         self, target: Floats, rho: Floats, accuracy: float, pull: Floats | None = None
     ) -> Solution:
-        """`pull` is taken from the cost's linear term. Raises `SolverError`."""
-        program = self._program
-        q, aim = program.q if pull is None else program.q - pull, target - program.b
+        """`pull` is taken from the cost's linear term. Raises `SolverError`.
+
+        `accuracy` is the error allowed in the entries, as a share of their distance from the
+        target, both in the norm of ρ. A program with smooth terms has only the first method.
+        """
+        program, aim = self.program, target - self.program.b
         with np.errstate(all="ignore"):  # a wrong guess may overflow, and then fails its check
-            if self._restated:
-                solution, sure = _solve_restated(*self._restated, q, aim, rho)
-                if solution and sure:
-                    return solution
-                self._restated = None
-            solution, sure = self._plain.solve(q, aim, rho, accuracy)
-            if solution and sure and not self._conditioning.spoils(solution):
-                return solution
-            if solution := self._in_other_units(solution, q, aim, rho) or solution:
-                return solution
-        raise SolverError(
-            "its solver failed: its cost may have no minimum, or its numbers span too wide a range",
-            "numerical",
-        )
+            aim = aim if self.root is None else self.root @ aim
+            if not (np.isfinite(aim + rho).all() and rho.min() > 0):
+                raise SolverError("it was sent a target or penalty that is not usable", "numerical")
+            if self._warm:
+                q = self._warm.program.q
+                if pull is not None:
+                    q = q - np.pad(pull, (0, q.size - pull.size))
+                if found := self._warm.solve(q, aim, rho, accuracy):
+                    solution = self._lifting.lower(found)
+                    if program.polyhedral or not self._conditioning.spoils(solution):
+                        self._last = solution
+                        return solution
+            if program.smooth:
+                raise SolverError(_FAILED, "numerical")
+            self._cold = self._cold or _ColdSolver(self._in_metric(program), self._backoffs)
+            q = program.q if pull is None else program.q - pull
+            solution = self._cold.solve(q, aim, rho, accuracy)
+            self._warm_start(solution)
+        return solution
 
-    def _in_other_units(
-        self, rough: Solution | None, q: Floats, aim: Floats, rho: Floats
-    ) -> Solution | None:
-        sizes, tried = np.abs(aim), list[Floats]()
-        for _ in range(_RESTATEMENTS):
-            sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
-            if any(np.allclose(np.log10(sizes / other), 0, atol=0.5) for other in tried):
-                break
-            if not (restated := restate(self._program, sizes)):
-                break
-            tried.append(sizes)
-            search = PolishedSolver(restated.program, certifies=False)
-            solution, sure = _solve_restated(restated, search, q, aim, rho)
-            if sure:
-                self._restated = restated, search
-                return solution
-            if rough := solution or rough:
-                sizes = np.abs(self._program.A @ rough.y)
-        return None
+    def _warm_start(self, solution: Solution) -> None:
+        self._last = solution
+        if self._warm:
+            self._warm.warm_start(self._lifting.lift(solution))
+
+    def _in_metric(self, program: Program) -> Program:
+        return program if self.root is None else replace(program, A=Sparse(self.root @ program.A))
+
+    @cached_property
+    def _conditioning(self) -> ConeConditioning:
+        return ConeConditioning(self.program)
 
 
-def _solve_restated(
-    restated: Restated, search: PolishedSolver, q: Floats, aim: Floats, rho: Floats
-) -> Found:
-    solution, sure = search.solve(restated.columns * q, aim, rho, 0.0)
-    if solution is None:
-        return None, False
-    size = np.abs(restated.program.A @ solution.y).max() / restated.sizes.max()
-    return restated.original(solution), sure and 1 / _OUTGROWN < size < _OUTGROWN
+class _ColdSolver:
+    """The methods that need no start."""
+
+    def __init__(self, program: Program, backoffs: Backoffs) -> None:
+        self._program, self._conic = program, ConicSolver(program, backoffs)
+        self._restating = RestatingSolver(program, backoffs.restating)
+        self._conditioning = ConeConditioning(program)
+
+    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution:
+        if solution := self._restating.in_last_units(q, aim, rho):
+            return solution
+        solution, checked = self._conic.solve(q, aim, rho, accuracy)
+        if solution and checked and not self._conditioning.spoils(solution):
+            return solution
+        if not checked and self._fault:
+            raise SolverError(*self._fault)
+        solution = self._restating.in_new_units(solution, q, aim, rho) or solution
+        if solution := solution or plain_call(self._program, q, aim, rho):
+            return solution
+        raise SolverError(_FAILED, "numerical")
+
+    @cached_property
+    def _fault(self) -> certificates.Fault | None:
+        return certificates.fault(self._program)

@@ -1,5 +1,6 @@
 """Units for a program's variables and rows, so that the user's own choice does not matter."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -7,6 +8,14 @@ from scipy import sparse
 
 from coblock.agents.solver.program import Program, Sparse
 from coblock.protocols.arrays import Floats
+
+
+@dataclass(frozen=True)
+class Units:
+    """The true step is `columns * d`, and each row of G is multiplied by `rows`."""
+
+    columns: Floats
+    rows: Floats
 
 
 def scaled(matrix: Any, rows: Floats, columns: Floats) -> Any:

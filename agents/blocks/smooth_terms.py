@@ -1,0 +1,81 @@
+"""The smooth terms of a cvxpy cost, taken out so that they need no cones.
+
+Each log, exp, logistic, entropy or power that the cost merely adds up is replaced by a placeholder
+variable. Once compiled, the placeholder's coefficient in the cost is the term's weight.
+"""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import cvxpy as cp
+from cvxpy.atoms.affine.affine_atom import AffAtom
+
+from coblock.agents.solver import smooth
+
+_LINEAR = cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.NonPos, cp.Zero
+
+
+@dataclass
+class SplitCost:
+    """`cost` under further `constraints`. Each placeholder is its function of its argument."""
+
+    cost: Any = None
+    constraints: list[Any] = field(default_factory=list)
+    placeholders: list[Any] = field(default_factory=list)
+    functions: list[smooth.Function] = field(default_factory=list)
+    arguments: list[Any] = field(default_factory=list)
+
+
+def split_cost(cost: Any, constraints: list[Any]) -> SplitCost | None:
+    """None unless there are such terms, and the rest looks like a quadratic program."""
+    split = SplitCost()
+    split.cost = _without_terms(cost, split)
+    if not (split.functions and split.cost.is_qpwa()):
+        return None
+    for constraint in constraints + split.constraints:
+        if not (isinstance(constraint, _LINEAR) and constraint.expr.is_pwl()):
+            return None
+    return split
+
+
+def _without_terms(node: Any, split: SplitCost) -> Any:
+    if node.is_affine():
+        return node
+    if isinstance(node, AffAtom) and not isinstance(node, cp.cumsum):  # which has variables inside
+        return node.copy([_without_terms(argument, split) for argument in node.args])
+    if not (function := _function(node)):
+        return node
+    argument = node.args[0] + 1 if type(node) is cp.log1p else node.args[0]
+    if not argument.is_affine():
+        # By the rules of DCP, the cost presses this variable against the argument.
+        inner, argument = argument, cp.Variable(argument.shape)
+        split.constraints.append(argument >= inner if inner.is_convex() else argument <= inner)
+    if isinstance(function, smooth.Power) and not (
+        _is_even(function.p) or node.args[0].is_nonneg()
+    ):
+        split.constraints.append(argument >= 0)
+    split.functions.append(function)
+    split.arguments.append(argument)
+    split.placeholders.append(cp.Variable(node.shape))
+    return split.placeholders[-1]
+
+
+def _function(node: Any) -> smooth.Function | None:
+    if type(node).__name__ in ("Power", "PowerApprox", "power"):
+        # A square is a quadratic program's own, and an exponent that is a parameter may change.
+        if node.p.parameters() or (p := float(node.p.value)) in (0, 1, 2):
+            return None
+        return smooth.Power(p) if p > 1 else smooth.Barrier(p)
+    known = {
+        cp.log: smooth.Barrier(0.0),
+        cp.log1p: smooth.Barrier(0.0),
+        cp.exp: smooth.Exp(),
+        cp.logistic: smooth.Logistic(),
+        cp.entr: smooth.Entropy(),
+    }
+    return known.get(type(node))
+
+
+def _is_even(p: float) -> bool:
+    """cvxpy takes tᵖ to be defined for negative t when p is a power of 2."""
+    return p.is_integer() and int(p).bit_count() == 1

@@ -1,0 +1,80 @@
+"""How far a point is from meeting the optimality conditions of a prox under linear constraints:
+
+    dual residual    ∇objective + Gᵀz = 0
+    primal residual  min(h − G y, z) = 0, or h − G y = 0 for an equation
+
+The second holds feasibility, the multipliers' signs and complementarity at once. For a quadratic
+program the two bound the distance to a solution (Luo and Tseng, SIAM J. Optim. 1992).
+"""
+
+from typing import Any
+
+import numpy as np
+
+from coblock.agents.solver.program import Program, Sparse
+from coblock.agents.solver.scaling import Units
+from coblock.protocols.arrays import Floats
+
+ROUNDING = 1e-15  # of a sum, as a share of its terms
+
+
+class Operator:
+    """A matrix in the form that multiplies fastest, with its transpose and their magnitudes."""
+
+    def __init__(self, matrix: Sparse) -> None:
+        dense = matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
+        self.matrix: Any = matrix.toarray() if dense else matrix
+        self.magnitudes = abs(self.matrix)
+        self.T, self.magnitudes_T = self.matrix.T, self.magnitudes.T
+
+
+class Operators:
+    def __init__(self, program: Program) -> None:
+        self.P = Operator(program.P) if program.P.nnz else None
+        self.B, self.G = Operator(program.B), Operator(program.G)
+        self.equalities = program.cones.zero
+
+
+class Iterate:
+    """A point, with all about it that does not depend on the target: the next solve starts here."""
+
+    def __init__(self, operators: Operators, q: Floats, h: Floats, y: Floats, z: Floats) -> None:
+        self._operators, self.q, self.h, self.y, self.z = operators, q, h, y, z
+        P, B, G = operators.P, operators.B, operators.G
+        self.values, self._slack = B.matrix @ y, h - G.matrix @ y
+        self._cost_gradient = P.matrix @ y + q if P else q
+        self._reaction = G.T @ z
+        self._units: Units | None = None
+
+    def measure(self, units: Units, force: Floats, weights: Floats) -> None:
+        """Set the gradient and the residuals, in `units`. `force` is the slope at `values`."""
+        self._force, self._weights = force, weights
+        if units is not self._units:
+            self._units, equalities = units, self._operators.equalities
+            self.slack, self.scaled_z = units.rows * self._slack, self.z / units.rows
+            self._scaled_reaction = units.columns * self._reaction
+            self.primal = np.minimum(self.slack, self.scaled_z)
+            self.primal[:equalities] = self.slack[:equalities]
+            np.abs(self.primal, out=self.primal)
+            self.primal_norm = float(self.primal.max()) if self.primal.size else 0.0
+            self.size = float(np.abs(self.y / units.columns).max())
+        self.gradient = units.columns * (self._cost_gradient + self._operators.B.T @ force)
+        self.dual = np.abs(self.gradient + self._scaled_reaction)
+        self.norm = max(float(self.dual.max()), self.primal_norm)
+
+    def violation(self) -> Floats:
+        violation, equalities = -self.slack, self._operators.equalities
+        violation[:equalities] = self.primal[:equalities]
+        return violation
+
+    def rounding(self) -> Floats:
+        """What rounding may leave in the dual residual, and then in the primal."""
+        assert self._units
+        P, B, G = self._operators.P, self._operators.B, self._operators.G
+        size = np.abs(self.y)
+        terms = np.abs(self.q) + G.magnitudes_T @ np.abs(self.z)
+        terms += B.magnitudes_T @ (self._weights * (B.magnitudes @ size) + np.abs(self._force))
+        if P:
+            terms += P.magnitudes @ size
+        both = self._units.columns * terms, self._units.rows * (G.magnitudes @ size)
+        return ROUNDING * np.concatenate(both)

@@ -1,0 +1,142 @@
+"""Quadratic programs of any size: the last active set if it still holds, and PIQP if not.
+
+PIQP is a proximal interior-point method (Schwan, Jiang, Kuhn and Jones, CDC 2023). Its answer is
+polished only if some row is left undecided between active and inactive.
+"""
+
+from typing import Any
+
+import numpy as np
+import piqp
+from scipy import sparse
+
+from coblock.agents.solver.active_set import ActiveSet
+from coblock.agents.solver.backoff import Backoff
+from coblock.agents.solver.program import Program, Sparse
+from coblock.agents.solver.qp import Bounds, Step
+from coblock.agents.solver.scaling import Units, scaled
+from coblock.protocols.arrays import Floats
+
+_GUESSES = 5  # about as dear as one call of PIQP
+_TRUST_RADIUS = 1e4  # in lengths. A limit farther off would drown the others in its rounding.
+_TOLERANCE = 1e-10
+
+
+class _SparseHessian:
+    """`P + Bᵀ diag(weights) B` on a fixed pattern. B's rows of several terms make a dense block."""
+
+    def __init__(self, P: Sparse, B: Sparse) -> None:
+        n, counts = P.shape[0], np.diff(B.indptr)
+        self._P, self._long, self._short = (
+            P,
+            np.flatnonzero(counts > 1),
+            np.flatnonzero(counts == 1),
+        )
+        first, long = B.indptr[self._short], B[self._long]
+        self._squares, support = B.data[first] ** 2, np.unique(long.indices).astype(np.int64)
+        self._block = long[:, support].toarray()
+        keys = [
+            np.repeat(np.arange(n), np.diff(P.indptr)) * n + P.indices,
+            B.indices[first].astype(np.int64) * (n + 1),
+            (support[:, None] * n + support).ravel(),
+            np.arange(n) * (n + 1),
+        ]
+        distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
+        self._places = places[:-n]
+        self._rows, self._columns = np.divmod(distinct, n)
+        starts = np.searchsorted(self._rows, np.arange(n + 1))
+        self.matrix = Sparse((np.zeros(distinct.size), self._columns, starts), (n, n))
+
+    def update(self, weights: Floats, columns: Floats) -> None:
+        block = (self._block.T * weights[self._long]) @ self._block
+        parts = np.concatenate([self._P.data, self._squares * weights[self._short], block.ravel()])
+        values = np.bincount(self._places, parts, self._rows.size)
+        self.matrix.data[:] = values * columns[self._rows] * columns[self._columns]
+
+
+class SparseQP:
+    def __init__(self, program: Program) -> None:
+        self._program, self._hessian = program, _SparseHessian(program.P, program.B)
+        self._bounds = Bounds(program.G, program.cones.zero)
+        self._active_set = ActiveSet(self._hessian.matrix, program.G, program.cones.zero)
+        self._guessing = Backoff(free=2, longest=4)
+        self._units: Units | None = None
+        self._weights: Floats | None = None
+        self._piqp: Any = None
+        self._piqp_curvature = 0.0  # the factor of the H that PIQP holds, or 0 if that is stale
+
+    def solve(self, step: Step) -> tuple[Floats, Floats] | None:
+        self._update(step)
+        equalities, start = self._program.cones.zero, np.zeros(step.start.gradient.size)
+        if equalities == step.start.slack.size or self._guessing.due():
+            found = self._active_set.solve(
+                step,
+                start,
+                step.start.scaled_z,
+                step.start.scaled_z > step.start.slack.clip(0),
+                _GUESSES,
+            )
+            self._guessing.record(found is not None)
+            if found:
+                return found
+        if not (found := self._interior_point(step)):
+            return None
+        d, z = found
+        slack = (step.start.slack - self._G @ d) / step.primal_size
+        undecided = np.minimum(slack, z / step.dual_size)[equalities:]
+        if np.abs(undecided).max(initial=0.0) <= step.tolerance and self._solved:
+            return found
+        return self._active_set.solve(step, d, z, z / step.dual_size > slack, _GUESSES) or found
+
+    def _update(self, step: Step) -> None:
+        if step.units is not self._units:
+            self._G = scaled(self._program.G, step.units.rows, step.units.columns)
+            self._piqp = None
+        elif step.weights is self._weights:
+            return
+        self._units, self._weights, self._piqp_curvature = step.units, step.weights, 0.0
+        self._hessian.update(step.weights, step.units.columns)
+        self._active_set.update(self._hessian.matrix, self._G)
+
+    def _interior_point(self, step: Step) -> tuple[Floats, Floats] | None:
+        equalities, length = self._program.cones.zero, step.primal_size
+        for _ in range(4):
+            # In steps of 100, so that PIQP's H seldom has to change.
+            curvature = min(100.0 ** np.round(np.log10(length / step.dual_size) / 2), 1.0)
+            force, slack = length / curvature, step.start.slack / length
+            far = slack > _TRUST_RADIUS
+            far[:equalities] = False
+            slack[far] = _TRUST_RADIUS
+            found = self._call(
+                curvature, step.start.gradient / force, slack, step.start.rounding().max() / length
+            )
+            d, z = np.array(found.x), np.concatenate([found.y, found.z_u])
+            z = self._bounds.multipliers(slack, found.z_bu - found.z_bl, z)
+            if not (np.isfinite(d).all() and np.isfinite(z).all()):
+                break
+            if not (far.any() and (self._G @ d)[far].max() > 0.99 * _TRUST_RADIUS):
+                return length * d, force * z
+            length *= _TRUST_RADIUS
+        return None
+
+    def _call(self, curvature: float, gradient: Floats, slack: Floats, rounding: float) -> Any:
+        equalities, others = self._program.cones.zero, self._bounds.others
+        lower, upper = self._bounds.limits(slack, np.inf)
+        data = {"c": gradient, "b": slack[:equalities], "h_u": slack[others[equalities:]]}
+        data |= {"x_l": lower, "x_u": upper}
+        if curvature != self._piqp_curvature:
+            H, self._piqp_curvature = self._hessian.matrix, curvature
+            data["P"] = sparse.csc_matrix((curvature * H.data, H.indices, H.indptr), H.shape)
+        if self._piqp is None:
+            self._piqp = piqp.SparseSolver()
+            settings = self._piqp.settings
+            settings.eps_rel, settings.max_iter = 1e-14, 60
+            settings.eps_duality_gap_rel = 1e-13
+            A, G = (sparse.csc_matrix(self._G[rows]) for rows in np.split(others, [equalities]))
+            self._piqp.setup(A=A, G=G, **data)
+        else:
+            self._piqp.update(**data)
+        settings = self._piqp.settings
+        settings.eps_abs = settings.eps_duality_gap_abs = max(_TOLERANCE, rounding)
+        self._solved = self._piqp.solve() == piqp.PIQP_SOLVED and rounding <= _TOLERANCE
+        return self._piqp.result

@@ -1,0 +1,127 @@
+"""The prox under curved cones by SCS, started from the last solution.
+
+SCS is ADMM on the cone program (O'Donoghue, SIAM J. Optim. 2021). An iteration projects on the
+cones, where one of an interior-point method factors a matrix with side⁴/4 entries for each
+semidefinite cone. It is given the step from the last solution, in units where curvature and the
+pull are 1, so its absolute tolerance is a share of the pull.
+"""
+
+from typing import Any
+
+import numpy as np
+import scs
+from scipy import sparse
+
+from coblock.agents.solver.backoff import Backoffs
+from coblock.agents.solver.kkt_residuals import ROUNDING, Operators
+from coblock.agents.solver.program import Cones, Program, Solution
+from coblock.agents.solver.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.protocols.arrays import Floats, Ints
+
+_TOLERANCE = 1e-9
+_ITERATIONS = 400  # about as dear as one call of Clarabel, semidefinite cones apart
+_PASSES = 3
+
+
+def scs_takes(cones: Cones) -> bool:
+    return all(len(exponents) == 2 for exponents in cones.power)
+
+
+class Splitting:
+    """`program` may be replaced by one with the same matrices."""
+
+    def __init__(self, program: Program, backoffs: Backoffs) -> None:
+        self._backoff = backoffs.splitting
+        self.program, self._operators = program, Operators(program)
+        self._order, self._rho = _scs_order(program.cones), b""
+        self._last = Solution(np.zeros(program.q.size), np.zeros(program.h.size))
+        self._scale = 1.0  # SCS's own penalty, which it adapts
+
+    def warm_start(self, solution: Solution) -> None:
+        self._last = solution
+
+    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
+        """Minimise the cost, with q as its linear term, plus `½‖A y − aim‖²_ρ`."""
+        if not self._backoff.due():
+            return None
+        solution = self._solve(q, aim, rho, accuracy)
+        self._backoff.record(solution is not None)
+        return solution
+
+    def _solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
+        if rho.tobytes() != self._rho:
+            self._set_up(rho)
+        P, A, G = self._operators.P, self._operators.B, self._operators.G
+        columns, rows, order = self._units.columns, self._units.rows, self._order
+        y, z = self._last.y, self._last.z
+        # A looser accuracy is asked for by a longer unit of length.
+        leeway = min(max(0.1 * accuracy / _TOLERANCE, 1.0), 1e3)
+        miss = A.matrix @ y - aim
+        for _ in range(_PASSES):
+            gradient = columns * (q + A.T @ (rho * miss) + (P.matrix @ y if P else 0.0))
+            slack = (rows * (self.program.h - G.matrix @ y))[order]
+            pull = float(rho @ miss**2) ** 0.5 or float(np.abs(gradient).max()) or 1.0
+            length = self._length(y, leeway * pull)
+            self._scs.update(b=slack / length, c=gradient / length)
+            found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
+            self._scale = found["info"]["scale"]
+            if found["info"]["status_val"] != scs.SOLVED:
+                return None
+            y, z = y + length * columns * found["x"], np.empty(z.size)
+            z[order] = length * found["y"]
+            z *= rows
+            miss = A.matrix @ y - aim
+            if length <= 10 * self._length(y, leeway * float(rho @ miss**2) ** 0.5):
+                self._last = Solution(y, z)
+                return self._last
+        return None
+
+    def _length(self, y: Floats, pull: float) -> float:
+        """The pull, unless the cones' own constants are smaller, or the rounding of y larger."""
+        rounding = ROUNDING * float(np.abs(y / self._units.columns).max()) / _TOLERANCE
+        return min(max(pull, rounding), 100 * self._least_constant)
+
+    def _set_up(self, rho: Floats) -> None:
+        program, cones, self._rho = self.program, self.program.cones, rho.tobytes()
+        A, G, sizes = self._operators.B.matrix, self._operators.G.matrix, cones.sizes()
+        weighted = scaled(A, np.sqrt(rho), np.ones(A.shape[1]))
+        H = weighted.T @ weighted + program.P
+        columns = curvature_units(H.diagonal(), G)
+        largest = row_maxima(scaled(G, np.ones(G.shape[0]), columns))
+        largest = np.maximum.reduceat(largest, np.cumsum(sizes) - sizes)
+        self._units = Units(columns, np.repeat(1 / np.where(largest > 0, largest, 1.0), sizes))
+        constants = np.abs(self._units.rows * program.h)
+        self._least_constant = float(constants[constants > 0].min(initial=np.inf))
+        H = H if isinstance(H, np.ndarray) else sparse.csr_array(H)
+        data = {
+            "P": sparse.triu(scaled(H, columns, columns), format="csc"),
+            "A": sparse.csc_matrix(scaled(G, self._units.rows, columns)[self._order]),
+            "b": np.zeros(G.shape[0]),
+            "c": np.zeros(columns.size),
+        }
+        kinds = {"z": cones.zero, "l": cones.nonneg, "q": cones.second_order}
+        kinds |= {
+            "s": cones.semidefinite,
+            "ep": cones.exponential,
+            "p": [a for a, _ in cones.power],
+        }
+        self._scs: Any = scs.SCS(
+            data,
+            kinds,
+            verbose=False,
+            eps_abs=_TOLERANCE,
+            eps_rel=10 * ROUNDING,
+            eps_infeas=0.0,  # certificates are asked for apart
+            scale=self._scale,
+            max_iters=_ITERATIONS + 2 * max(cones.semidefinite, default=0) ** 2,
+        )
+
+
+def _scs_order(cones: Cones) -> Ints:
+    """Clarabel lists a symmetric matrix by the rows of its lower triangle, SCS by the columns."""
+    order, start = np.arange(cones.sizes().sum()), cones.linear + sum(cones.second_order)
+    for side in cones.semidefinite:
+        column, row = np.triu_indices(side)
+        order[start : start + row.size] = start + row * (row + 1) // 2 + column
+        start += row.size
+    return order
