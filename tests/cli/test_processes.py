@@ -30,6 +30,19 @@ def test_the_local_launcher_restarts_a_killed_agent(site):
     assert site.pid("b") != first
 
 
+def test_sigterm_to_every_process_restarts_nobody(site):
+    """As systemd stops a service, and here the agents get it first."""
+    site.touch("slow")
+    run = site.start("run", "run.toml", "--json", *SLOWLY)
+    until(lambda: "round 2" in run.errors())
+    for name in "ab":
+        os.kill(site.pid(name), signal.SIGTERM)
+    time.sleep(0.1)
+    run.terminate()
+    assert run.json(130)["status"] == "interrupted"
+    assert "restarting" not in run.errors()
+
+
 def test_killed_parties_are_restarted_and_the_run_resumes(site):
     site.touch("slow")
     flags = *SLOWLY, "--checkpoint", "state"
@@ -70,7 +83,10 @@ def test_a_frozen_agent_fails_the_run_by_name_with_its_state_saved(site):
     result = coordinator.json(5)
     assert result["status"] == "agent-failed"
     assert "agent 'b' for 3 s" in result["message"] and "saved in state" in result["message"]
-    a.ends(5)
+    until(lambda: "for it to be resumed" in a.errors())
+    b.send_signal(signal.SIGCONT)
+    assert site.coordinator(*SLOWLY, "--checkpoint", "state").json()["status"] == "optimal"
+    a.ends(), b.ends()
 
 
 def test_a_frozen_coordinator_blames_nobody_when_it_wakes(site):

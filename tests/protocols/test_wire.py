@@ -74,7 +74,7 @@ def test_a_foreign_agent_works_and_its_garbage_late_and_repeated_answers_are_har
     result = coordinator.json()
     assert result["objective"] == pytest.approx(COST, rel=1e-5)
     assert result["prices"]["power"] == pytest.approx(PRICES, rel=1e-5)
-    assert "Dropped a malformed message" in coordinator.errors()
+    assert "Dropped a malformed message from agent 'b'" in coordinator.errors()
 
 
 @pytest.mark.parametrize(("values", "cause"), [([1.0], "wrong shape"), ([1, float("nan")], "NaN")])
@@ -83,6 +83,12 @@ def test_the_coordinator_checks_answers_itself(site, sockets, values, cause):
     foreign_agent(dial(site, sockets), lambda reply: [reply | {"values": floats(values)}])
     message = coordinator.json(5)["message"]
     assert "'b'" in message and cause in message
+
+
+def test_a_malformed_reply_fails_the_run_by_name(site, sockets):
+    coordinator, _ = site.coordinator("--patience", 2), site.agent("a")
+    foreign_agent(dial(site, sockets), lambda reply: [reply | {"values": "many"}])
+    assert "Agent 'b' sent a malformed reply" in coordinator.json(5)["message"]
 
 
 def test_the_coordinator_refuses_another_version_and_an_unknown_name(site, sockets):
