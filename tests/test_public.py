@@ -38,8 +38,8 @@ FLAGS = {
     "method no-polish",
     "offload": f"{APPLICATION} stations points seed method",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
-    "cluster": f"{APPLICATION} clusters raw per-day seed",
-    "air": f"{APPLICATION} target coordinates penalty holdout ignore",
+    "cluster": f"{APPLICATION} clusters raw per-day seed missing column where",
+    "air": f"{APPLICATION} target coordinates penalty holdout ignore missing column where",
     "run": f"{SOLVING} agents launcher method warm",
     "coordinator": f"{SOLVING} listen key insecure method warm",
     "agent": "name connect key coordinator-key peers reveal-cost out patience stay "

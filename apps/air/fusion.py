@@ -11,11 +11,14 @@ from typing import Unpack
 import numpy as np
 
 from coblock import InputError, solve
-from coblock.apps.air.files import Task, read_places, read_records
+from coblock.apps.air.files import Task, read_records
+from coblock.apps.air.layouts import ROLES
 from coblock.apps.air.method import METHOD, NetworkFit
+from coblock.apps.air.places import read_places
 from coblock.apps.air.record import Record
 from coblock.apps.air.result import AirResult, combine
 from coblock.apps.air.station import Station
+from coblock.apps.tables.hints import Codes, Hints, Pairs
 from coblock.apps.tables.numbers import BadValue
 from coblock.apps.tables.parties import File, Files, name_files
 from coblock.apps.tables.times import day_orders, parse_time
@@ -30,18 +33,24 @@ def air(
     penalty: float | None = None,
     holdout: float | date | str = 0.2,
     ignore: Sequence[str] = (),
+    missing: Codes = (),
+    column: Pairs = (),
+    where: Pairs = (),
     **options: Unpack[Options],
 ) -> AirResult:
     """Fit `target` at each station from its other columns, each file being read in its own agent.
 
     `penalty` ties the stations' coefficients, and is chosen by validation if not given. The errors
     are measured on `holdout`: the last share of each station's measurements, or all from a date on.
+    `missing`, `column` and `where` say how to read the files, as in docs/tables.md.
     """
-    task, method = _task(target, ignore, holdout), _method(penalty, coordinates)
-    stations = {
-        name: partial(_stations, name, path, task) for name, path in name_files(files).items()
-    }
-    return combine(solve(stations, {}, method=method, **options), target, task.ignore)
+    paths = name_files(files)
+    hints = Hints.parse(ROLES, missing, column, where, several=len(paths) > 1)
+    task, method = _task(target, ignore, holdout, hints), _method(penalty, coordinates)
+    stations = {name: partial(_stations, name, path, task) for name, path in paths.items()}
+    result = combine(solve(stations, {}, method=method, **options), target, task.ignore)
+    hints.require_used(result.notes, len(paths))
+    return result
 
 
 def export_air(
@@ -53,15 +62,22 @@ def export_air(
     penalty: float | None = None,
     holdout: float | date | str = 0.2,
     ignore: Sequence[str] = (),
+    missing: Codes = (),
+    column: Pairs = (),
+    where: Pairs = (),
     **options: Unpack[Options],
 ) -> Path:
     """Write a run file, and for each station a file with its own rows."""
-    task, method = _task(target, ignore, holdout), _method(penalty, coordinates)
-    shares = {
-        block: {"block": block, "record": vars(record)}
-        for name, path in name_files(files).items()
+    paths = name_files(files)
+    hints = Hints.parse(ROLES, missing, column, where, several=len(paths) > 1)
+    task, method = _task(target, ignore, holdout, hints), _method(penalty, coordinates)
+    records = {
+        block: record
+        for name, path in paths.items()
         for block, record in _records(name, path, task).items()
     }
+    hints.require_used((note for record in records.values() for note in record.notes), len(paths))
+    shares = {block: {"block": block, "record": vars(record)} for block, record in records.items()}
     stated = {name: getattr(method, name) for name in ("penalty", "places")}
     settings: Options = {
         **options,
@@ -76,7 +92,7 @@ def _method(penalty: float | None, coordinates: File | None) -> NetworkFit:
     return NetworkFit(penalty, read_places(Path(coordinates)) if coordinates else {})
 
 
-def _task(target: str, ignore: Sequence[str], holdout: float | date | str) -> Task:
+def _task(target: str, ignore: Sequence[str], holdout: float | date | str, hints: Hints) -> Task:
     if not isinstance(target, str) or not target.strip():
         raise InputError(f"The target must be the name of a column, not {target!r}.")
     ignored, text = (ignore,) if isinstance(ignore, str) else tuple(ignore), str(holdout).strip()
@@ -86,12 +102,12 @@ def _task(target: str, ignore: Sequence[str], holdout: float | date | str) -> Ta
     if isinstance(holdout, Real) or text.replace(".", "", 1).isdecimal():
         if not 0 <= float(text) <= 0.9:
             raise wrong
-        return Task(target, ignored, float(text), None)
+        return Task(target, ignored, float(text), None, hints)
     try:
         start = parse_time(text, day_orders([text])).replace(tzinfo=None)
     except BadValue:
         raise wrong from None
-    return Task(target, ignored, 0.0, int(np.datetime64(start, "s").astype(np.int64)))
+    return Task(target, ignored, 0.0, int(np.datetime64(start, "s").astype(np.int64)), hints)
 
 
 def _records(name: str, path: Path, task: Task) -> dict[str, Record]:

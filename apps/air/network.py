@@ -103,7 +103,7 @@ def _places(
         for block, survey in zip(blocks, surveys, strict=True)
     ]
     missing = [survey.name for survey, place in zip(surveys, places, strict=True) if not place]
-    if missing and (given or any(places)):
+    if missing and given:
         raise InputError(
             f"There are no coordinates for {listing(map(repr, missing))}: give them for all "
             f"stations or for none.{suggestion(missing[0], given)}"

@@ -1,6 +1,6 @@
 """What one station has measured, and how that is split by time."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -18,7 +18,7 @@ class Record:
     name: str
     target: str
     time: Ints | None  # seconds
-    lines: Ints
+    lines: Ints  # 0 for a row that the file leaves out
     measured: Floats  # NaN for gaps
     parts: Ints
     covariates: dict[str, Floats]  # without gaps
@@ -26,6 +26,11 @@ class Record:
     place: list[float] | None  # latitude and longitude
     filled_covariates: int
     ignored: list[str]
+    # Version 1 of the party file has none of these.
+    utc: Ints | None = None
+    covariate_gaps: dict[str, Ints] = field(default_factory=dict)  # the rows that were made up
+    read_as: str = ""
+    notes: list[str] = field(default_factory=list)
 
 
 def split(measured: Floats, time: Ints | None, holdout: float, test_from: int | None) -> Ints:

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coblock import Result, Status
+from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints, Payload
 from coblock.protocols.errors import listing
 
@@ -23,12 +24,14 @@ class StationFit:
     coefficients: dict[str, float]  # in the file's own units
     errors: dict[str, float]  # held-out RMSE of each of `MODELS`; NaN if there is none
     time: NDArray[np.datetime64] | None
-    lines: Ints  # in the station's file
+    lines: Ints  # in the station's file; 0 for a row that it leaves out
     measured: Floats  # NaN for gaps
     predicted: Floats  # by the final model, fitted on all measurements
     held_out: Floats  # predicted without the held-out rows, for those rows; NaN for the others
     filled_covariates: int
     ignored: list[str]
+    place: list[float] | None  # latitude and longitude, if its file gives them
+    read_as: str  # how its file was understood
 
     @property
     def filled(self) -> Floats:
@@ -44,6 +47,7 @@ class StationFit:
             "station": self.name,
             "rows": gaps.size,
             "gaps_filled": int(gaps.sum()),
+            "absent_rows": int((self.lines == 0).sum()),
             "covariate_gaps": self.filled_covariates,
             "held_out_rows": int((~gaps & ~np.isnan(self.held_out)).sum()),
         }
@@ -74,6 +78,7 @@ class AirResult(Result):
                 "rmse": _or_null(station.errors),
                 "coefficients": station.coefficients,
                 "ignored": station.ignored,
+                "read_as": station.read_as,
             }
             for station in self.stations
         ]
@@ -87,6 +92,7 @@ class AirResult(Result):
         gaps = sum(station._facts()["gaps_filled"] for station in self.stations)
         ties = "by distance" if self.details["by_distance"] else "all stations tied alike"
         lines = [
+            *layout_lines({station.name: station.read_as for station in self.stations}),
             ("Stations", f"{len(self.stations)}, with {rows:,} rows"),
             ("Gaps filled", f"{gaps:,} in {self.target}"),
             ("Penalty", f"{self.penalty:g}, {ties}"),
@@ -119,7 +125,7 @@ class AirResult(Result):
             },
             "predictions": {
                 "station": [s.name for s in stations for _ in range(s.lines.size)],
-                "line": np.concatenate([s.lines for s in stations]),
+                "line": [line or None for s in stations for line in s.lines.tolist()],
                 "time": np.concatenate(times),
                 **{name: np.concatenate([getattr(s, name) for s in stations]) for name in series},
             },
@@ -138,22 +144,27 @@ def combine(run: Result, target: str, ignore: Sequence[str]) -> AirResult:
         run.status = Status.AGENT_FAILED
         run.message = "A station was lost before it handed in its predictions. Run it again."
     ignored = {name for station in stations for name in station.ignored}
+    notes = list(dict.fromkeys(note for part in own for note in part.get("notes", [])))
+    notes += [
+        f"No station has a column {name!r} to ignore."
+        for name in ignore
+        if stations and name not in ignored
+    ]
+    unplaced = [station.name for station in stations if not station.place]
+    if 0 < len(unplaced) < len(stations) and not run.details["by_distance"]:
+        notes.append(f"There are no coordinates for {listing(unplaced)}, so none are used.")
     return AirResult(
         **vars(run),
         target=target,
         stations=stations,
         penalty=run.details.get("penalty"),
         weights=run.details.get("weights", np.zeros((0, 0))),
-        notes=[
-            f"No station has a column {name!r} to ignore."
-            for name in ignore
-            if stations and name not in ignored
-        ],
+        notes=notes,
     )
 
 
 def _fit(name: str, coefficients: dict[str, float], solution: Payload) -> StationFit:
-    fields = {key: value for key, value in solution.items() if key != "cost"}
+    fields = {key: value for key, value in solution.items() if key not in ("cost", "notes")}
     if fields["time"] is not None:
         fields["time"] = fields["time"].astype("datetime64[s]")
     return StationFit(name, coefficients, **fields)

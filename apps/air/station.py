@@ -143,6 +143,9 @@ class Station(Oracle):
             "errors": dict(zip(("network", "alone", "pooled"), errors.tolist(), strict=True)),
             "filled_covariates": record.filled_covariates,
             "ignored": record.ignored,
+            "place": record.place,
+            "read_as": record.read_as,
+            "notes": record.notes,
             "cost": fit.cost(final) + penalty,
         }
 

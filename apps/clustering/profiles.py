@@ -10,6 +10,7 @@ from coblock import InputError
 from coblock.extend import Bools, Floats
 
 DAY = 86_400
+READ_AS = "Read as "  # opens the note that says how a file was understood
 _ROWS_AT_ONCE = 2048
 
 

@@ -1,12 +1,14 @@
 """The outcome of clustering: centroids, and each holder's labels."""
 
 from collections import Counter
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
 
 from coblock import Result, Status
+from coblock.apps.clustering.profiles import READ_AS
+from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints
 from coblock.protocols.errors import listing
 
@@ -34,9 +36,30 @@ class ClusterResult(Result):
     labels: Ints  # -1 for a meter that could not be clustered
     counts: dict[str, int]
     notes: list[str]
+    read_as: dict[str, str] = field(default_factory=dict)  # how each holder's file was understood
+
+    @property
+    def times(self) -> list[str]:
+        """What each column of `centroids` stands for: a time of day, or else its number."""
+        width = self.centroids.shape[1]
+        if self.raw or not self.minutes:
+            return [f"t{index + 1}" for index in range(width)]
+        seconds = [round(index * 60 * self.minutes) for index in range(width)]
+        clocks = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
+        return clocks if any(s % 60 for s in seconds) else [clock[:5] for clock in clocks]
 
     def _json_fields(self) -> dict[str, Any]:
-        names = ("labels", "centroids", "sizes", "minutes", "meters", "counts", "notes")
+        names: tuple[str, ...] = (
+            "labels",
+            "centroids",
+            "sizes",
+            "minutes",
+            "times",
+            "meters",
+            "counts",
+            "notes",
+        )
+        names += ("read_as",)
         return {"inertia": self.objective} | {name: getattr(self, name) for name in names}
 
     def _summary(self) -> list[tuple[str, str]]:
@@ -45,12 +68,15 @@ class ClusterResult(Result):
         holders, width = len(set(self.holders)), self.centroids.shape[1]
         kind = "raw rows" if self.raw else "daily shapes"
         found = [
-            f"{count:,} {name.replace('_', ' ')}" for name, count in self.counts.items() if count
+            f"{count:,} {name.replace('_', ' ').removesuffix('s' * (count == 1))}"
+            for name, count in self.counts.items()
+            if count
         ]
         lines = [
+            *layout_lines(self.read_as),
             ("Meters", f"{len(self.meters):,} of {holders} holder{'s' * (holders != 1)}"),
             ("Data", ", ".join(found)),
-            ("Clustered", f"{kind} of {width} values"),
+            ("Clustered", f"{kind} of {width} value{'s' * (width != 1)}"),
             ("Cluster sizes", listing(self.sizes, 20)),
             ("Inertia", f"{self.objective:.8g}"),
             *(("Note", note) for note in self.notes),
@@ -65,7 +91,7 @@ class ClusterResult(Result):
         return lines
 
     def _tables(self) -> dict[str, Columns]:
-        values = {f"t{index + 1}": column for index, column in enumerate(self.centroids.T)}
+        values = dict(zip(self.times, self.centroids.T, strict=True))
         return {
             "labels": {"holder": self.holders, "meter": self.meters, "cluster": self.labels},
             "centroids": {"cluster": np.arange(self.sizes.size), "size": self.sizes, **values},
@@ -86,6 +112,7 @@ def combine(run: Result, names: list[str], raw: bool) -> ClusterResult:
     counts["clock_changes"] = max(
         (s["counts"].get("clock_changes", 0) for s in own.values()), default=0
     )
+    notes = [(name, note) for name, solution in own.items() for note in solution["notes"]]
     return ClusterResult(
         **vars(run),
         centroids=run.details.get("centroids", np.zeros((0, 0))),
@@ -96,5 +123,6 @@ def combine(run: Result, names: list[str], raw: bool) -> ClusterResult:
         meters=[meter for solution in own.values() for meter in solution["meters"]],
         labels=np.concatenate([np.zeros(0, np.int64), *(s["labels"] for s in own.values())]),
         counts=dict(counts),
-        notes=list(dict.fromkeys(note for solution in own.values() for note in solution["notes"])),
+        notes=list(dict.fromkeys(note for _, note in notes if not note.startswith(READ_AS))),
+        read_as={name: n.removeprefix(READ_AS) for name, n in notes if n.startswith(READ_AS)},
     )

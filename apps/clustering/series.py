@@ -1,11 +1,12 @@
 """From readings with timestamps to profiles: the interval, gaps, repeats and clock changes."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from coblock import InputError
 from coblock.apps.clustering.profiles import DAY, Axis, Profiles
+from coblock.apps.tables.timing import commonest_step
 from coblock.extend import Floats, Ints
 
 _HOUR = 3600
@@ -20,11 +21,16 @@ class Series:
     meter: Ints
     time: Ints
     value: Floats
+    ends: bool = False  # each time is known to be the end of its interval
 
 
 def to_profiles(series: Series, raw: bool, path: str, notes: list[str]) -> Profiles:
     step, count = _interval(series, path), len(series.meters)
-    slot = (series.time + step // 4) // step  # a reading may be stamped a little early or late
+    if not raw and (uses := _from_registers(series)):
+        series = uses
+        notes = [*notes, f"The readings in {path} only ever rise, so their increases are used."]
+    # A reading may be stamped a little early or late.
+    slot = (series.time + step // 4) // step - series.ends
     start = int(slot.min())
     width = int(slot.max()) - start + 1
     changes, skipped, doubled = _clock_changes(slot, step)
@@ -71,10 +77,37 @@ def _interval(series: Series, path: str) -> int:
     steps = steps[(steps > 0) & (steps < span)]
     if not steps.size:
         raise InputError(f"{path}: no meter has readings at two different times.")
-    lengths, counts = np.unique(
-        np.where(steps > 45, (steps + 30) // 60 * 60, steps), return_counts=True
-    )
-    return int(lengths[counts.argmax()])
+    return commonest_step(steps)
+
+
+def _from_registers(series: Series) -> Series | None:
+    """The use in each interval, if the readings are running totals, which have no daily shape."""
+    top = slice(0, 1000)  # settles nearly every file without sorting it
+    if _falls(_steps(Series([], series.meter[top], series.time[top], series.value[top]))[2]) > 0.1:
+        return None
+    order, seconds, rises = _steps(series)
+    risen = rises[~np.isnan(rises)]
+    if not risen.size or _falls(rises) > 0.005 or (risen > 0).mean() < 0.5:
+        return None
+    # One day may simply be a ramp, but then it starts low.
+    if np.ptp(series.time) <= DAY and np.nanmedian(series.value) < 100 * np.median(risen):
+        return None
+    step = commonest_step(seconds[~np.isnan(rises)])
+    uses = np.full(order.size, np.nan)
+    uses[order[1:]] = np.where((np.abs(seconds - step) < step / 4) & (rises >= 0), rises, np.nan)
+    return replace(series, value=uses, ends=True)
+
+
+def _steps(series: Series) -> tuple[Ints, Ints, Floats]:
+    """The readings' order, and the time and rise from each to the next; NaN between meters."""
+    order = np.lexsort((series.time, series.meter))
+    seconds, rises = np.diff(series.time[order]), np.diff(series.value[order])
+    rises[(np.diff(series.meter[order]) != 0) | (seconds == 0)] = np.nan
+    return order, seconds, rises
+
+
+def _falls(rises: Floats) -> float:
+    return float((rises < 0).sum() / max((~np.isnan(rises)).sum(), 1))
 
 
 def _clock_changes(slot: Ints, step: int) -> tuple[int, Ints, Ints]:

@@ -1,6 +1,6 @@
 """A table's cells, parsed and held by Apache Arrow. No other module touches that library."""
 
-import re
+import copy
 from collections.abc import Iterable
 from typing import Any
 
@@ -11,10 +11,9 @@ from pyarrow import csv
 
 from coblock.apps.tables.layout import Layout, rows
 from coblock.apps.tables.numbers import GAPS
-from coblock.protocols.arrays import Floats, Ints
+from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError
 
-_TOTAL = re.compile(r"(grand )?totals?:?|sum|summe|gesamt|totaal|totale|合计", re.IGNORECASE)
 _GAPS = pa.array(sorted(GAPS))
 # Arrow's own allocator would keep the memory of a table that is long gone.
 _POOL = pa.system_memory_pool()
@@ -31,8 +30,11 @@ class Cells:
         ]
         self._table = pa.concat_tables([table for table, _ in parts])
         self.lines: Ints = np.concatenate([lines for _, lines in parts])
-        if self.lines.size > 1 and self._ends_with_total():
-            self._table, self.lines = self._table.slice(0, self.lines.size - 1), self.lines[:-1]
+
+    def only(self, chosen: Bools) -> "Cells":
+        part = copy.copy(self)
+        part._table, part.lines = self._table.filter(chosen), self.lines[chosen]
+        return part
 
     def cell(self, row: int, column: int) -> str:
         return str(self._table[column][row].as_py()).strip()
@@ -56,10 +58,6 @@ class Cells:
             values = pc.ascii_trim_whitespace(values)
             numbers = _cast(pc.if_else(pc.is_in(values, _GAPS), "nan", values))
         return numbers
-
-    def _ends_with_total(self) -> bool:
-        last = (self.cell(self.lines.size - 1, i) for i in range(self._table.num_columns))
-        return bool(_TOTAL.fullmatch(next(filter(None, last), "")))
 
 
 def _cast(values: Any) -> Floats | None:

@@ -9,18 +9,15 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
+from coblock.apps.tables.margins import Margins
 from coblock.apps.tables.numbers import decimal_marks, is_gap, readings
 from coblock.protocols.errors import InputError
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, being also a decimal mark
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 200_000
 _END = "\0"  # never in the text, so it shows whether a quote swallowed the rest
+_SPACED_NUMBERS = re.compile(r"[\d.+-]+( +[\d.+-]+){2,}")
 _BRACKETED = re.compile(r"[(\[][^()\[\]]*[)\]]$")
-_UNIT = re.compile(
-    r"[(\[]\D*[23]?[)\]]|([kmg]?(wh?|v|varh?|va)|p\.?u\.?|deg(rees?)?|°[cf]?|rad|%|[mµμu]g/m[3³]"
-    r"|pp[mb]|h?pa|[km]?m(/[sh])?|[kmg](bit|b)(/s|ps)?|units?|utc)",
-    re.IGNORECASE,
-)
 
 
 @dataclass(frozen=True)
@@ -38,6 +35,8 @@ class Layout:
     width: int
     first_line: int  # of the data
     decimal_marks: set[str]
+    above: list[list[str]]  # the rows before the header
+    margins: Margins
 
 
 def key(name: str) -> str:
@@ -49,6 +48,12 @@ def key(name: str) -> str:
 def bare_key(name: str) -> str:
     """The same without a unit, as in "Capacity (MW)"."""
     return key(_BRACKETED.sub("", name) or name)
+
+
+def words(name: str) -> list[str]:
+    """The words of a heading, also where only capitals or underscores part them."""
+    spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))
+    return re.findall(r"[^\W_]+", spaced.casefold())
 
 
 def rows(text: str, separator: str, first_line: int, path: str) -> Iterator[Row]:
@@ -90,22 +95,30 @@ def find_layout(text: str, known: Collection[str], path: str) -> Layout:
 
     separator = max(samples, key=merit)
     sample = samples[separator]
+    if sample and all(_SPACED_NUMBERS.fullmatch(separator.join(row.cells)) for row in sample[-3:]):
+        separator, sample = " ", _sample(text, " ", path)
     if not sample:
         next(rows(text, separator, 1, path), None)  # raises if a quote is to blame
         raise InputError(f"{path} is empty.")
+    # What recurs down the rows is a value, such as a pollutant's name.
+    cells = Counter(cell for row in sample for cell in set(row.cells[:200]))
+    known = set(known) - {bare_key(cell) for cell, count in cells.items() if count > 3}
     guessed, named = _guess_header(sample), max(sample[:30], key=matches)
     # One name may also be a title, an export detail or a value.
     trusted = matches(named) > 1 or (matches(named) and named.width >= _usual_width(sample))
     header = named if trusted and not (guessed and matches(guessed) == matches(named)) else guessed
     data = [row for row in sample if row.line > header.line] if header else _full(sample)
-    if header and data and all(_UNIT.fullmatch(cell) or cell in "-" for cell in data[0].cells):
+    if header and data and Margins([row.cells for row in data[1:]]).are_units(data[0].cells):
         data = data[1:]
     first_line = data[0].line if data else sample[-1].last_line + 1
     marks = decimal_marks(islice((cell for row in data for cell in row.cells), 5000))
     if separator == ",":
         marks -= {","}  # a quoted "3,4" may well be a list
     width = max(row.width for row in ([header] if header else data))
-    return Layout(separator, header.cells if header else None, width, first_line, marks)
+    above = [row.cells for row in sample if header and row.line < header.line]
+    margins = Margins([row.cells for row in data])
+    names = header.cells if header else None
+    return Layout(separator, names, width, first_line, marks, above, margins)
 
 
 def _sample(text: str, separator: str, path: str) -> list[Row]:
@@ -147,7 +160,9 @@ def _guess_header(sample: list[Row]) -> Row | None:
         words = sum(not is_gap(cell) and not readings(cell) for cell in cells)
         return words > len(cells) / 2 or _counts_up(row.cells[1:])
 
-    if not is_heading(full[0]):
+    if not is_heading(full[0]) and not Margins([r.cells for r in full[1:]]).heads_times(
+        full[0].cells
+    ):
         return None
     # Of a row of groups and one of names, the names are the more varied.
     stacked = full[:2] if len(full) > 2 and is_heading(full[1]) else full[:1]

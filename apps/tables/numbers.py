@@ -5,9 +5,12 @@ import re
 import unicodedata
 from collections.abc import Iterable
 
-_GAP_WORDS = ("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n")
-GAPS = frozenset({"", "-", "--", "–", "—", "?", ".", "NaN", "NaT", "None", *_GAP_WORDS}) | {
-    word.upper() for word in _GAP_WORDS
+_GAP_WORDS = (
+    *("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"),
+    *("no data", "nodata", "missing", "invalid"),
+)
+GAPS = frozenset({"", "-", "--", "---", "–", "—", "?", ".", "NaN", "NaT"}) | {
+    spell(word) for word in _GAP_WORDS for spell in (str.lower, str.upper, str.capitalize)
 }
 
 _EXPONENT = r"(?:[eE][+-]?\d+)?"
@@ -27,7 +30,7 @@ class BadValue(ValueError):
 
 
 def is_gap(text: str) -> bool:
-    return text.lower() in GAPS
+    return text.lower().replace("\xa0", " ") in GAPS
 
 
 def readings(text: str) -> dict[str, float]:

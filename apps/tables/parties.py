@@ -1,15 +1,17 @@
-"""Naming parties after their files, without opening them."""
+"""Naming parties after their files, without opening them, and saying how each was read."""
 
 import os
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TypeAlias
 
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, listing
 
 File: TypeAlias = str | os.PathLike[str]
 Files: TypeAlias = File | Iterable[File]
+
+_MOST_LAYOUTS = 5
 
 
 def name_files(files: Files) -> dict[str, Path]:
@@ -30,3 +32,15 @@ def name_files(files: Files) -> dict[str, Path]:
     if not named:
         raise InputError("Give at least one file.")
     return named
+
+
+def layout_lines(read_as: Mapping[str, str]) -> list[tuple[str, str]]:
+    """The opening of a summary: each way in which files were understood, and which files."""
+    groups: dict[str, list[str]] = {}
+    for name, layout in read_as.items():
+        groups.setdefault(layout, []).append(name)
+    if len(groups) == 1:
+        return [("Read as", layout) for layout in groups]
+    lines = [("Read as", f"{layout} ({listing(names, 3)})") for layout, names in groups.items()]
+    rest = [("Read as", f"{len(lines) - _MOST_LAYOUTS} more: see --json")]
+    return lines if len(lines) <= _MOST_LAYOUTS + 1 else lines[:_MOST_LAYOUTS] + rest

@@ -1,14 +1,16 @@
 """From a file to a `Table` with the columns that its reader asks for."""
 
 import os
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import chain
 
-from coblock.apps.tables.layout import bare_key, find_layout, key
+from coblock.apps.tables.layout import Layout, bare_key, find_layout, key, rows
 from coblock.apps.tables.source import pieces
 from coblock.apps.tables.table import Table
 from coblock.protocols.errors import InputError
+
+_FOOTER_CHARACTERS = 10_000
 
 
 def read_table(
@@ -18,10 +20,12 @@ def read_table(
     optional: Sequence[str] = (),
     aliases: Mapping[str, Sequence[str]] | None = None,
     allow_empty: bool = False,
+    missing: Collection[str] | None = None,
 ) -> Table:
     """Read a table. `aliases` gives other headings for a column, the best first.
 
     A file with no header is accepted if nothing is required; its columns are "1", "2" and so on.
+    `missing` holds the user's own words for a gap, where the command takes any.
     """
     from coblock.apps.tables.cells import Cells
 
@@ -32,8 +36,9 @@ def read_table(
     _, top = next(source, (1, ""))
     layout = find_layout(top, known, path)
     body = "".join(top.split("\n", layout.first_line - 1)[layout.first_line - 1 :])
-    cells = Cells(chain([(layout.first_line, body)], source), layout, path)
-    table = Table(path, layout, cells, spellings)
+    data = _Data(layout, (layout.first_line, body), source)
+    cells = Cells(data, layout, path)
+    table = Table(path, layout, cells, spellings, data.footer_rows, missing)
     for name in required:
         table.position(name)
     strangers = {bare_key(name): name for name in table.names if bare_key(name) not in known}
@@ -47,3 +52,35 @@ def read_table(
     if not len(table) and not allow_empty:
         raise InputError(f"{path} has a header but no rows of data.")
     return table
+
+
+class _Data:
+    """The pieces of text below the header, less the footer."""
+
+    def __init__(
+        self, layout: Layout, first: tuple[int, str], others: Iterator[tuple[int, str]]
+    ) -> None:
+        self._layout, self._first, self._others = layout, first, others
+        self.footer_rows = 0
+
+    def __iter__(self) -> Iterator[tuple[int, str]]:
+        line, text = self._first
+        for next_line, next_text in self._others:
+            if len(next_text) < _FOOTER_CHARACTERS:
+                text += next_text
+            else:
+                yield line, text
+                line, text = next_line, next_text
+        yield line, self._without_footer(text)
+
+    def _without_footer(self, text: str) -> str:
+        start = text.rfind("\n", 0, max(len(text) - _FOOTER_CHARACTERS, 0)) + 1
+        try:
+            last = list(rows(text[start:], self._layout.separator, 0, ""))[start == 0 :]
+        except InputError:  # cut inside quotes, or a fault that reading the data will report
+            return text
+        self.footer_rows = self._layout.margins.footer_length([row.cells for row in last])
+        if not self.footer_rows:
+            return text
+        kept = text[start:].split("\n")[: last[-self.footer_rows].line]
+        return text[:start] + "".join(f"{line}\n" for line in kept)

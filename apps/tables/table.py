@@ -1,10 +1,12 @@
 """A table's columns as typed values, with errors that name the cell."""
 
+import copy
 import re
+import shlex
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from datetime import UTC, datetime
+from collections.abc import Callable, Collection, Mapping, Sequence
+from datetime import datetime
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, TypeVar
 
@@ -14,13 +16,17 @@ from numpy.typing import ArrayLike, NDArray
 from coblock.apps.tables.layout import Layout, bare_key, key
 from coblock.apps.tables.numbers import BadValue, decimal_marks, is_gap, parse_number, readings
 from coblock.apps.tables.times import day_orders, parse_time
-from coblock.protocols.arrays import Floats, Ints
+from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError, listing
 
 if TYPE_CHECKING:
     from coblock.apps.tables.cells import Cells
 
 T = TypeVar("T")
+_SAMPLED_ROWS = 40
+# No-break and other special spaces become plain ones, and invisible marks go.
+_PLAIN_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000], " ")
+_PLAIN_SPACES |= dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060], "")
 _DEFUSED = re.compile(r"(^|[;\t\n])'(?=\s*[=+\-@])")
 
 
@@ -28,8 +34,16 @@ class Table:
     """A column is given by name, or by position from 0. Rows count from 0 too."""
 
     def __init__(
-        self, path: str, layout: Layout, cells: "Cells", spellings: Mapping[str, Sequence[str]]
+        self,
+        path: str,
+        layout: Layout,
+        cells: "Cells",
+        spellings: Mapping[str, Sequence[str]],
+        footer_rows: int,
+        missing: Collection[str] | None,
     ) -> None:
+        self.above, self.footer_rows = layout.above, footer_rows
+        self._missing = None if missing is None else {text.casefold() for text in missing}
         self.path, self.lines, self.has_header = path, cells.lines, layout.header is not None
         header = layout.header or [str(number + 1) for number in range(layout.width)]
         # As written in the file; "" for a column without a heading.
@@ -45,6 +59,29 @@ class Table:
 
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
+
+    def only(self, chosen: Bools) -> "Table":
+        """The same table with only some of its rows."""
+        part = copy.copy(self)
+        part._cells = self._cells.only(chosen)
+        part.lines = part._cells.lines
+        return part
+
+    def heading(self, column: int) -> str:
+        """The column, as a message names it."""
+        named = self.has_header and self.names[column]
+        return repr(self.names[column]) if named else f"column {column + 1}"
+
+    def sample(self, column: int) -> list[str]:
+        """The different texts, gaps aside, of the first rows and some spread over the others."""
+        spread = np.random.default_rng(0).integers(len(self), size=_SAMPLED_ROWS)
+        rows = sorted({*range(min(len(self), 8)), *spread.tolist()})
+        texts = dict.fromkeys(_tidy(self._cells.cell(row, column)) for row in rows)
+        return [text for text in texts if not self.is_gap(text)]
+
+    def is_gap(self, text: str) -> bool:
+        """Whether it is a word for a gap. Numbers that are codes for one are left to the caller."""
+        return is_gap(text) or (text.casefold() in (self._missing or ()) and not readings(text))
 
     def position(self, column: str | int) -> int:
         if isinstance(column, int):
@@ -88,7 +125,7 @@ class Table:
             marks = decimal_marks(texts) or marks
             if not marks and self._layout.separator == ";" and "." not in "".join(texts):
                 marks = {","}  # which is why such files have semicolons
-            parsed = self._parsed(index, texts, codes, lambda text: parse_number(text, marks))
+            parsed = self._parsed(index, texts, codes, lambda text: self._number(text, marks))
             values = np.array(parsed, dtype=float)[codes]
         if not infinite:
             self.require(~np.isinf(values), index, "is not a finite number")
@@ -111,17 +148,22 @@ class Table:
         self.require(np.abs(values) < 2**53, column, "is too large")
         return values.astype(np.int64)
 
-    def times(self, column: str | int, *, utc: bool = False) -> NDArray[np.datetime64]:
-        """To the second, as the clock on the wall showed them; or with `utc`, less any offset."""
-        index = self.position(column)
-        texts, codes = self._cells.distinct(index)
-        orders = day_orders(texts)
+    def times(self, column: str | int) -> NDArray[np.datetime64]:
+        """To the second, as the clock on the wall showed them."""
+        times, codes = self._times(self.position(column))
+        return np.array([time.replace(tzinfo=None) for time in times], "datetime64[s]")[codes]
 
-        def parse(text: str) -> datetime:
-            time = parse_time(text, orders)
-            return (time.astimezone(UTC) if utc and time.tzinfo else time).replace(tzinfo=None)
-
-        return np.array(self._parsed(index, texts, codes, parse), dtype="datetime64[s]")[codes]
+    def utc_times(self, column: int) -> Ints | None:
+        """In seconds, if every time states its offset from UTC."""
+        try:
+            if not parse_time(_tidy(self._cells.cell(0, column)), {"day"}).tzinfo:
+                return None
+        except BadValue:
+            pass  # the month may come first
+        times, codes = self._times(column)
+        if not all(time.tzinfo for time in times):
+            return None
+        return np.array([time.timestamp() for time in times]).astype(np.int64)[codes]
 
     def parsed(self, column: str | int, parse: Callable[[str], T]) -> tuple[list[T], Ints]:
         """`categories`, each put through `parse`, which refuses a text by a `BadValue`."""
@@ -134,7 +176,7 @@ class Table:
         if self._cells.plain_numbers(index, False) is not None:
             return True
         texts, codes = self._cells.distinct(index)
-        votes = [0 if is_gap(text) else 1 if readings(text) else -1 for text in texts]
+        votes = [0 if self.is_gap(text) else 1 if readings(text) else -1 for text in texts]
         return bool(np.array(votes)[codes].sum() >= 0)
 
     def error(self, row: int, column: str | int | None, problem: str) -> InputError:
@@ -155,6 +197,19 @@ class Table:
         """Raise `error` for the first row of which `holds` is false."""
         if not np.all(holds):
             raise self.error(int(np.argmin(holds)), column, problem)
+
+    def _number(self, text: str, marks: set[str]) -> float:
+        if self.is_gap(text):
+            return np.nan
+        if self._missing is not None and not any(map(str.isdigit, text)) and not readings(text):
+            flag = f"--missing {shlex.quote(text[:60])}"
+            raise BadValue(f"is not a number. If it stands for a gap, give {flag}")
+        return parse_number(text, marks)
+
+    def _times(self, index: int) -> tuple[list[datetime], Ints]:
+        texts, codes = self.categories(index)
+        orders = day_orders(texts)
+        return self._parsed(index, texts, codes, lambda text: parse_time(text, orders)), codes
 
     def _parsed(
         self, index: int, texts: list[str], codes: Ints, parse: Callable[[str], T]
@@ -191,4 +246,6 @@ class Table:
 def _tidy(text: str) -> str:
     if "'" in text:
         text = _DEFUSED.sub(r"\1", text)
-    return unicodedata.normalize("NFC", text)
+    if text.isascii():
+        return text
+    return unicodedata.normalize("NFC", text).translate(_PLAIN_SPACES).strip()

@@ -9,6 +9,9 @@ from coblock.apps.tables.numbers import BadValue
 
 _YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})[./年-] ?(\d\d?)[./月-] ?(\d\d?)日?[T,]?(.*)")
+_DOTTED_CLOCK = re.compile(r"^(\d\d?)[.h](\d\d)(?:\.(\d\d))?$")
+_RANGE_END = re.compile(r"(?<=[\dMm])( (-|–|to) .*\d[:.]\d\d.*|–.*)$")
+_TIGHT_RANGE = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
 _DIGITS = re.compile(r"\d+([.,]\d+)?", re.ASCII)
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)
@@ -23,7 +26,8 @@ def day_orders(texts: Iterable[str]) -> set[str]:
 
 
 def parse_time(text: str, orders: set[str]) -> datetime:
-    """`orders`, from the rest of the column, settle 01/02/2024."""
+    """`orders`, from the rest of the column, settle 01/02/2024. A range gives its start."""
+    text = _RANGE_END.sub("", text)
     try:
         if _DIGITS.fullmatch(text):
             return _from_number(text)
@@ -38,7 +42,8 @@ def parse_time(text: str, orders: set[str]) -> datetime:
 
 
 def parse_clock(text: str) -> timedelta:
-    """A time of day, from 00:00 to 24:00."""
+    """A time of day, from 00:00 to 24:00. A range gives its start."""
+    text = found[1] if (found := _TIGHT_RANGE.fullmatch(text)) else _RANGE_END.sub("", text)
     try:
         return _on(_SOME_DAY, text).replace(tzinfo=None) - _SOME_DAY
     except (ValueError, OverflowError):
@@ -92,9 +97,14 @@ def _on(date: datetime, clock: str) -> datetime:
 def _clock(text: str) -> datetime:
     from dateutil.parser import parse
 
+    if dotted := _DOTTED_CLOCK.match(text):
+        text = ":".join(filter(None, dotted.groups()))
     if not re.match(r"\d\d?(:\d\d| ?[AaPp][Mm])", text):
         raise ValueError(text)
     if text.startswith("24:"):  # the end of the day, as meters write it
         return _clock("00" + text[2:]) + timedelta(days=1)
     # A zone's name, unlike an offset, does not say how far it is from UTC.
-    return parse(text, default=_SOME_DAY, tzinfos=lambda name, offset: offset)
+    time = parse(text, default=_SOME_DAY, tzinfos=lambda name, offset: offset)
+    if time.date() != _SOME_DAY.date():  # a date follows, so this is more than a time of day
+        raise ValueError(text)
+    return time

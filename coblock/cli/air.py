@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from coblock.cli.reading import MISSING, WHERE
 from coblock.cli.solving import Shared, solving
 
 if TYPE_CHECKING:
@@ -14,8 +15,10 @@ if TYPE_CHECKING:
 @solving()
 def air(
     shared: Shared,
-    files: Annotated[list[Path], Argument(metavar="FILE...", help="A table for each station.")],
-    target: Annotated[str, Option(metavar="COLUMN", help="What to fit from the other columns.")],
+    files: Annotated[
+        list[Path], Argument(metavar="FILE...", help="Tables of one or more stations.")
+    ],
+    target: Annotated[str, Option(metavar="COLUMN", help="The column, or pollutant, to fill.")],
     coordinates: Annotated[
         Path | None, Option(metavar="FILE", help="A table of station, latitude and longitude.")
     ] = None,
@@ -28,11 +31,22 @@ def air(
     ignore: Annotated[
         list[str] | None, Option(metavar="COLUMN", help="Leave a column out. May be repeated.")
     ] = None,
+    missing: MISSING = None,
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ROLE=HEADING",
+            help="Which column is the station, date, time, parameter, value, latitude or "
+            "longitude. May be repeated.",
+        ),
+    ] = None,
+    where: WHERE = None,
 ) -> "Result | Path":
     """Fit air quality at each station, fill its gaps and predict."""
     from coblock.apps.air import air, export_air
 
     given: dict[str, Any] = {"coordinates": coordinates, "penalty": penalty, "holdout": holdout}
+    given |= {"missing": missing or (), "column": column or (), "where": where or ()}
     given |= {"ignore": ignore or (), **shared.options}
     if shared.export:
         return export_air(shared.export, files, target, **given)

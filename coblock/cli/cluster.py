@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
+from coblock.cli.reading import MISSING, WHERE
 from coblock.cli.solving import Shared, solving
 
 if TYPE_CHECKING:
@@ -26,11 +27,21 @@ def cluster(
         int | None, Option(metavar="N", help="Readings in a day, if the headings give no times.")
     ] = None,
     seed: Annotated[int, Option(help="Seed of the search.")] = 0,
+    missing: MISSING = None,
+    column: Annotated[
+        list[str] | None,
+        Option(
+            metavar="ROLE=HEADING",
+            help="Which column is the meter, date, time or value. May be repeated.",
+        ),
+    ] = None,
+    where: WHERE = None,
 ) -> "Result | Path":
     """Cluster the smart meters of several data holders."""
     from coblock.apps.clustering import cluster, export_cluster
 
     given: dict[str, Any] = {"raw": raw, "per_day": per_day, "seed": seed, **shared.options}
+    given |= {"missing": missing or (), "column": column or (), "where": where or ()}
     if shared.export:
         return export_cluster(shared.export, files, clusters, **given)
     return cluster(files, clusters, **given)

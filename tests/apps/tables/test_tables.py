@@ -90,3 +90,26 @@ def test_written_text_cannot_become_a_formula_and_reads_back(tmp_path):
 
 def test_escape_sequences_are_spelt_out():
     assert printable("a\x1b[2Jb\n") == "a\\x1b[2Jb\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        "point,capacity,cost\n,Mbps,$\nP1,5,0.2\nP2,4,0.3\n",
+        "point,capacity,cost\nname,Mbit/s,EUR per GB\nP1,5,0.2\nP2,4,0.3\n",
+        "point,capacity,cost\n,megabits,cents\nP1,5,0.2\nP2,4,0.3\n\nEnd\n",
+        "point,capacity,cost\nP1,5,0.2\nP2\u00a0,4,0.3\nPrices as agreed in March\n",
+    ],
+)
+def test_units_and_footers_are_no_data(tmp_path, text):
+    (tmp_path / "t.csv").write_text(text, "utf-8")
+    table = read_table(tmp_path / "t.csv", ["point", "capacity"])
+    assert (table.text("point"), table.numbers("capacity").tolist()) == (["P1", "P2"], [5, 4])
+
+
+@pytest.mark.parametrize(
+    "row", ["P3,lots,dear", "P3", "Max,3,0.1", "End Street,3,0.1", "Source 2,3,"]
+)
+def test_a_first_or_last_row_of_data_is_kept(tmp_path, row):
+    (tmp_path / "t.csv").write_text(f"point,capacity,cost\n{row}\nP1,5,0.2\nP2,4,0.3\n{row}\n")
+    assert len(read_table(tmp_path / "t.csv", ["point", "capacity"])) == 4
