@@ -8,10 +8,10 @@ from functools import partial
 import numpy as np
 
 from coblock import InputError
-from coblock.apps.estimation.fit import Fit, longest, step_share
+from coblock.apps.estimation.fit import FIRST_DAMPING, Fit, longest, step_share
 from coblock.apps.estimation.least_squares import Singular
 from coblock.apps.estimation.meters import VA, MeterModel, Meters, P, units
-from coblock.apps.estimation.observability import eliminate, unseen_change
+from coblock.apps.estimation.observability import Equation, eliminate, unseen_change
 from coblock.apps.estimation.territory import Territory
 from coblock.apps.grid.ac import implausible, positions, state_places
 from coblock.extend import Bools, Floats, Oracle, Payload
@@ -36,15 +36,14 @@ class _Position:
 class Area(Oracle):
     """Every question carries all that its answer depends on; the last position is only a cache."""
 
-    def __init__(self, territory: Territory, meters: Meters, ignored: int = 0) -> None:
-        self._territory, self._meters, self._ignored = territory, meters, ignored
+    def __init__(self, territory: Territory, meters: Meters, remarks: Payload) -> None:
+        """`remarks`, on how the meters were read, go into the solution as they are."""
+        self._territory, self._meters, self._remarks = territory, meters, remarks
         self._model = MeterModel(territory.network, meters)
         self._units = units(meters.kind, territory.base_mva)
         self._inner, self._phasors = 2 * territory.interior, meters.kind == VA
         self._variables = state_places(territory.network.numbers)
-        shared = set(self._variables[self._inner :].tolist())
-        self._pivots, left = eliminate(self._model.structure(), shared)
-        self._boundary_equations = list(eliminate(left)[0].values())
+        self._eliminations: dict[bool, tuple[dict[int, Equation], list[Equation]]] = {}
         own = pack([territory.to_payload(), vars(meters)])
         self.fingerprint = hashlib.sha256(own).hexdigest()
         self.prepare({})
@@ -63,6 +62,7 @@ class Area(Oracle):
     def answer(self, topic: str, payload: Payload) -> Payload:
         topics = {
             "survey": self._survey,
+            "equations": self._equations,
             "unseen": self._unseen,
             "model": self._reduced_model,
             "review": self._review,
@@ -84,7 +84,7 @@ class Area(Oracle):
             "buses": self._territory.network.numbers[:owned],
             "vm": state[1 : 2 * owned : 2],
             "va": np.degrees(state[: 2 * owned : 2]),
-            "ignored": self._ignored,
+            **self._remarks,
             **vars(self._meters),
             "estimate": self._meters.value - self._position.residuals * self._meters.sigma,
             "aside": self._aside,
@@ -102,11 +102,6 @@ class Area(Oracle):
         offsets = np.radians(self._meters.value[self._phasors]) - land.flat[2 * at]
         frames = np.arctan2(*(np.bincount(island, part(offsets)) for part in (np.sin, np.cos)))
         sigmas = (self._meters.sigma / self._units)[self._meters.kind >= P]
-        terms = [
-            (number, *term)
-            for number, equation in enumerate(self._boundary_equations)
-            for term in equation.items()
-        ]
         return {
             "buses": land.network.numbers[land.interior :],
             "references": land.references[land.interior :],
@@ -116,13 +111,28 @@ class Area(Oracle):
             "magnitude": np.log10([np.quantile(sigmas, 0.75)] if sigmas.size else []).round(),
             "framed": framed,
             "frames": frames.round(1),  # enough to tell where the angles wrap
-            "equations": np.array(terms, np.int64).reshape(-1, 3),
         }
+
+    def _eliminated(self, coupled: bool) -> tuple[dict[int, Equation], list[Equation]]:
+        """The interior's pivots, and what the meters then say of the boundary."""
+        if coupled not in self._eliminations:
+            equations = self._model.coupled_structure() if coupled else self._model.structure()
+            pivots, left = eliminate(equations, set(self._variables[self._inner :].tolist()))
+            self._eliminations[coupled] = pivots, list(eliminate(left)[0].values())
+        return self._eliminations[coupled]
+
+    def _equations(self, question: Payload) -> Payload:
+        terms = [
+            (number, *term)
+            for number, equation in enumerate(self._eliminated(question["coupled"])[1])
+            for term in equation.items()
+        ]
+        return {"equations": np.array(terms, np.int64).reshape(-1, 3)}
 
     def _unseen(self, question: Payload) -> Payload:
         variables = self._variables.tolist()
         given = dict(zip(variables[self._inner :], question["change"].tolist(), strict=True))
-        change = unseen_change(self._pivots, variables, given)
+        change = unseen_change(self._eliminated(question["coupled"])[0], variables, given)
         unseen = [v for v in variables[: 2 * self._territory.owned] if change[v]]
         return {"variables": np.array(unseen, np.int64)}
 
@@ -168,14 +178,16 @@ class Area(Oracle):
 
     def _move(self, question: Payload) -> _Position:
         """To the question's boundary, and the best interior for it; or to the flat start."""
-        boundary, eased = question["boundary"], self._easing(question)
+        boundary, eased, damping = question["boundary"], self._easing(question), question["damping"]
         if self._redundancy is None and question["flat_covariance"] is not None:
-            flat = self._linearise(self._flat(question), eased, loss="squares")
+            flat = self._linearise(
+                self._flat(question), eased, "squares", FIRST_DAMPING * bool(damping)
+            )
             self._redundancy = 1 - flat.fit.uncertainty(question["flat_covariance"])[1]
         self._aside = np.isin(np.arange(len(self._meters)), question["aside"])
         scale = np.where(self._aside, _ASIDE * eased, eased if question["eased"] else 1.0)
-        linearise = partial(self._linearise, scale=scale, loss=question["loss"])
-        self._findings, weighting = {}, pack([question["loss"], scale])
+        linearise = partial(self._linearise, scale=scale, loss=question["loss"], damping=damping)
+        self._findings, weighting = {}, pack([question["loss"], scale, damping])
         here = self._position
         if here is None or boundary is None:
             here = linearise(self._flat(question))
@@ -220,7 +232,7 @@ class Area(Oracle):
         assert self._redundancy is not None
         return np.asarray(_KINK * np.sqrt(self._redundancy.clip(1e-4)))
 
-    def _linearise(self, state: Floats, scale: Floats, loss: str) -> _Position:
+    def _linearise(self, state: Floats, scale: Floats, loss: str, damping: float) -> _Position:
         readings, slopes = self._model(state)
         misses = self._meters.value - readings * self._units
         misses[self._phasors] = (misses[self._phasors] + 180) % 360 - 180
@@ -229,5 +241,6 @@ class Area(Oracle):
             within = self._kinks() / np.abs(scale * residuals).clip(self._kinks())
             scale = scale * (np.sqrt(within) if loss == "huber" else within)
         slopes *= (scale * self._units / self._meters.sigma)[self._model.pattern[0]]
-        fit = Fit(scale * residuals, slopes, self._model.pattern, self._inner, state.size)
+        held = np.full(2 * self._territory.owned if damping else 0, damping)
+        fit = Fit(scale * residuals, slopes, self._model.pattern, self._inner, state.size, held)
         return _Position(state, residuals, fit)

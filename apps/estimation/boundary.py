@@ -85,23 +85,32 @@ def boundary_of(surveys: list[Answer]) -> Boundary:
     return Boundary(variables, places, held.ravel(), flat.ravel(), frames, least, meters, spare)
 
 
-async def unobservable(run: Run, boundary: Boundary, surveys: list[Answer]) -> Ints:
-    """The variables, of all areas, that the meters of all areas together leave open."""
+async def unobservable(run: Run, boundary: Boundary, coupled: bool) -> Ints:
+    """The variables that all areas' meters together leave open, in the AC or decoupled model."""
     equations: list[Equation] = [{v: 1} for v in boundary.variables[boundary.held].tolist()]
-    for survey in surveys:
+    for answer in await ask(run, "equations", {"coupled": coupled}):
         own: dict[int, Equation] = defaultdict(dict)
-        for number, variable, value in survey.ints("equations", None, 3).tolist():
+        for number, variable, value in answer.ints("equations", None, 3).tolist():
             own[number][variable] = value
         equations += own.values()
     variables = boundary.variables.tolist()
     mentioned = {variable for equation in equations for variable in equation}
     change = unseen_change(eliminate(equations)[0], mentioned.union(variables), {})
     vector = np.array([change[variable] for variable in variables], np.int64)
-    answers = await ask(run, "unseen", [{"change": vector[place]} for place in boundary.places])
+    questions = [{"change": vector[place], "coupled": coupled} for place in boundary.places]
+    answers = await ask(run, "unseen", questions)
     return np.unique(np.concatenate([answer.ints("variables", None) for answer in answers]))
 
 
 def unobservable_message(variables: Ints) -> str:
+    return f"The system is unobservable: the meters do not fix {_named(variables, 'nor')}."
+
+
+def weak_message(variables: Ints) -> str:
+    return f"The meters fix only weakly {_named(variables, 'and')}."
+
+
+def _named(variables: Ints, conjunction: str) -> str:
     parts = []
     for kind, what, meters in (
         (0, "angle", "p, p_flow or va"),
@@ -110,7 +119,7 @@ def unobservable_message(variables: Ints) -> str:
         if (buses := variables[variables % 2 == kind] // 2).size:
             where = f"bus{'es' * (buses.size > 1)} {listing(buses, 12)}"
             parts.append(f"the voltage {what} at {where} (add {meters} meters there)")
-    return f"The system is unobservable: the meters do not fix {', nor '.join(parts)}."
+    return f", {conjunction} ".join(parts)
 
 
 class Joint:

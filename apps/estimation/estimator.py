@@ -22,6 +22,7 @@ from coblock.apps.grid.ac import AcGrid, energised, positions
 from coblock.extend import Ints, Options, Oracle, Payload, export
 
 Measurements: TypeAlias = str | os.PathLike[str] | Simulation
+_Read: TypeAlias = tuple[Meters, list[tuple[str, str]]]  # with lines for the summary
 
 log = logging.getLogger("coblock")
 
@@ -82,24 +83,27 @@ class _Shares:
 
     def share(self, area: int) -> Payload:
         if isinstance(self.source, dict):
-            meters, counts_ignored = self._read(self.source[area], area), True
+            (meters, lines), reports = self._read(self.source[area], area), True
         else:
-            meters, counts_ignored = self._common, area == self.areas[0]
+            (meters, lines), reports = self._common, area == self.areas[0]
         network = self.grid.network
         at = positions(network.numbers, meters.bus)
         live = (at >= 0) & ((meters.branch == 0) | np.isin(meters.branch, network.branches))
         return {
             "territory": territory(self.grid, self.areas, area).to_payload(),
             "meters": vars(meters.only(live & (self.areas[at] == area))),
-            "ignored": int((~live).sum()) if counts_ignored else 0,
+            "ignored": int((~live).sum()) if reports else 0,
+            "reading": [list(line) for line in lines if reports],
         }
 
     @cached_property
-    def _common(self) -> Meters:
+    def _common(self) -> _Read:
         assert not isinstance(self.source, dict)
-        return self.source if isinstance(self.source, Meters) else self._read(self.source, None)
+        if isinstance(self.source, Meters):
+            return self.source, []
+        return self._read(self.source, None)
 
-    def _read(self, path: Path, area: int | None) -> Meters:
+    def _read(self, path: Path, area: int | None) -> _Read:
         from coblock.apps.estimation.files import read_meters
 
         return read_meters(path, self.grid, self.areas, area)

@@ -2,12 +2,14 @@
 
 import re
 from collections import defaultdict
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
 
 from coblock import InputError
 from coblock.apps.estimation.meters import KINDS, P_FLOW, VM, Meters, default_names, units
+from coblock.apps.estimation.pandapower_table import is_pandapowers, read_pandapower
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
 from coblock.apps.tables import Table, read_table
@@ -46,32 +48,50 @@ def area_files(folder: Path, areas: list[int]) -> dict[int, Path]:
     return files
 
 
-def read_meters(path: Path, grid: AcGrid, areas: Ints, area: int | None = None) -> Meters:
-    """All rows, also those on elements out of service. With `area`, they must be that area's."""
+def read_meters(
+    path: Path, grid: AcGrid, areas: Ints, area: int | None = None
+) -> tuple[Meters, list[tuple[str, str]]]:
+    """All rows, also those on elements out of service, and lines for the summary.
+
+    With `area`, they must be that area's.
+    """
     table = read_table(
-        path, ["type", "bus", "value", "sigma"], optional=["to", "branch", "name"], aliases=_ALIASES
+        path, ["type", "value", "sigma"], optional=["to", "branch", "name"], aliases=_ALIASES
     )
+    if foreign := is_pandapowers(table):
+        table, meters, lines = read_pandapower(table, grid.case)
+    else:
+        meters, lines = _own_format(table, grid), []
+    if area is not None:
+        at = positions(grid.network.numbers, meters.bus)
+        for row in np.flatnonzero((at >= 0) & (areas[at] != area)).tolist():
+            problem = f"lies in area {areas[at[row]]}, not in area {area}"
+            raise table.error(row, "element" if foreign else "bus", problem)
+    _check_numbers(table, meters, grid.case.base_mva)
+    given = zip(table.text("name", ""), meters.names, strict=True)
+    return replace(meters, names=[own or default for own, default in given]), lines
+
+
+def _own_format(table: Table, grid: AcGrid) -> Meters:
     kind, bus = _kinds(table), table.integers("bus")
     table.require(
         np.isin(bus, grid.case.bus[:, col.BUS_I]), "bus", f"is no bus of {grid.case.name}"
     )
-    if area is not None:
-        at = positions(grid.network.numbers, bus)
-        for row in np.flatnonzero((at >= 0) & (areas[at] != area)).tolist():
-            raise table.error(row, "bus", f"lies in area {areas[at[row]]}, not in area {area}")
     to, branch = _branches(table, grid, kind >= P_FLOW, bus)
-
+    names = default_names(kind, bus, to, branch)
     value, sigma = table.numbers("value"), table.numbers("sigma")
-    unit = units(kind, grid.case.base_mva)
+    return Meters(names, np.arange(len(table)), kind, bus, to, branch, value, sigma)
+
+
+def _check_numbers(table: Table, meters: Meters, base_mva: float) -> None:
+    kind, value, sigma = meters.kind, meters.value, meters.sigma
+    unit = units(kind, base_mva)
     table.require(sigma > 0, "sigma", "is not positive: give an exact meter a small sigma")
     table.require(sigma >= _SMALLEST_SIGMA * unit, "sigma", "is under 1e-9 per unit")
     for column, numbers in (("value", value), ("sigma", sigma)):
         table.require(np.abs(numbers) <= _LARGEST_NUMBER * unit, column, "is over 1e9 per unit")
     if (kind == VM).any() and np.median(value[kind == VM]) > 2:
         table.require((kind != VM) | (value <= 2), "value", "is not in per unit, as vm must be")
-    defaults = default_names(kind, bus, to, branch)
-    names = [own or default for own, default in zip(table.text("name", ""), defaults, strict=True)]
-    return Meters(names, np.arange(len(table)), kind, bus, to, branch, value, sigma)
 
 
 def _kinds(table: Table) -> Ints:

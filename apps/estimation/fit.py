@@ -9,15 +9,29 @@ from coblock.apps.estimation.least_squares import LeastSquares
 from coblock.extend import Floats, Ints
 
 _LONGEST_MAGNITUDE_STEP = 0.25
+# Per unit, as 1/σ. The last leaves a variance that no one takes for knowledge.
+FIRST_DAMPING, LAST_DAMPING = 30.0, 1e-2
 
 
 class Fit:
-    """`targets ≈ A (change of the interior) + B (change of the boundary)`, in units of σ."""
+    """`targets ≈ A (change of the interior) + B (change of the boundary)`, in units of σ.
+
+    `damping` weighs the change of each of the first variables, after Levenberg. That shortens the
+    steps that meters hardly determine, and does not move the minimum.
+    """
 
     def __init__(
-        self, targets: Floats, slopes: Floats, pattern: tuple[Ints, Ints], inner: int, size: int
+        self,
+        targets: Floats,
+        slopes: Floats,
+        pattern: tuple[Ints, Ints],
+        inner: int,
+        size: int,
+        damping: Floats,
     ) -> None:
-        rows, columns = pattern
+        self._meters, damped = targets.size, np.arange(damping.size)
+        rows, columns = np.append(pattern[0], targets.size + damped), np.append(pattern[1], damped)
+        targets, slopes = np.append(targets, 0 * damping), np.append(slopes, damping)
         inside, outside = columns < inner, columns >= inner
         self._targets = targets
         self._interior = LeastSquares(
@@ -52,7 +66,9 @@ class Fit:
         variances, leverages = self._interior.diagonals()
         variances += ((follow @ covariance) * follow).sum(axis=1)
         leverages += ((left @ covariance) * left).sum(axis=1)
-        return np.append(variances, covariance.diagonal()).clip(0), leverages.clip(0, 1)
+        return np.append(variances, covariance.diagonal()).clip(0), leverages[: self._meters].clip(
+            0, 1
+        )
 
     @cached_property
     def _eliminated(self) -> tuple[Floats, Floats]:

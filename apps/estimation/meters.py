@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from coblock.apps.estimation.observability import Equation, arbitrary
+from coblock.apps.estimation.observability import Equation, arbitrary, power_terms
 from coblock.apps.grid.ac import AcNetwork, Powers, positions
 from coblock.extend import Bools, Floats, Ints
 
@@ -76,6 +76,22 @@ class MeterModel:
         readings[self._direct] = state[self._read]
         readings[self._power], slopes = self._powers(state)
         return readings, np.append(np.ones(self._direct.size), slopes)
+
+    def coupled_structure(self) -> list[Equation]:
+        """Each meter's derivatives in the AC model at an arbitrary state, numbered as below."""
+        network = self._network
+        numbers: list[int] = network.numbers.tolist()
+        # By bus: each branch (−1 for the shunt), a bus, and the current per volt at that bus.
+        currents = [[(-1, own, shunt)] for own, shunt in zip(numbers, network.shunts, strict=True)]
+        for branch, ends in enumerate(network.ends.tolist()):
+            for (end, other), admittance in np.ndenumerate(network.admittances[branch]):
+                currents[ends[end]].append((branch, numbers[ends[other]], admittance))
+        equations = []
+        for kind, at, metered in zip(self._kind.tolist(), self.at, self._branch, strict=True):
+            terms = [(k, y) for branch, k, y in currents[at] if kind < P_FLOW or branch == metered]
+            direct = {2 * numbers[at] + kind: 1}
+            equations.append(direct if kind < P else power_terms(numbers[at], terms, kind % 2 == 1))
+        return equations
 
     def structure(self) -> list[Equation]:
         """Each meter's equation in the decoupled model, with variables numbered 2 × bus + kind."""

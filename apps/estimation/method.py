@@ -6,13 +6,16 @@ quadratic model of its cost in those voltages. The coordinator steps to the mini
 A robust run starts under Huber's loss. That may spread one error over several meters, so a loss
 with logarithmic tails follows, which gathers it. The outliers are then set aside and the rest
 fitted; whenever that has converged, a review of the normalised residuals may move meters in or out.
+
+Where only the coupling of active and reactive power fixes a voltage, the equations can be singular
+at the flat start. The steps are then damped, and less so each round.
 """
 
 from dataclasses import dataclass
 from statistics import NormalDist
 
 import numpy as np
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
 from coblock import Status
@@ -24,8 +27,9 @@ from coblock.apps.estimation.boundary import (
     boundary_of,
     unobservable,
     unobservable_message,
+    weak_message,
 )
-from coblock.apps.estimation.fit import longest, step_share
+from coblock.apps.estimation.fit import FIRST_DAMPING, LAST_DAMPING, longest, step_share
 from coblock.apps.estimation.least_squares import Singular
 from coblock.extend import Floats, Halt, Ints, Method, Payload, Progress, Run, WarmStart
 from coblock.protocols.errors import listing
@@ -35,6 +39,7 @@ _MARGIN = 0.1  # an interior voltage can move further than the boundary that it 
 _ROBUST_ROUNDS, _ROBUST_GAIN = 30, 0.1  # those phases only have to tell the outliers apart
 _EASED_STEP = 1e-3
 _STALL_ROUNDS = 40
+_DAMPING_LEFT = 0.5  # after each round
 _NONE: Ints = np.empty(0, np.int64)
 _CHECK_DATA = "Check the meters' units and signs, and the branches' status"
 
@@ -56,6 +61,8 @@ class State(Struct, frozen=True):
     least: float = np.inf  # the shortest step of this phase...
     waited: int = 0  # ...and the rounds since; under a robust loss, all the rounds
     started: bool = False
+    weak: Ints = field(default_factory=lambda: _NONE)  # fixed by the AC model, not the decoupled
+    damping: float = 0.0
 
 
 @dataclass
@@ -71,11 +78,13 @@ class GaussNewton(Method[State]):
         try:
             surveys = await ask(run, "survey", {})
             boundary = boundary_of(surveys)
-            unseen = await unobservable(run, boundary, surveys)
+            weak = await unobservable(run, boundary, coupled=False)
+            unseen = await unobservable(run, boundary, coupled=True) if weak.size else weak
         except Singular:
             raise Halt(Status.AGENT_FAILED, "An area's survey holds NaN or infinity.") from None
         nothing = [_NONE] * len(surveys)
-        return State(boundary, unseen, boundary.flat, 0 * boundary.flat, nothing, nothing)
+        state = State(boundary, unseen, boundary.flat, 0 * boundary.flat, nothing, nothing)
+        return replace(state, weak=weak, damping=FIRST_DAMPING) if weak.size else state
 
     async def step(self, run: Run, state: State) -> tuple[State, Progress]:
         if state.unobservable.size:
@@ -83,13 +92,16 @@ class GaussNewton(Method[State]):
         try:
             return await self._step(run, state)
         except Singular:
-            raise Halt(Status.STALLED, f"The equations became singular. {self._advice()}") from None
+            raise Halt(
+                Status.STALLED, f"The equations became singular. {self._advice(state)}"
+            ) from None
 
     async def finish(self, run: Run, state: State, status: Status) -> Payload:
         if state.covariances:  # again, for an area that was restarted since
             await self._ask_review(run, state)
         details: Payload = {
             "unobservable": np.unique(state.unobservable // 2),
+            "weak": np.setdiff1d(state.weak // 2, state.unobservable // 2),
             "threshold": _threshold(state),
         }
         if state.worst:
@@ -114,18 +126,25 @@ class GaussNewton(Method[State]):
             return _afresh(state, [model.ints("outliers", None) for model in models]), progress
         # Steps that shrink by the factor q add up to 1 / (1 − q) times the first.
         rate = min(size / state.least, 0.99) if state.least else 0.0
-        if not state.eased and size <= _MARGIN * run.tol * (1 - rate):
+        damped = state.damping > LAST_DAMPING
+        if not state.eased and not damped and size <= _MARGIN * run.tol * (1 - rate):
             return await self._review(
                 run, replace(state, covariances=joint.covariances()), progress
             )
         if state.waited > _STALL_ROUNDS:
+            if state.weak.size:  # noisy readings may fit no state where the meters lose their grip
+                reviews = await self._ask_review(
+                    run, replace(state, covariances=joint.covariances())
+                )
+                if (vague := _gather(reviews, "vague")).size:
+                    return _too_inexact(state, vague, progress)
             stuck = f"The steps stopped shrinking at {state.least:.1e}. "
-            advice = "Allow a larger tolerance." if state.least < 1e-7 else self._advice()
+            advice = "Allow a larger tolerance." if state.least < 1e-7 else self._advice(state)
             return state, _ending(progress, Status.STALLED, stuck + advice)
         share = step_share(joint.step, state.step, state.share)
         if state.eased and state.started and not robust and size < _EASED_STEP:
             state = replace(state, eased=False, least=np.inf)
-        better = size < state.least and not robust
+        better = (size < state.least or damped) and not robust
         return replace(
             state,
             voltages=state.voltages + share * joint.step,
@@ -135,6 +154,7 @@ class GaussNewton(Method[State]):
             least=size if better else state.least,
             waited=0 if better else state.waited + 1,
             started=True,
+            damping=max(state.damping * _DAMPING_LEFT, LAST_DAMPING) if damped else state.damping,
         ), progress
 
     async def _review(self, run: Run, state: State, progress: Progress) -> tuple[State, Progress]:
@@ -162,13 +182,12 @@ class GaussNewton(Method[State]):
                 aside[area] = np.append(aside[area], worst[1])
                 return _afresh(state, aside), progress
         if (vague := _gather(reviews, "vague")).size:
-            message = f"{unobservable_message(vague)} Those that could are too inexact."
-            return replace(state, unobservable=vague), _ending(progress, Status.INFEASIBLE, message)
+            return _too_inexact(state, vague, progress)
         if (wrong := _gather(reviews, "implausible")).size:
             message = (
                 f"The fit ended at voltages that no grid runs at, near buses {listing(wrong)}."
             )
-            return state, _ending(progress, Status.STALLED, f"{message} {self._advice()}")
+            return state, _ending(progress, Status.STALLED, f"{message} {self._advice(state)}")
         return replace(state, worst=worst), _ending(
             progress, Status.OPTIMAL, _verdict(state, reviews, scores[area])
         )
@@ -180,7 +199,9 @@ class GaussNewton(Method[State]):
         ]
         return await ask(run, "review", questions)
 
-    def _advice(self) -> str:
+    def _advice(self, state: State) -> str:
+        if state.weak.size:
+            return weak_message(state.weak)
         return f"{_CHECK_DATA}{'' if self.robust else ', or try --robust'}."
 
 
@@ -192,6 +213,7 @@ def _questions(state: State) -> list[Payload]:
             "accuracy": state.accuracy,
             "loss": state.loss,
             "eased": state.eased,
+            "damping": state.damping,
             "least_sigma": state.boundary.least_sigma,
             "aside": state.aside[area],
             "flat_covariance": state.flat_covariances[area] if state.flat_covariances else None,
@@ -219,6 +241,11 @@ def _ending(progress: Progress, status: Status, message: str) -> Progress:
     return Progress(progress.primal, progress.dual, status, message, phase=progress.phase)
 
 
+def _too_inexact(state: State, vague: Ints, progress: Progress) -> tuple[State, Progress]:
+    message = f"{unobservable_message(vague)} Those that could are too inexact."
+    return replace(state, unobservable=vague), _ending(progress, Status.INFEASIBLE, message)
+
+
 def _verdict(state: State, reviews: list[Answer], worst_score: float) -> str:
     if worst_score > _threshold(state):
         return (
@@ -226,7 +253,8 @@ def _verdict(state: State, reviews: list[Answer], worst_score: float) -> str:
             "this estimate. Use --robust to name the bad ones and leave them out."
         )
     if not (count := sum(map(len, state.aside))):
-        return "The meters agree with the estimate."
+        doubt = f" {weak_message(state.weak)} Other values may fit as well." * bool(state.weak.size)
+        return f"The meters agree with the estimate.{doubt}"
     verdict = f"{count} suspect meter{' was' if count == 1 else 's were'} left out."
     if rivals := sum(int(review.ints("rivals")) for review in reviews):
         verdict += f" The fault could as well lie with {rivals} more, that only suspects check."

@@ -13,9 +13,8 @@ from coblock.protocols.errors import suggestion
 
 
 def blocks(data: Payload) -> Area:
-    return Area(
-        Territory.from_payload(data["territory"]), Meters(**data["meters"]), data["ignored"]
-    )
+    remarks = {"ignored": data["ignored"], "reading": data.get("reading", [])}
+    return Area(Territory.from_payload(data["territory"]), Meters(**data["meters"]), remarks)
 
 
 def method(name: str, options: Mapping[str, Any]) -> GaussNewton:

@@ -1,6 +1,6 @@
 """The outcome of state estimation: voltages by bus, and a verdict on each meter."""
 
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -52,6 +52,8 @@ class EstimateResult(Result):
     threshold: float  # the score that makes a meter suspect
     unobservable: list[int]
     ignored: int  # meters on elements out of service
+    weak: list[int] = field(default_factory=list)  # buses that the decoupled model leaves open
+    reading: list[tuple[str, str]] = field(default_factory=list)  # how the table was understood
     # Of a simulation only:
     true_vm: Floats | None = None
     true_va: Floats | None = None
@@ -83,22 +85,27 @@ class EstimateResult(Result):
 
     def _json_fields(self) -> dict[str, Any]:
         names = ["buses", "areas", "vm", "va", "vm_sigma", "va_sigma"]
-        names += ["unobservable", "suspects", "threshold", "ignored"]
+        names += ["unobservable", "weak", "suspects", "threshold", "ignored"]
         if self.planted is not None:
             names += ["true_vm", "true_va", "planted", "note"]
         return {name: getattr(self, name) for name in names} | {
+            "notes": [f"{label.removeprefix('!')} {text}." for label, text in self.reading],
             "rivals": self._named(self.meters.rival),
             "critical": self._named(self.meters.critical),
         }
 
     def _summary(self) -> list[tuple[str, str]]:
         count = np.unique(self.areas[self.areas != 0]).size
-        size = f"{self.buses.size} buses in {count} area{'s' * (count != 1)}"
-        lines = [("Grid", size + f", {len(self.meters.name)} meters" * bool(self.meters.name))]
+        size = f"{_counted(self.buses.size, 'bus', 'es')} in {_counted(count, 'area')}"
+        if meters := len(self.meters.name):
+            size += f", {_counted(meters, 'meter')}"
+        lines = [*self.reading, ("Grid", size)]
         if self.note:
             lines.append(("!Power flow", self.note))
         if self.ignored:
-            lines.append(("!Ignored", f"{self.ignored} meters on elements out of service"))
+            lines.append(
+                ("!Ignored", f"{_counted(self.ignored, 'meter')} on elements out of service")
+            )
         if self.objective is None or np.isnan(self.vm).all():
             return lines
         if (dead := self.buses[np.isnan(self.vm)]).size:
@@ -106,6 +113,11 @@ class EstimateResult(Result):
         low, high = np.nanargmin(self.vm), np.nanargmax(self.vm)
         ends = [f"{self.vm[row]:.4f} p.u. at bus {self.buses[row]}" for row in (low, high)]
         lines += [("Voltages", " to ".join(ends)), ("Sum of squares", f"{self.objective:.6g}")]
+        if self.weak:
+            weak = np.isin(self.buses, self.weak)
+            vm, va = np.nanmax([self.vm_sigma[weak], self.va_sigma[weak]], axis=1, initial=0)
+            where = f"bus{'es' * (len(self.weak) > 1)} {listing(self.weak, _LISTED)}"
+            lines.append(("!Weakly fixed", f"{where}, with σ up to {vm:.2g} p.u. and {va:.2g}°"))
         if self.true_vm is not None and self.true_va is not None:
             vm, va = np.nanmax(np.abs([self.vm - self.true_vm, self.va - self.true_va]), axis=1)
             lines.append(("Largest error", f"{vm:.2g} p.u., {va:.2g}° from the power flow"))
@@ -164,8 +176,14 @@ def assemble(
         threshold=run.details.get("threshold", np.nan),
         unobservable=np.asarray(run.details.get("unobservable", [])).tolist(),
         ignored=sum(solution["ignored"] for solution in solutions.values()),
+        weak=np.asarray(run.details.get("weak", [])).tolist(),
+        reading=list(dict.fromkeys((a, b) for s in solutions.values() for a, b in s["reading"])),
         note=simulated.note if simulated else "",
     )
+
+
+def _counted(count: int, noun: str, plural: str = "s") -> str:
+    return f"{count} {noun}{plural * (count != 1)}"
 
 
 def _meters(solutions: dict[int, Payload]) -> MeterResults:
@@ -187,5 +205,5 @@ def _meters(solutions: dict[int, Payload]) -> MeterResults:
     order = joined("order")
     # One table for all numbers its rows once; a table for each area repeats the numbers.
     rows = np.argsort(order) if np.unique(order).size == order.size else np.arange(order.size)
-    columns = {field.name: joined(field.name)[rows] for field in fields(MeterResults)}
+    columns = {each.name: joined(each.name)[rows] for each in fields(MeterResults)}
     return MeterResults(**columns | {name: columns[name].tolist() for name in ("name", "type")})

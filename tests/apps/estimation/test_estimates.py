@@ -1,6 +1,7 @@
 """Estimates against PYPOWER's power flow and an independent central fit."""
 
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -20,6 +21,7 @@ from problems.estimation import (
     write,
 )
 
+SAMPLES = Path(__file__).parents[2] / "samples" / "tables"
 IEEE = ["case14", "case118", "case300"]
 
 
@@ -132,15 +134,38 @@ def test_unobservable_buses_are_those_of_the_central_null_space(seed, tmp_path):
     random, case = np.random.default_rng(seed), case_dict("case14")
     rows = [row for row in meters_from(solved("case14")) if random.random() < 0.4]
     result = estimate(case, write(tmp_path / "m.csv", rows), areas=seed + 1, max_rounds=1)
-    # Without resistance, shunts and taps, the flat Jacobian is the decoupled model.
-    case["branch"][:, [2, 4, 8]], case["bus"][:, 4:6] = 0, 0
     reference = Central(case, rows)
-    jacobian = reference.linearised(np.repeat([0.0, 1.0], 14))[1].toarray()
+    state = np.repeat([0.0, 1.0], 14) + random.uniform(-0.2, 0.2, 28)
+    jacobian = reference.linearised(state)[1].toarray()
     unseen = np.zeros(28, bool)
     unseen[reference.free] = np.diag(np.linalg.pinv(jacobian, 1e-10) @ jacobian) < 1 - 1e-9
     expected = (np.flatnonzero(unseen.reshape(2, 14).any(axis=0)) + 1).tolist()
     assert result.unobservable == expected
     assert result.status == ("infeasible" if expected else "round-limit")
+
+
+@pytest.mark.parametrize("lacking", [("q", "q_flow", "vm1"), ("vm",)])
+def test_what_only_the_ac_model_fixes_is_estimated(lacking, tmp_path):
+    rows = [
+        row
+        for row in meters_from(solved("case14"), seed=1)
+        if row["type"] not in lacking and f"{row['type']}{row['bus']}" not in lacking
+    ]
+    result = estimate(case_dict("case14"), write(tmp_path / "m.csv", rows), areas=3)
+    reference = Central(case_dict("case14"), rows)
+    # From the estimate, since such readings may have two minima.
+    assert distance(result, reference.solve(result.vm, result.va)) < 1e-6
+    assert (np.abs(result.vm - solved("case14")["bus"][:, 7]) < 3 * result.vm_sigma).all()
+    jacobian = reference.linearised(reference.x)[1].toarray()
+    deviations = np.sqrt(np.diag(np.linalg.inv(jacobian.T @ jacobian)))
+    assert result.vm_sigma == pytest.approx(deviations[-14:], rel=1e-4)
+    assert result.weak == ([1] if "vm1" in lacking else list(range(1, 15)))
+
+
+@pytest.mark.parametrize("name", ["no_q", "pandapower"])
+def test_the_sample_tables(name):
+    result = estimate(SAMPLES / "grid.m", SAMPLES / f"{name}.csv")
+    assert result.vm == pytest.approx([1.03, 1.01, 1.0], abs=2e-4)
 
 
 @pytest.mark.parametrize("count", [2, 5, 12])
