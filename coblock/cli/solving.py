@@ -45,7 +45,10 @@ _HOSTING = {
     ],
     "launcher": Annotated[
         str | None,
-        Option(metavar="NAME", help="Where agents run: local (default), ray[:ADDRESS] or mpi."),
+        Option(
+            metavar="NAME",
+            help="Where agents run: local (default), ray[:ADDRESS], spark[:MASTER] or mpi.",
+        ),
     ],
 }
 _EXPORT = {

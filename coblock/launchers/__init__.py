@@ -59,12 +59,16 @@ def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:
         from coblock.launchers.ray_actors import RayActors
 
         return RayActors(address)
+    if kind == "spark":
+        from coblock.launchers.spark import SparkTasks
+
+        return SparkTasks(f"spark:{address}" if address.startswith("//") else address)
     if launcher == "mpi":
         from coblock.launchers.mpi import MpiRanks
 
         return MpiRanks()
     if launcher != "local":
-        hint = suggestion(str(launcher), ["local", "ray", "mpi"])
+        hint = suggestion(str(launcher), ["local", "ray", "spark", "mpi"])
         raise InputError(f"There is no launcher {launcher!r}.{hint}")
     if agents:
         from coblock.launchers.processes import Processes

@@ -8,6 +8,7 @@ import subprocess
 import sys
 import threading
 
+from coblock.cpus import usable_cpus
 from coblock.launchers.job import Job
 from coblock.launchers.supervisor import Supervisor
 from coblock.protocols.errors import NetworkError
@@ -23,7 +24,7 @@ class Processes(Supervisor):
         self._feeders: list[threading.Thread] = []
 
     def _spawn(self, job: Job) -> None:
-        threads = str(max(1, (os.cpu_count() or 1) // len(self._jobs)))
+        threads = str(max(1, usable_cpus() // len(self._jobs)))
         try:
             self._children[job.name] = child = subprocess.Popen(
                 [sys.executable, "-P", "-u", "-m", "coblock.launchers.child"],

@@ -1,20 +1,18 @@
 """Joining the user's Ray cluster, or starting a local Ray that keeps to this machine."""
 
-import concurrent.futures
+import contextlib
 import logging
 import os
-import socket
-import threading
-from collections.abc import Callable
+from collections.abc import Iterator
 from functools import partial
 from typing import Any
 from unittest import mock
 
+from coblock.cpus import usable_cpus
+from coblock.launchers.engines import check_answers, initialise, is_host_and_port
 from coblock.launchers.supervisor import LOOPBACK
-from coblock.protocols.errors import InputError, NetworkError, missing_extra
+from coblock.protocols.errors import InputError, missing_extra
 
-_DIAL_SECONDS = 5
-_START_SECONDS = 120
 _OBJECT_STORE_BYTES = 256 * 2**20  # only jobs pass through it; Ray's default is 30% of memory
 _LOCAL_ENVIRONMENT = {
     # Despite its name, this holds on any system. Without it Ray replaces 127.0.0.1 by the address
@@ -34,16 +32,31 @@ def connect(address: str) -> Any:
         return ray
     address = address or os.environ.get("RAY_ADDRESS") or "local"
     if address == "local":
-        _initialise(start_local, "start a local Ray")
+        initialise(start_local, "start a local Ray")
     else:
         _check_address(address)
         join = partial(ray.init, address, logging_level=logging.ERROR)
-        _initialise(join, f"join the Ray cluster at {address}")
+        initialise(join, f"join the Ray cluster at {address}")
     return ray
 
 
 def start_local() -> None:
     import ray
+
+    with kept_to_loopback() as node_options:
+        ray.init(
+            "local",
+            _node_ip_address=LOOPBACK,
+            include_dashboard=False,
+            num_cpus=usable_cpus(),
+            logging_level=logging.ERROR,
+            **node_options,
+        )
+
+
+@contextlib.contextmanager
+def kept_to_loopback() -> Iterator[dict[str, Any]]:
+    """A node that is started inside this, with the options given, contacts no other machine."""
     from ray._private import accelerators, node, ray_constants
 
     # Counts that are given are not detected, and detecting TPUs asks a cloud metadata server.
@@ -55,47 +68,15 @@ def start_local() -> None:
         mock.patch.dict(os.environ, _LOCAL_ENVIRONMENT),
         mock.patch.object(node.Node, "start_api_server"),
     ):
-        ray.init(
-            "local",
-            _node_ip_address=LOOPBACK,
-            include_dashboard=False,
-            num_gpus=0,
-            resources=none_of,
-            object_store_memory=_OBJECT_STORE_BYTES,
-            logging_level=logging.ERROR,
-        )
+        yield {"num_gpus": 0, "resources": none_of, "object_store_memory": _OBJECT_STORE_BYTES}
 
 
 def _check_address(address: str) -> None:
-    """Ray itself tries a dead address for many minutes."""
     if address == "auto":
         return
-    host, _, port = address.rpartition(":")
-    if "//" in host or not host or not port.isdecimal() or int(port) > 65535:
+    if not is_host_and_port(address):
         raise InputError(
             f"{address!r} is not the HOST:PORT of a Ray cluster, as `ray start` prints it. "
             "Run on one of the cluster's nodes, with the launcher ray:HOST:PORT or ray:auto."
         )
-    try:
-        socket.create_connection((host.strip("[]"), int(port)), _DIAL_SECONDS).close()
-    except (OSError, UnicodeError) as error:
-        raise NetworkError(f"No Ray cluster answers at {address}: {error}.") from None
-
-
-def _initialise(initialise: Callable[[], object], purpose: str) -> None:
-    """On a thread of its own, so that it can be given up on and leaves our signal handlers be."""
-    done: concurrent.futures.Future[object] = concurrent.futures.Future()
-
-    def run() -> None:
-        try:
-            done.set_result(initialise())
-        except Exception as error:
-            return done.set_exception(error)
-        threading.Event().wait()  # Linux ends Ray's processes with the thread that started them
-
-    threading.Thread(target=run, name="coblock ray", daemon=True).start()
-    try:
-        done.result(_START_SECONDS)
-    except Exception as error:
-        reason = str(error).rstrip(".") or f"no answer in {_START_SECONDS} s"
-        raise NetworkError(f"Cannot {purpose}: {reason}.") from None
+    check_answers("Ray", [address])

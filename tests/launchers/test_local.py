@@ -9,6 +9,7 @@ import psutil
 import pytest
 
 import coblock
+from coblock.cpus import usable_cpus
 from launchers.programs import agent_pids, alive, finish, run, script, started, wait_until
 
 DEMAND = {"power": coblock.Equals([3.0])}
@@ -89,8 +90,39 @@ def test_a_misspelt_launcher_gets_a_suggestion():
         coblock.solve({"a": square(1)}, DEMAND, launcher="MPI")
 
 
-@pytest.mark.parametrize(("launcher", "package"), [("ray", "ray"), ("mpi", "mpi4py")])
+@pytest.mark.parametrize(
+    ("launcher", "package"), [("ray", "ray"), ("spark", "pyspark"), ("mpi", "mpi4py")]
+)
 def test_a_missing_extra_is_named(monkeypatch, launcher, package):
     monkeypatch.setitem(sys.modules, package, None)
     with pytest.raises(coblock.InputError, match=f"the '{launcher}' extra"):
         coblock.solve({"a": square(1)}, DEMAND, launcher=launcher)
+
+
+@pytest.mark.skipif(not hasattr(os, "sched_setaffinity"), reason="needs an affinity mask")
+def test_threads_follow_the_cpus_that_the_process_may_use(monkeypatch):
+    monkeypatch.delenv("OMP_NUM_THREADS", raising=False)
+    monkeypatch.setattr(os, "cpu_count", lambda: 64)
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: {5})
+    block = {"a": lambda: square(int(os.environ["OMP_NUM_THREADS"]))}
+    assert coblock.solve(block, DEMAND, agents=1).prices["power"] == pytest.approx([6], rel=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("membership", "files", "expected"),
+    [
+        ("0::/", {"cpu.max": "150000 100000"}, 2),
+        ("0::/a/b", {"a/b/cpu.max": "max 100000", "a/cpu.max": "300000 100000"}, 3),
+        ("0::/", {"cpu.max": "max 100000"}, 16),
+        ("3:cpu,cpuacct:/docker/1", {"cpu/cpu.cfs_quota_us": "50000\n"}, 1),
+        ("3:cpu,cpuacct:/", {"cpu/cpu.cfs_quota_us": "-1\n"}, 16),
+    ],
+)
+def test_a_containers_cpu_quota_counts(tmp_path, monkeypatch, membership, files, expected):
+    monkeypatch.setattr(os, "sched_getaffinity", lambda pid: set(range(16)), raising=False)
+    files = files | {"cpu/cpu.cfs_period_us": "100000\n"}
+    files = {f"sys/fs/cgroup/{name}": text for name, text in files.items()}
+    for name, text in (files | {"proc/self/cgroup": membership}).items():
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_text(text)
+    assert usable_cpus(tmp_path) == expected

@@ -1,10 +1,13 @@
 import json
 import socket
+from collections import Counter
+from types import SimpleNamespace
 
 import pytest
 
 import coblock.apps.offload
-from launchers.programs import alive, finish, run, script, started, wait_until
+from coblock.launchers.ray_actors import RayActors
+from launchers.programs import alive, finish, has_namespaces, run, script, started, wait_until
 
 
 def test_a_local_ray_keeps_to_loopback_restarts_actors_and_dies_with_its_program(tmp_path):
@@ -77,3 +80,60 @@ def test_a_wrong_address_is_refused_at_once():
         for wrong in (f"ray://{address}", "ray:127.0.0.1", "ray:127.0.0.1:99999"):
             with pytest.raises(coblock.InputError, match="not the HOST:PORT"):
                 coblock.apps.offload.offload(launcher=wrong)
+
+
+@pytest.mark.slow
+def test_agents_spread_over_two_nodes_and_losing_one_costs_each_one_restart(tmp_path):
+    body = """
+        import ray
+        from collections import Counter
+        from ray._private import node, parameter
+        from coblock.launchers import ray_cluster
+
+        ray_cluster.start_local()
+        with ray_cluster.kept_to_loopback() as options:
+            place = parameter.RayParams(
+                gcs_address=ray.get_runtime_context().gcs_address,
+                node_ip_address="127.0.0.1",
+                num_cpus=int(ray.cluster_resources()["CPU"]),
+                **options,
+            )
+            second = node.Node(place, head=False)
+        while len(ray.nodes()) < 2:
+            time.sleep(0.1)
+
+        def located(name):
+            Path(f"node-{name}").write_text(ray.get_runtime_context().get_node_id())
+            return square(2)
+
+        def spread(names):
+            return sorted(Counter(Path(f"node-{name}").read_text() for name in names).values())
+
+        report = []
+        for names in ("ab", "ab", "abcd"):
+            four = {name: (lambda name=name: located(name)) for name in names}
+            with coblock.Session(four, launcher="ray", agents=len(names)) as session:
+                session.solve(demand(3))
+                report.append(spread(names))
+                if len(names) == 4:
+                    second.kill_raylet()
+                    report += [price(session.solve(demand(5))), spread(names)]
+        Path("report").write_text(json.dumps(report))
+        second.kill_all_processes(check_alive=False)
+    """
+    if not has_namespaces():
+        pytest.skip("needs a network of its own")
+    done = run(script(tmp_path, body), tmp_path, RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER="0")
+    assert done.returncode == 0, done.stderr
+    assert json.loads((tmp_path / "report").read_text()) == [[1, 1], [1, 1], [2, 2], 5, [4]]
+    assert done.stderr.count("restarting it") == 2, done.stderr
+
+
+def test_nodes_are_filled_by_their_cpus_and_a_lost_agent_moves():
+    cpus = {"head": 0, "small": 2, "large": 6, "dead": 64}
+    nodes = [{"NodeID": n, "Alive": n != "dead", "Resources": {"CPU": c}} for n, c in cpus.items()]
+    launcher = RayActors("")
+    launcher._ray, launcher._alone = SimpleNamespace(nodes=lambda: nodes), False
+    chosen = [launcher._choose_node(str(agent)) for agent in range(8)]
+    assert chosen[:2] == ["large", "small"] and Counter(chosen) == {"small": 2, "large": 6}
+    assert launcher._choose_node("1") == "large"
