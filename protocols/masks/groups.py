@@ -45,7 +45,7 @@ def neighbours(members: Sequence[int], own: int, colluders: int) -> set[int]:
     taken out. While the honest members are connected, only their total can be read.
     """
     count, place = len(members), bisect_left(members, own)
-    reach = min(max(math.ceil(math.log2(count)), colluders // 2 + 1), count // 2)
+    reach = min(max(2, math.ceil(math.log2(count) / 2), colluders // 2 + 1), count // 2)
     return {members[(place + step) % count] for step in range(-reach, reach + 1)} - {own}
 
 

@@ -23,6 +23,8 @@ _UNIT_BITS = 1074
 _MOST_DIGITS = 68  # 2,098 bits for a double, and 78 to spare
 _POWERS = np.array([pow(2, bit, PRIME) for bit in range(32 * (_MOST_DIGITS + 32))], np.int64)
 _LONGEST_WIDE = 256
+_AT_ONCE = 4096  # numbers whose work stays in the cache
+_TURNS = 3, 4, 2, 5, 1, 6, 0, 7, -1, 8  # of a lean total; those of ordinary magnitudes first
 
 
 @dataclass(frozen=True)
@@ -55,12 +57,11 @@ class Format:
         return words
 
     def write(self, words: Ints) -> bytes:
-        """Reduced: words that were left to carry would show what had been added."""
-        reduced = np.empty(words.shape, "<u4")
-        reduced[:, : self.digits] = _carried(words[:, : self.digits])
-        if self.checked:
-            check = _check(words)
-            reduced[:, -2], reduced[:, -1] = check & _DIGIT, check >> 32
+        """Reduces `words`, in place: carries that were left would show what had been added."""
+        check = _check(words) if self.checked else None
+        reduced = _carried(words, self.digits).astype("<u4")
+        if check is not None:
+            reduced.view("<i8")[:, -1] = check
         return reduced.tobytes()
 
     def read(self, data: bytes | memoryview) -> Ints:
@@ -69,7 +70,10 @@ class Format:
 
     def decode(self, words: Ints) -> Floats:
         """The totals as doubles. NaN for noise, and for what LEAN cannot hold."""
-        return _decode_lean(words) if self.checked else _decode_wide(words)
+        if not self.checked:
+            return _decode_wide(words)
+        parts = range(0, len(words), _AT_ONCE)
+        return np.concatenate([[], *(_decode_lean(words[at : at + _AT_ONCE]) for at in parts)])
 
 
 WIDE, LEAN = Format(_MOST_DIGITS, False), Format(8, True)
@@ -92,13 +96,17 @@ def _check(words: Ints) -> Ints:
     return check
 
 
-def _carried(digits: Ints) -> Ints:
-    """The last digit's carry goes round to the first."""
-    while (carry := digits >> 32).any():
-        digits = digits & _DIGIT
-        digits[:, 1:] += carry[:, :-1]
-        digits[:, 0] += carry[:, -1]
-    return digits
+def _carried(words: Ints, digits: int) -> Ints:
+    """In place, with the last digit's carry going round to the first. Other words become 0."""
+    words[:, digits:] = 0
+    flat, carry = words.reshape(-1), words >> 32
+    while carry.any():
+        flat &= _DIGIT
+        words[:, 0] += carry[:, digits - 1]
+        carry[:, digits - 1] = 0
+        flat[1:] += carry.reshape(-1)[:-1]
+        np.right_shift(words, 32, out=carry)
+    return words
 
 
 def _decode_wide(words: Ints) -> Floats:
@@ -123,29 +131,28 @@ def _decode_lean(words: Ints) -> Floats:
 
     Each place where a run of those begins is tried as the top, at each number of turns.
     """
-    count = LEAN.digits
-    digits, check = _carried(words[:, :count]), _check(words)
+    count, check = LEAN.digits, _check(words)
+    digits = _carried(words.copy(), count).T[:count].copy()
     blank: Bools = (digits == 0) | (digits == _DIGIT)
-    begins = blank & (digits != digits[:, np.arange(count) - 1])
-    totals = np.where(blank[:, 0] & ~begins.any(axis=1) & (check == 0), 0.0, np.nan)
+    begins = blank & (digits != digits[np.arange(count) - 1])
+    totals = np.where(blank[0] & ~begins.any(axis=0) & (check == 0), 0.0, np.nan)
 
-    number, first = np.nonzero(begins)
-    turned = digits[number[:, None], (first[:, None] + np.arange(count)) % count]
-    negative = turned[:, 0] != 0
-    turned ^= turned[:, :1]
+    top, number = np.nonzero(begins)
+    turned = digits[(top + np.arange(count)[:, None]) % count, number]
+    sign = np.where(turned[0], -1, 1)
+    turned = turned[1:] ^ turned[0]  # the magnitude, from its lowest digit
     residue = np.zeros(len(number), np.int64)
-    for digit in turned.T[:0:-1]:  # Horner's rule; the lowest digit is the blank one
-        residue = (((residue & (2**24 - 1)) << 32) + 5 * (residue >> 24) + digit) % PRIME
-    lowest = first[:, None] + 1 + count * np.arange(-1, _MOST_DIGITS // count + 1)
+    for digit in turned[::-1]:  # Horner's rule
+        residue = ((residue & (2**24 - 1)) << 32) + 5 * (residue >> 24) + digit
+    size = sign * (2.0 ** (32 * np.arange(count - 1)) @ turned)
     # Both sides times 2^(32 L), as the lowest digits may lie below the unit.
-    wanted = _times(np.where(negative, PRIME - check[number], check[number]), _POWERS[32 * count])
-    match = _times(residue[:, None], _POWERS[32 * (lowest + count)]) == wanted[:, None]
-    right, turn = np.nonzero(match)
-    size = np.zeros(len(right))
-    for digit in turned[right].T[1:]:
-        size = size * 2.0**-32 + digit
-    with np.errstate(over="ignore"):
-        size = np.ldexp(size, 32 * (lowest[right, turn] + count - 2) - _UNIT_BITS)
-    totals[number[right]] = np.where(negative[right], -size, size)
+    wanted, left = _times(sign * check[number], _POWERS[32 * count]), np.arange(len(number))
+    for turn in _TURNS:
+        shift = 32 * (top[left] + 1 + count * turn)
+        right = _times(residue[left], _POWERS[shift + 32 * count]) == wanted[left]
+        with np.errstate(over="ignore"):
+            totals[number[left[right]]] = np.ldexp(size[left[right]], shift[right] - _UNIT_BITS)
+        if not (left := left[np.isnan(totals[number[left]])]).size:
+            break
     totals[np.isinf(totals)] = np.nan
     return totals

@@ -272,7 +272,7 @@ def test_the_honest_stay_connected_on_few_neighbours(count, colluders):
         linked[own, list(neighbours(range(count), own, colluders))] = True
     degree = int(linked[0].sum())
     assert (linked == linked.T).all()
-    assert colluders < degree <= max(2 * np.ceil(np.log2(count)), colluders + 2)
+    assert colluders < degree <= max(4, np.log2(count) + 2, colluders + 2)
     # The worst that they can do is to stand in two unbroken stretches of the ring.
     for first in range(degree):
         gone = [*range(first), *range(count // 2, count // 2 + degree - 1 - first)]

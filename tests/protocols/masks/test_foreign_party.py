@@ -66,7 +66,7 @@ class Foreign:
         return {"masked": b"".join(keys)}
 
     def ring(self, members):
-        place, reach = members.index(self.number), max(math.ceil(math.log2(len(members))), 1)
+        place, reach = members.index(self.number), max(2, math.ceil(math.log2(len(members)) / 2))
         near = {members[(place + step) % len(members)] for step in range(-reach, reach + 1)}
         return near - {self.number}
 
