@@ -17,7 +17,7 @@ from coblock.protocols.errors import InputError
 from coblock.runfile import VERSION as RUN_FILE_VERSION
 from coblock.text import read_text
 
-VERSION = 1
+VERSION = 2  # the latest. It adds islanding, shedding, DC lines and names to SCOPF's data.
 _FORMAT = "coblock party"
 _LIMIT_BYTES = 2**31
 _ARRAY_TYPES = {"f": "float", "i": "int", "u": "int", "b": "bool"}
@@ -31,11 +31,13 @@ def export(
     *,
     method: str = "auto",
     method_options: Mapping[str, Any] | None = None,
+    version: int = 1,
     **options: Any,
 ) -> Path:
     """Write a file for each party and `run.toml`, which is returned. Nothing is overwritten.
 
     `rho`, `tol`, `max_rounds`, `time_limit` and `privacy` among `options` go into the run file.
+    `version` is that of the party files: the earliest whose readers understand the data.
     """
     import tomlkit
 
@@ -62,7 +64,7 @@ def export(
         for name, data in parties.items():
             party = {
                 "format": _FORMAT,
-                "version": VERSION,
+                "version": version,
                 "application": application,
                 "data": data,
             }
@@ -85,7 +87,7 @@ def read_party(path: Path) -> tuple[str, Payload]:
         raise InputError(f"{path}, line {error.lineno}: not valid JSON ({error.msg}).") from None
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{path} is not a party file written by --export.") from None
-    if version != VERSION:
+    if version not in range(1, VERSION + 1):
         raise InputError(f"{path} has version {version!r}, which needs a later coblock.")
     return application, data
 

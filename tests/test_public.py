@@ -35,7 +35,7 @@ SOLVING += " privacy"
 APPLICATION = f"{SOLVING} agents launcher export"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
-    "method no-polish",
+    "method no-polish islanding balancing-ramp shed-price dc-lines costs check",
     "offload": f"{APPLICATION} stations points seed method",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
     "cluster": f"{APPLICATION} clusters raw per-day seed missing column where",

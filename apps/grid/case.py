@@ -1,36 +1,29 @@
-"""A grid case in MATPOWER's tables, checked."""
+"""A grid case in MATPOWER's tables, and what its file calls each element."""
 
+from collections import defaultdict
 from collections.abc import Mapping
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import NamedTuple
 
 import numpy as np
 
 from coblock.apps.grid import columns as c
-from coblock.protocols.arrays import Bools, Floats, Ints
+from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.errors import InputError
 
-# The least and the full number of columns, and those that must be finite.
-_TABLES = {
-    "bus": (13, 13, [c.BUS_I, c.BUS_TYPE, c.PD, c.QD, c.GS, c.BS]),
-    "gen": (10, 21, [c.GEN_BUS, c.GEN_STATUS]),
-    "branch": (11, 13, [c.F_BUS, c.T_BUS, c.BR_R, c.BR_X, c.BR_B, c.TAP, c.SHIFT, c.BR_STATUS]),
-}
-_NEVER_NAN = {"bus": [], "gen": [c.PMAX, c.PMIN], "branch": [c.RATE_A, c.ANGMIN, c.ANGMAX]}
-_LEFT_OUT = {
-    "dcline": "DC lines (dcline) are left out, as MATPOWER does until they are switched on",
-    "dcbus": "the DC grid (dcbus) is left out",
-    "busdc": "the DC grid (busdc) is left out",
-    "bus3p": "the three-phase network (bus3p) is left out",
-    "A": "the user-defined constraints (A) are left out",
-    "N": "the user-defined costs (N) are left out",
-}
-FIELDS = ("version", "baseMVA", *_TABLES, "gencost", *_LEFT_OUT)
+
+class Element(NamedTuple):
+    """A row of a table, in the words of a file that does not count by rows."""
+
+    label: str  # for messages and results; no two are the same
+    id: str  # such as "line 3", or a circuit's id; none for the star point of a transformer
+    name: str = ""
 
 
 @dataclass(frozen=True, eq=False)
 class Case:
-    """Version 2 tables, with the file's own rows and bus numbers. `gencost` is for active power."""
+    """Version 2 tables, with the file's own rows and bus numbers. Costs are for active power."""
 
     name: str
     base_mva: float
@@ -39,99 +32,67 @@ class Case:
     branch: Floats
     gencost: Floats | None = None
     notes: tuple[str, ...] = ()
+    dcline: Floats = field(default_factory=lambda: np.zeros((0, c.DC_COLUMNS)))
+    dclinecost: Floats | None = None
+    dc_lines_on: bool = True
+    # By table: "bus", "gen", "branch" or "dcline". One that is absent goes by its row numbers.
+    elements: Mapping[str, list[Element]] = field(default_factory=dict)
+    local_ids: bool = False  # a branch's or a generator's id is unique only at its buses
+    switches: tuple[int, ...] = ()  # rows of `branch`
+    windings: tuple[tuple[int, ...], ...] = ()  # rows of `branch`, by three-winding transformer
+    star_points: tuple[int, ...] = ()  # rows of `bus`, where those windings meet
+    # Why a table cannot be read. That refuses the case only for a study that uses the table.
+    faults: Mapping[str, str] = field(default_factory=dict)
 
     def bus_rows(self, numbers: Floats) -> Ints:
         """The rows of the bus table that hold these bus numbers."""
         order = np.argsort(self.bus[:, c.BUS_I])
         return order[np.searchsorted(self.bus[order, c.BUS_I], numbers)]
 
+    def bus_ids(self, numbers: Floats) -> list[int | str]:
+        """What the file calls these buses: their numbers, unless it has none."""
+        if "bus" not in self.elements:
+            return [int(number) for number in numbers.tolist()]
+        return [self._bus_ids[int(number)] for number in numbers.tolist()]
 
-def case_from_fields(name: str, fields: Mapping[str, Any], where: str) -> Case:
-    try:
-        return _checked(name, fields)
-    except InputError as error:
-        raise InputError(f"{where}: {error}") from None
+    def label(self, table: str, row: int) -> str:
+        if table in self.elements:
+            return self.elements[table][row].label
+        values = getattr(self, table)[row]
+        if table == "bus":
+            return f"bus {values[c.BUS_I]:.0f}"
+        if table == "gen":
+            return f"generator {row + 1} (bus {values[c.GEN_BUS]:.0f})"
+        kind = "branch" if table == "branch" else "DC line"
+        return f"{kind} {row + 1} ({values[c.F_BUS]:.0f}-{values[c.T_BUS]:.0f})"
 
+    def find(self, table: str, text: str) -> list[int]:
+        """The rows with this id, or else label or name, whatever its capitals."""
+        rows = self._rows_by_text
+        for kind in ("id", "label", "name"):
+            if found := rows.get((table, kind, text)) or rows.get((table, kind, text.casefold())):
+                return found
+        return []
 
-def _checked(name: str, fields: Mapping[str, Any]) -> Case:
-    for needed in ("baseMVA", *_TABLES):
-        if needed not in fields:
-            raise InputError(f"there is no {needed!r}, so it is no MATPOWER case, or is cut short.")
-    base = _numbers(fields, "baseMVA")
-    if base.size != 1 or not 0 < base.item() < np.inf:
-        raise InputError("baseMVA must be one positive number.")
-    version = "".join(map(str, np.ravel(fields.get("version", "2"))[:1])).removesuffix(".0")
-    if version not in ("1", "2"):
-        raise InputError(f"it has case format version {version[:20]!r}; 1 and 2 are known.")
-    bus, gen, branch = (_table(fields, table, version) for table in _TABLES)
-    if not len(bus):
-        three_phase = " It is a three-phase network, which is not modelled." * ("bus3p" in fields)
-        raise InputError(f"the bus table is empty.{three_phase}")
+    def require(self, *tables: str) -> None:
+        for table in tables:
+            if table in self.faults:
+                raise InputError(self.faults[table])
 
-    numbers = bus[:, c.BUS_I]
-    _require("bus", (numbers >= 0) & (numbers % 1 == 0), "has bus number {:g}", numbers)
-    first = np.isin(np.arange(len(bus)), np.unique(numbers, return_index=True)[1])
-    _require("bus", first, "repeats bus number {:.0f}", numbers)
-    types = bus[:, c.BUS_TYPE]
-    _require("bus", np.isin(types, (1, 2, 3, 4)), "has type {:g}, not 1 to 4", types)
-    for table, ends in (("gen", gen[:, 0]), ("branch", branch[:, 0]), ("branch", branch[:, 1])):
-        _require(table, np.isin(ends, numbers), "names bus {:.10g}, which does not exist", ends)
-    notes = tuple(note for field, note in _LEFT_OUT.items() if _is_filled(fields.get(field)))
-    return Case(name, base.item(), bus, gen, branch, _costs(fields, len(gen)), notes)
+    @cached_property
+    def _bus_ids(self) -> dict[int, int | str]:
+        pairs = zip(self.bus[:, c.BUS_I].astype(int).tolist(), self.elements["bus"], strict=True)
+        buses = dict(pairs)
+        if all(bus.id in ("", str(number)) for number, bus in buses.items()):
+            return {number: number for number in buses}
+        return {number: bus.id or bus.label for number, bus in buses.items()}
 
-
-def _is_filled(value: Any) -> bool:
-    return value is not None and 0 not in getattr(value, "shape", ())
-
-
-def _numbers(fields: Mapping[str, Any], field: str) -> Floats:
-    try:
-        if isinstance(fields[field], str) or np.iscomplexobj(fields[field]):
-            raise TypeError
-        numbers = np.array(fields[field], dtype=float, ndmin=2)
-    except (TypeError, ValueError):
-        raise InputError(f"{field!r} is not a table of real numbers.") from None
-    if numbers.ndim != 2:
-        raise InputError(f"{field!r} has more than two dimensions.")
-    return numbers
-
-
-def _table(fields: Mapping[str, Any], name: str, version: str) -> Floats:
-    given, (least, full, finite) = _numbers(fields, name), _TABLES[name]
-    if not given.size:
-        return np.zeros((0, full))
-    if given.shape[1] < least:
-        raise InputError(f"the {name} table has {given.shape[1]} columns, and needs {least}.")
-    given = given[:, : least if version == "1" else full]  # the rest are results
-    table = np.pad(given, ((0, 0), (0, full - given.shape[1])))
-    for column in (*finite, *_NEVER_NAN[name]):
-        values = table[:, column]
-        usable = np.isfinite(values) if column in finite else ~np.isnan(values)
-        _require(name, usable, f"has {{}} in column {column + 1}", values)
-    return table
-
-
-def _costs(fields: Mapping[str, Any], units: int) -> Floats | None:
-    if fields.get("gencost") is None or not (costs := _numbers(fields, "gencost")).size:
-        return None
-    if len(costs) not in (units, 2 * units):
-        raise InputError(f"the gencost table has {len(costs)} rows for {units} generators.")
-    if costs.shape[1] < c.COST:
-        raise InputError(f"the gencost table has {costs.shape[1]} columns, and needs 4 or more.")
-    costs = costs[:units]
-    model, count = costs[:, c.MODEL], costs[:, c.NCOST]
-    _require("gencost", np.isin(model, (1, 2)), "has cost model {:g}, not 1 or 2", model)
-    end = c.COST + count * np.where(model == c.PW_LINEAR, 2, 1)
-    fits = (count >= 0) & (count == np.floor(count)) & (end <= costs.shape[1])
-    _require("gencost", fits, "states {:g} terms, which it has no columns for", count)
-    padding = np.arange(costs.shape[1]) >= end[:, None]
-    _require(
-        "gencost", (~np.isfinite(costs) & ~padding).sum(axis=1) == 0, "holds NaN or Inf", count
-    )
-    return costs
-
-
-def _require(table: str, holds: Bools, problem: str, values: Floats) -> None:
-    if not holds.all():
-        row = int(holds.argmin())
-        raise InputError(f"row {row + 1} of the {table} table {problem.format(values[row])}.")
+    @cached_property
+    def _rows_by_text(self) -> dict[tuple[str, str, str], list[int]]:
+        rows = defaultdict(list)
+        for table, elements in self.elements.items():
+            for row, element in enumerate(elements):
+                for kind, text in element._asdict().items():
+                    for spelling in {text, text.casefold()} - {""}:
+                        rows[table, kind, spelling].append(row)
+        return dict(rows)

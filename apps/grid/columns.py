@@ -14,3 +14,8 @@ PW_LINEAR, POLYNOMIAL = 1, 2
 
 CT_LABEL, CT_PROB, CT_TABLE, CT_ROW, CT_COL, CT_CHGTYPE, CT_NEWVAL = range(7)
 CT_TGEN, CT_TBRCH, CT_REP, CT_REL = 2, 3, 1, 2
+
+# The dcline table starts with F_BUS and T_BUS too.
+DC_STATUS, DC_PF, DC_PMIN, DC_PMAX, LOSS0, LOSS1, DC_COLUMNS = 2, 3, 9, 10, 15, 16, 17
+# PowerModels' switch table, likewise.
+SWITCH_STATE, SWITCH_RATING, SWITCH_STATUS = 4, 5, 6

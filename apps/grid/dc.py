@@ -1,6 +1,8 @@
 """The DC network of a case, by MATPOWER's conventions, with one sparse factorisation.
 
-Buses, units and branches are counted over those in service. Power is in MW.
+Buses, units and branches are counted over those in service. Power is in MW. A *unit* is whatever
+puts chosen power into one bus. The generators come first. Then come the two ends of each DC line,
+and, if load may be shed, one for each bus with load; these are *held* after an outage.
 """
 
 import numpy as np
@@ -16,12 +18,22 @@ from coblock.protocols.errors import InputError
 # Below this reactance a branch's flow is an unknown of its own, since 1/x would swamp the rest.
 _TIE = 1e-6
 _LEAST_REACTANCE = 1e-12  # for zero, so that a ring of ties still has one solution
+_CANCELLED = 1e-11  # of a branch's susceptance: so little response to its own shift is rounding
+
+
+class UndefinedFlows(ArithmeticError):
+    """Without some branches, positive and negative reactances cancel."""
+
+
+def totals(groups: Ints, values: Floats, count: int = 0) -> Floats:
+    """The sum of the values in each group, for at least `count` groups."""
+    return np.bincount(groups, values, count).astype(float, copy=False)
 
 
 class DcGrid:
     """What is in service, and how it is connected."""
 
-    def __init__(self, case: Case) -> None:
+    def __init__(self, case: Case, shedding: bool = False) -> None:
         self.case = case
         live = case.bus[:, c.BUS_TYPE] != c.NONE
         if not live.any():
@@ -35,14 +47,24 @@ class DcGrid:
             (case.branch[:, c.BR_STATUS] > 0) & live[start] & live[end]
         )
         bus, branch = case.bus[live], case.branch[self.branch_rows]
-        self.unit_bus: Ints = number[at[self.unit_rows]]
         self.start: Ints = number[start[self.branch_rows]]
         self.end: Ints = number[end[self.branch_rows]]
         self.load: Floats = bus[:, c.PD] + bus[:, c.GS]
+        self.sheddable: Floats = np.maximum(self.load, 0.0)
+        ends = case.bus_rows(case.dcline[:, :2])
+        on = (case.dcline[:, c.DC_STATUS] > 0) & live[ends].all(axis=1) & case.dc_lines_on
+        self.dc_line_rows = np.flatnonzero(on)
+        shed = np.flatnonzero(self.sheddable * shedding)
+        self.unit_bus: Ints = np.concatenate([number[at[self.unit_rows]], *number[ends[on]], shed])
+        self.generators = self.unit_rows.size
+        # By DC line: the units that are its sending and its receiving end.
+        self.terminals: Ints = self.generators + np.arange(2 * on.sum()).reshape(-1, 2)
+        self.sheds = slice(self.unit_bus.size - shed.size, self.unit_bus.size)
         self.reactance: Floats = branch[:, c.BR_X] * np.where(branch[:, c.TAP], branch[:, c.TAP], 1)
         self.shift: Floats = np.radians(branch[:, c.SHIFT]) * case.base_mva
         self.island = islands(len(bus), self.start, self.end)
-        self.island_load: Floats = np.bincount(self.island, self.load).astype(float)
+        self.island_load: Floats = totals(self.island, self.load)
+        self.island_sheddable: Floats = totals(self.island, self.sheddable)
         self.unit_island: Ints = self.island[self.unit_bus]
         slack_first = np.argsort(bus[:, c.BUS_TYPE] != c.REF, kind="stable")
         self.references: Ints = slack_first[
@@ -67,19 +89,23 @@ class DcGrid:
         high = np.where(none | (high >= 360), np.inf, high)
         return np.radians(low) * self.case.base_mva, np.radians(high) * self.case.base_mva
 
+    def dc_losses(self) -> tuple[Floats, Floats]:
+        """By DC line: the share of its flow that arrives, and the MW that it loses besides."""
+        lines = self.case.dcline[self.dc_line_rows]
+        return 1 - lines[:, c.LOSS1], lines[:, c.LOSS0]
+
     def branch_name(self, branch: int) -> str:
-        row = self.branch_rows[branch]
-        start, end = self.case.branch[row, :2]
-        return f"branch {row + 1} ({start:.0f}-{end:.0f})"
+        return self.case.label("branch", self.branch_rows[branch])
 
     def unit_name(self, unit: int) -> str:
-        row = self.unit_rows[unit]
-        return f"generator {row + 1} (bus {self.case.gen[row, c.GEN_BUS]:.0f})"
+        if unit < self.generators:
+            return self.case.label("gen", self.unit_rows[unit])
+        return self.case.label("dcline", self.dc_line_rows[(unit - self.generators) // 2])
 
 
 class DcNetwork(DcGrid):
-    def __init__(self, case: Case) -> None:
-        super().__init__(case)
+    def __init__(self, case: Case, shedding: bool = False) -> None:
+        super().__init__(case, shedding)
         buses, x = self.load.size, self.reactance
         ties = np.flatnonzero(np.abs(x) < _TIE)
         self._susceptance = 1 / np.where(np.abs(x) < _TIE, np.inf, x)
@@ -106,10 +132,22 @@ class DcNetwork(DcGrid):
         self._unit_rows: dict[int, Floats] = {}
         self.idle_flows = self.flows(np.zeros(self.unit_bus.size))  # with every unit at zero
 
-    def flows(self, dispatch: Floats) -> Floats:
-        """Each island's reference bus takes up any imbalance."""
-        flows: Floats = self._to_flows @ self._state(dispatch) - self._shift_flows
+    def flows(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
+        """With `injection` added by bus. Each island's reference bus takes up any imbalance."""
+        flows: Floats = self._to_flows @ self._state(dispatch, injection) - self._shift_flows
         return flows
+
+    def injection_flows(self, injections: Floats) -> Floats:
+        """The change in all flows from MW injected by bus: a vector, or several columns."""
+        sources = np.zeros((self._idle.size, *injections.shape[1:]), order="F")
+        sources[: self.load.size] = injections
+        sources[self.references] = 0.0
+        change: Floats = self._to_flows @ self._solve(sources)
+        return change
+
+    def bus_factors(self, branches: Ints) -> Floats:
+        """The change in these branches' flows (rows) per MW injected at each bus."""
+        return self._solve(self._sources(branches))[: self.load.size].T
 
     def angles(self, dispatch: Floats) -> Floats:
         """In degrees, from each reference bus's own angle in the case."""
@@ -128,7 +166,7 @@ class DcNetwork(DcGrid):
         if missing := sorted(set(wanted) - self._unit_rows.keys()):
             if len(self._unit_rows) * self.unit_bus.size > 2e7:
                 self._unit_rows, missing = {}, wanted
-            solved = self._solve(self._sources(np.array(missing)))[self.unit_bus].T
+            solved = self.bus_factors(np.array(missing))[:, self.unit_bus]
             self._unit_rows |= zip(missing, np.ascontiguousarray(solved), strict=True)
         rows = [self._unit_rows[branch] for branch in wanted]
         return np.array(rows).reshape(len(wanted), self.unit_bus.size)
@@ -145,23 +183,22 @@ class DcNetwork(DcGrid):
         Losing a branch is shifting its phase until it carries nothing.
         """
         response = self.shift_response(branches)
-        if branches.size == 1:
-            return response / -self.own_response(response, branches)
-        try:
-            return -response @ np.linalg.inv(response[branches])
-        except np.linalg.LinAlgError:
-            raise self._undefined(branches[0]) from None
+        own, scale = response[branches], np.sqrt(self._response_scale(branches))
+        if np.abs(np.linalg.eigvalsh(own / np.outer(scale, scale))).min() <= _CANCELLED:
+            raise UndefinedFlows
+        return response / -own if branches.size == 1 else -response @ np.linalg.inv(own)
 
     def own_response(self, response: Floats, branches: Ints) -> Floats:
-        """Each branch's response to its own shift, which outage factors are divided by."""
-        own: Floats = response[branches, np.arange(branches.size)]
-        if (weak := np.abs(own) <= 1e-13 * np.abs(self._susceptance[branches])).any():
-            raise self._undefined(branches[weak][0])
-        return own
+        """Each branch's response to its own shift, which outage factors are divided by.
 
-    def _undefined(self, branch: int) -> InputError:
-        name = self.branch_name(branch)
-        return InputError(f"Without {name} the reactances cancel, and flows are undefined.")
+        It is infinite where the loss leaves flows undefined, so that those factors are zero.
+        """
+        own = response[branches, np.arange(branches.size)]
+        return np.where(np.abs(own) <= _CANCELLED * self._response_scale(branches), np.inf, own)
+
+    def _response_scale(self, branches: Ints) -> Floats:
+        susceptance = np.abs(self._susceptance[branches])
+        return np.where(susceptance > 0, susceptance, 1.0)
 
     def _sources(self, branches: Ints) -> Floats:
         matrix = self._to_flows
@@ -171,7 +208,9 @@ class DcNetwork(DcGrid):
             sources[matrix.indices[row], column] = matrix.data[row]
         return sources
 
-    def _state(self, dispatch: Floats) -> Floats:
-        injected = np.bincount(self.unit_bus, dispatch * self._free[self.unit_bus], self._idle.size)
+    def _state(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
+        injected = totals(self.unit_bus, dispatch * self._free[self.unit_bus], self._idle.size)
+        if injection is not None:
+            injected[: injection.size] += injection * self._free
         state: Floats = self._solve(self._idle + injected)
         return state

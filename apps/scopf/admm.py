@@ -32,8 +32,9 @@ class Consensus(Struct, frozen=True):
 class Admm(Method[Consensus]):
     name, state_type = "admm", Consensus
 
-    def __init__(self, soft: bool, skipped: list[Payload], polish: bool) -> None:
-        self._cuts, self._soft, self._polish = CuttingPlanes(soft, skipped), soft, polish
+    def __init__(self, options: Payload) -> None:
+        self._cuts, self._soft = CuttingPlanes(options), options["soft"]
+        self._polish = options.get("polish", True)
 
     def setup(self, run: Run) -> None:
         self._cuts.setup(run)
@@ -59,7 +60,7 @@ class Admm(Method[Consensus]):
         if self._polish:
             return replace(state, polishing=overdue or residual <= _POLISH_RESIDUAL), progress
         if residual <= run.tol and await self._is_secure(run, state):
-            message = f"The residuals are within {run.tol:g}, and every outage was checked."
+            message = f"The residuals are within {run.tol:g}, and each outage studied was checked."
             return state, Progress(primal, dual, Status.OPTIMAL, message, progress.figures, "admm")
         return replace(state, polishing=overdue and not state.feasible), progress
 

@@ -4,9 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.apps.scopf.assessor import Assessor
-from coblock.apps.scopf.contingencies import Outage
-from coblock.apps.scopf.redispatch import Outaged, OverloadProgram
+from coblock.apps.grid.dc import UndefinedFlows
+from coblock.apps.scopf.outage import Outage, Outaged
+from coblock.apps.scopf.overload_program import OverloadProgram
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.extend import Floats, Ints
 
@@ -21,13 +21,19 @@ class Aftermath:
 
 
 def trace(study: Study, outages: list[Outage], dispatch: Floats) -> Aftermath:
-    flows, reach = study.network.flows(dispatch), study.reach(dispatch)
-    exposed = {outage.number for outage in Assessor(study, outages).exposed(dispatch)}
+    flows = study.network.flows(dispatch)
+    reaches = {balancing: study.reach(dispatch, balancing) for balancing in (False, True)}
     aftermath = Aftermath({}, np.zeros(flows.size), np.full(flows.size, -1))
     for outage in outages:
         outaged = Outaged(study, outage)
-        after = outaged.after(flows)
-        if outage.number in exposed and (outage.units or not study.preventive):
+        try:
+            after = outaged.after(flows)
+        except UndefinedFlows:
+            continue
+        if outaged.unbalanced or (not study.preventive and outaged.overloaded(after).size):
+            reach = outaged.reach(*reaches[outaged.unbalanced])
+            if np.abs(outaged.shortage(*reach)).max() > TOLERANCE_MW:
+                continue  # nothing balances, so there are no flows
             move, after = _least_movement(outaged, dispatch, reach, after)
             if (moved := np.flatnonzero(np.abs(move) > 0.1 * TOLERANCE_MW)).size:
                 aftermath.redispatch[outage.number] = moved, move[moved]
@@ -40,8 +46,11 @@ def _least_movement(
     outaged: Outaged, dispatch: Floats, reach: tuple[Floats, Floats], after: Floats
 ) -> tuple[Floats, Floats]:
     """Among the redispatches with the least overload, one that moves the fewest MW."""
-    program = OverloadProgram(outaged, _MOVEMENT_PRICE, dispatch)  # as much is lowered as raised
-    program.set_reach(*outaged.reach(*reach))
-    program.watch(after)
+    imbalance_price = _MOVEMENT_PRICE * outaged.study.imbalance_weight
+    # What is raised and what is lowered differ by a constant, so only the first is priced.
+    program = OverloadProgram(outaged, _MOVEMENT_PRICE, imbalance_price, origin=dispatch)
+    program.set_reach(*reach)
+    if not outaged.unbalanced:
+        program.watch(after)
     solution, flows = program.solve_fully()
-    return program.dispatch(solution) - dispatch, flows
+    return (program.dispatch(solution) - dispatch)[: outaged.network.generators], flows

@@ -4,10 +4,12 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coblock.apps.scopf.contingencies import Outage
+from coblock.apps.grid.dc import UndefinedFlows
 from coblock.apps.scopf.cut import make_cut
-from coblock.apps.scopf.redispatch import Outaged, OverloadProgram, Redispatcher
-from coblock.apps.scopf.screen import Overloads, Screen
+from coblock.apps.scopf.outage import Outage, Outaged
+from coblock.apps.scopf.overload_program import OverloadProgram
+from coblock.apps.scopf.redispatch import Redispatcher
+from coblock.apps.scopf.screen import BranchScreen, InjectionScreen, Overloads
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.extend import Floats, Ints, Payload
 
@@ -15,6 +17,7 @@ from coblock.extend import Floats, Ints, Payload
 # rest, thousands around each full branch, share one a branch. An odd number, so that none ties.
 _STRONG_FACTOR = 0.0517
 _RELIEF = 0.03  # of their limits: the margin that the shared redispatch tries to give all branches
+_RELIEVE_ABOVE = 10  # exposed outages
 _KEPT_NUMBERS = 30_000_000  # in the outages' factors and programs
 
 
@@ -22,6 +25,7 @@ _KEPT_NUMBERS = 30_000_000  # in the outages' factors and programs
 class Assessment:
     pairs: list[tuple[Ints, Ints, Floats]] = field(default_factory=list)  # outages, branches, flows
     shortages: dict[int, float] = field(default_factory=dict)
+    imbalances: dict[int, Floats] = field(default_factory=dict)  # by island
     cuts: list[Payload] = field(default_factory=list)
 
     def overloads(self) -> tuple[Ints, Ints, Floats]:
@@ -32,48 +36,92 @@ class Assessment:
 
 class Assessor:
     def __init__(self, study: Study, outages: list[Outage]) -> None:
-        self._study = study
-        self._singles = [o for o in outages if len(o.branches) == 1 and not o.units]
-        self._others = [o for o in outages if len(o.branches) != 1 or o.units]
-        self._numbers = np.array([outage.number for outage in self._singles], np.int64)
-        self._screen = Screen(study, np.array([o.branches[0] for o in self._singles], np.int64))
+        self._study, singles = study, []
+        self._others: list[Outage] = []
+        alike: dict[tuple[bool, int], list[tuple[Outage, int]]] = {}
+        for outage in outages:
+            if len(outage.branches) == 1 and not outage.units and not outage.dark:
+                singles.append(outage)
+            elif (bus := _point_of_loss(study, outage)) is None:
+                self._others.append(outage)
+            else:
+                kind = outage.unbalances(study), int(study.network.island[bus])
+                alike.setdefault(kind, []).append((outage, bus))
+        self._screen = BranchScreen(study, singles)
+        self._numbers = np.array([outage.number for outage in singles], np.int64)
+        self._injection_screens = [
+            (balancing, InjectionScreen(study, [o for o, _ in own], [bus for _, bus in own]))
+            for (balancing, _), own in alike.items()
+        ]
+        self._undefined: dict[int, Outage] = {}
         self._redispatchers: dict[int, tuple[Outaged, Redispatcher]] = {}
         self._most_kept = max(
-            100, _KEPT_NUMBERS // (study.limit.size + 100 * study.ramp.size + 20_000)
+            100, _KEPT_NUMBERS // (study.limit.size + 100 * study.network.generators + 20_000)
         )
-        self._relief: OverloadProgram | None = None
+        self._reliefs: dict[bool, OverloadProgram] = {}
 
-    def exposed(self, dispatch: Floats) -> list[Outage]:
-        """The outages that may need a redispatch."""
-        found = self._screen.overloads(self._study.network.flows(dispatch))
-        return [self._singles[i] for i in np.unique(found.outage)] + self._others
+    def undefined(self) -> list[Outage]:
+        """Once it has assessed: the outages that it leaves out, as reactances cancel after them."""
+        singles = [self._screen.outages[i] for i in np.flatnonzero(self._screen.undefined)]
+        return singles + list(self._undefined.values())
 
     def assess(self, dispatch: Floats, skip: frozenset[int] = frozenset()) -> Assessment:
         study, assessment = self._study, Assessment()
-        low, high = study.reach(dispatch)
-        anchor, flows = dispatch, study.network.flows(dispatch)
+        flows = study.network.flows(dispatch)
+        reach = {balancing: study.reach(dispatch, balancing) for balancing in (False, True)}
         found = self._screen.overloads(flows)
+        # Most outages only nudge a branch that is full already: one redispatch cures those.
+        relieved: dict[bool, tuple[Floats, Floats]] = {}
         exposed = np.unique(found.outage)
         if study.preventive:
             assessment.pairs.append((self._numbers[found.outage], found.branch, found.flow))
             assessment.cuts, exposed = self._pair_cuts(found), exposed[:0]
-        elif exposed.size > 10:
-            # Most of them only nudge a branch that is full already: one redispatch cures those.
-            anchor, flows = self._relieve(low, high, flows)
-            exposed = np.intersect1d(exposed, self._screen.overloads(flows).outage)
-        for outage in [self._singles[i] for i in exposed] + self._others:
-            if outage.number in skip:
-                continue
-            outaged, redispatcher = self._redispatcher(outage)
-            reach = outaged.reach(low, high)
-            if outage.units and self._falls_short(outage, outaged.shortage(*reach), assessment):
-                continue
-            remedy = redispatcher.best(*reach, anchor, flows)
-            if remedy.cut:
-                numbers = np.full(remedy.branches.size, outage.number)
-                assessment.pairs.append((numbers, remedy.branches, remedy.flows))
-                assessment.cuts.append(remedy.cut)
+        elif exposed.size > _RELIEVE_ABOVE:
+            relieved[False] = self._relieve(False, *reach[False], flows)
+            exposed = np.intersect1d(exposed, self._screen.overloads(relieved[False][1]).outage)
+        outages = [self._screen.outages[i] for i in exposed]
+        for balancing, screen in self._injection_screens:
+            exposed, ramp = (
+                screen.exposed(dispatch, flows, *reach[balancing]),
+                self._ramp(balancing),
+            )
+            if exposed.size > _RELIEVE_ABOVE and study.ramp_after(ramp).any():
+                relieved[ramp] = relieved.get(ramp) or self._relieve(ramp, *reach[ramp], flows)
+                exposed = np.intersect1d(exposed, screen.exposed(*relieved[ramp], *reach[ramp]))
+            outages += [screen.outages[i] for i in exposed]
+        for outage in outages + self._others:
+            if outage.number not in skip and outage.number not in self._undefined:
+                ramp = self._ramp(outage.unbalances(study))
+                try:
+                    self._remedy(
+                        outage, reach[ramp], relieved.get(ramp, (dispatch, flows)), assessment
+                    )
+                except UndefinedFlows:
+                    self._undefined[outage.number] = outage
         return assessment
+
+    def _ramp(self, balancing: bool) -> bool:
+        """True for the balancing ramp, if it differs."""
+        return balancing and self._study.balancing_ramp is not self._study.ramp
+
+    def _remedy(
+        self,
+        outage: Outage,
+        reach: tuple[Floats, Floats],
+        anchor: tuple[Floats, Floats],
+        assessment: Assessment,
+    ) -> None:
+        outaged, redispatcher = self._redispatcher(outage)
+        reach = outaged.reach(*reach)
+        if outaged.unbalanced and _falls_short(outaged, outaged.shortage(*reach), assessment):
+            return
+        remedy = redispatcher.best(*reach, *anchor)
+        if remedy.cut:
+            numbers = np.full(remedy.branches.size, outage.number)
+            assessment.pairs.append((numbers, remedy.branches, remedy.flows))
+            assessment.cuts.append(remedy.cut)
+            if remedy.imbalance is not None and remedy.imbalance.any():
+                assessment.imbalances[outage.number] = remedy.imbalance
 
     def _redispatcher(self, outage: Outage) -> tuple[Outaged, Redispatcher]:
         kept = self._redispatchers
@@ -84,26 +132,17 @@ class Assessor:
             kept[outage.number] = outaged, Redispatcher(outaged)
         return kept[outage.number]
 
-    def _relieve(self, low: Floats, high: Floats, flows: Floats) -> tuple[Floats, Floats]:
-        if self._relief is None:
+    def _relieve(
+        self, ramp: bool, low: Floats, high: Floats, flows: Floats
+    ) -> tuple[Floats, Floats]:
+        if ramp not in self._reliefs:
             nothing, tighter = Outage(-1, "", [], []), (1 - _RELIEF) * self._study.limit
-            self._relief = OverloadProgram(Outaged(self._study, nothing, tighter))
-        self._relief.watch(flows)
-        self._relief.set_reach(low, high)
-        solution, flows = self._relief.solve_fully()
-        return self._relief.dispatch(solution), flows
-
-    def _falls_short(self, outage: Outage, shortage: Floats, assessment: Assessment) -> bool:
-        short = np.flatnonzero(np.abs(shortage) > TOLERANCE_MW)
-        for island in short:
-            balance = np.sign(shortage) * (np.arange(shortage.size) == island)
-            key, nothing = f"{outage.number} short {island}", (short[:0], shortage[:0])
-            cut = make_cut(
-                key, outage.number, *nothing, 0.0, balance=balance, lost_units=outage.units
-            )
-            assessment.cuts.append(cut)
-            assessment.shortages[outage.number] = float(np.abs(shortage).sum())
-        return bool(short.size)
+            self._reliefs[ramp] = OverloadProgram(Outaged(self._study, nothing, tighter))
+        relief = self._reliefs[ramp]
+        relief.set_reach(low, high)
+        relief.watch(flows)
+        solution, flows = relief.solve_fully()
+        return relief.dispatch(solution), flows
 
     def _pair_cuts(self, found: Overloads) -> list[Payload]:
         """With no redispatch, an overloaded branch is itself an exact cut."""
@@ -132,3 +171,24 @@ class Assessor:
             counts = {pairs.size, *(4**power for power in range(8) if 4**power < pairs.size)}
             cuts += [cut(key, pairs[:count]) for count in sorted(counts)]
         return cuts
+
+
+def _point_of_loss(study: Study, outage: Outage) -> int | None:
+    """The one live bus at which the outage changes the injection, if that is all that it does."""
+    network = study.network
+    places = set(network.unit_bus[outage.units].tolist()).difference(outage.dark)
+    if outage.branches != outage.links or len(outage.links) > 1:
+        return None
+    for link in outage.links:
+        places |= {int(network.start[link]), int(network.end[link])}.difference(outage.dark)
+    return places.pop() if len(places) == 1 else None
+
+
+def _falls_short(outaged: Outaged, shortage: Floats, assessment: Assessment) -> bool:
+    short = np.flatnonzero(np.abs(shortage) > TOLERANCE_MW)
+    for island in short:
+        balance = np.sign(shortage) * (np.arange(shortage.size) == island)
+        cut = outaged.cut("shortage", short[:0], shortage[:0], balance, f" short {island}")
+        assessment.cuts.append(cut)
+        assessment.shortages[outaged.outage.number] = float(np.abs(shortage).sum())
+    return bool(short.size)

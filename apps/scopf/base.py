@@ -5,6 +5,7 @@ import numpy as np
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.base_case import explain_base_case
 from coblock.apps.scopf.costs import Costs
+from coblock.apps.scopf.injections import by_generator, describe_dispatch
 from coblock.apps.scopf.master import Master
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.extend import BlockError, Floats, Oracle, Payload, touch
@@ -68,43 +69,60 @@ class Base(Oracle):
         self._master.add_cuts(payload["cuts"])
         return self._master if self._master.pool.keys() >= set(payload["held"].tolist()) else None
 
-    def _merit(self, master: Master, dispatch: Floats, overload: float, shortage: float) -> float:
+    def _merit(
+        self,
+        master: Master,
+        dispatch: Floats,
+        overload: float,
+        shortage: float,
+        imbalance: float = 0.0,
+    ) -> float:
         if master.goal == "shortage":
             return shortage
         if shortage or (overload and master.goal == "cost" and self._study.price is None):
             return np.inf
         if master.goal == "overload":
             return overload
-        return self._costs.of(dispatch) + (self._study.price or 0.0) * overload
+        return self._costs.of(dispatch) + self._study.penalty(overload, imbalance)
 
     def endless(self, dispatch: Floats) -> str:
         """A unit with no limit that has run to the number which stands in for one."""
-        study, stated = self._study, self._study.case.gen[self._study.network.unit_rows]
-        far = np.isinf(stated[:, c.PMAX]) & (dispatch > 0.99 * study.upper)
-        far |= np.isinf(stated[:, c.PMIN]) & (dispatch < 0.99 * study.lower)
-        return study.network.unit_name(int(far.argmax())) if far.any() else ""
+        study, network = self._study, self._study.network
+        limits = np.zeros((dispatch.size, 2))
+        limits[: network.generators] = study.case.gen[network.unit_rows][:, [c.PMIN, c.PMAX]]
+        lines = study.case.dcline[network.dc_line_rows]
+        limits[network.terminals[:, 0]] = lines[:, [c.DC_PMAX, c.DC_PMIN]]
+        far = np.isinf(limits[:, 1]) & (dispatch > 0.99 * study.upper)
+        far |= np.isinf(limits[:, 0]) & (dispatch < 0.99 * study.lower)
+        return network.unit_name(int(far.argmax())) if far.any() else ""
 
-    def outcome(self, dispatch: Floats, overload: float) -> Payload:
+    def outcome(self, dispatch: Floats, overload: float, imbalance: float) -> Payload:
         """The costs of a dispatch, beside those of plain OPF."""
-        study, cost = self._study, self._costs.of(dispatch)
-        by_row = np.zeros(len(study.case.gen))
-        by_row[study.network.unit_rows] = dispatch
-        outcome = {"objective": cost + (study.price or 0.0) * overload, "generation_cost": cost}
+        study = self._study
         plain = self._plain or Master(study, self._costs).solve()
         assert plain
-        return outcome | {
-            "dispatch_mw": by_row,
+        outcome = {
+            "objective": self._costs.of(dispatch) + study.penalty(overload, imbalance),
+            "generation_cost": self._generation_cost(dispatch),
+            "dispatch_mw": by_generator(study, dispatch),
             "plain_dispatch": plain[0],
-            "plain_cost": self._costs.of(plain[0]),
+            "plain_cost": self._generation_cost(plain[0]),
         }
+        return outcome | ({"units": dispatch} if dispatch.size > study.network.generators else {})
+
+    def _generation_cost(self, dispatch: Floats) -> float:
+        unshed = dispatch.copy()
+        unshed[self._study.network.sheds] = 0.0
+        return self._costs.of(unshed)
 
     def _conclude(self, payload: Payload) -> Payload:
         if not (master := self._synchronised(payload)):
             return {"lacking": True}
-        self._outcome = self.outcome(payload["dispatch"], payload["overload"])
+        self._outcome = self.outcome(
+            payload["dispatch"], payload["overload"], payload.get("imbalance", 0.0)
+        )
         if payload["priced"] and master.solve():
             prices, binding = master.shadow_prices()
             self._outcome |= {"nodal_prices": prices, "binding": np.array(list(binding), np.int64)}
             self._outcome["binding_weights"] = np.array(list(binding.values()))
-        load = float(self._study.network.load.sum())
-        return {"dispatch_mw": self._outcome["dispatch_mw"], "load_mw": load}
+        return describe_dispatch(self._study, payload["dispatch"])

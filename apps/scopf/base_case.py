@@ -3,7 +3,7 @@
 import numpy as np
 
 from coblock.apps.grid import columns as c
-from coblock.apps.scopf.master import flow_bounds
+from coblock.apps.scopf.master import add_balance, flow_bounds
 from coblock.apps.scopf.solvers import Program
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.protocols.errors import listing
@@ -22,8 +22,12 @@ def _unserved_islands(study: Study) -> str:
     )
     missing, reasons = load - np.clip(load, least, most), []
     for island in np.flatnonzero(np.abs(missing) > 0.01 * TOLERANCE_MW):
-        buses = study.case.bus[network.bus_rows[network.island == island], c.BUS_I].astype(int)
-        where = f"the island of bus {listing(buses)}" if load.size > 1 else "the grid"
+        buses = study.case.bus[network.bus_rows[network.island == island], c.BUS_I]
+        where = (
+            f"the island of bus {listing(study.case.bus_ids(buses))}"
+            if load.size > 1
+            else "the grid"
+        )
         fault = "short" if missing[island] > 0 else "over, with every unit at its least"
         amount = f"{abs(missing[island]):.6g} MW {fault}"
         reasons.append(f"{where} has {load[island]:.6g} MW of load, and is {amount}")
@@ -39,8 +43,9 @@ def _overloaded_branches(study: Study) -> str:
             f"the rating and angle limits of {network.branch_name(crossed[0])} exclude each other"
         )
     units = program.add_columns(np.zeros(study.lower.size), study.lower, study.upper)
-    members = network.unit_island == np.arange(network.island_load.size)[:, None]
-    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
+    add_balance(program, network, units)
+    if not program.solve():
+        return "the DC lines cannot carry what the islands at their ends need"
     held, excess = np.zeros(low.size, bool), np.zeros(low.size)
     while solution := program.solve():
         flows = network.flows(solution.x[: units.size])
@@ -53,13 +58,17 @@ def _overloaded_branches(study: Study) -> str:
         columns = np.hstack([np.tile(units, (new.size, 1)), slack])
         values = np.hstack([network.unit_factors(new), np.tile([1.0, -1.0], (new.size, 1))])
         program.add_rows(columns, values, low[new] - idle, high[new] - idle)
-    rating, worst = network.ratings(), np.argsort(-excess)[: max((excess > TOLERANCE_MW).sum(), 1)]
-    return "at best, " + listing(
-        f"{network.branch_name(branch)} is {excess[branch]:.4g} MW over its "
-        + (
-            "rating"
-            if abs(flows[branch]) - rating[branch] >= excess[branch] - 1e-9
-            else "angle limit"
-        )
-        for branch in worst
+    worst = np.argsort(-excess)[: max((excess > TOLERANCE_MW).sum(), 1)]
+    return "at best, " + listing(_excess(study, b, flows[b], excess[b]) for b in worst)
+
+
+def _excess(study: Study, branch: int, flow: float, excess: float) -> str:
+    network, name = study.network, study.network.branch_name(branch)
+    if abs(flow) - network.ratings()[branch] >= excess - 1e-9:
+        return f"{name} is {excess:.4g} MW over its rating"
+    angle = np.degrees(
+        (flow * network.reactance[branch] + network.shift[branch]) / study.case.base_mva
     )
+    least, most = (np.degrees(end[branch] / study.case.base_mva) for end in network.angle_limits())
+    side, limit = ("under its minimum", least) if angle < least else ("over its maximum", most)
+    return f"{name} misses its angle limit: it is {abs(angle - limit):.3g}° {side} of {limit:.4g}°"

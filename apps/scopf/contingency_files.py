@@ -1,87 +1,79 @@
-"""Contingency lists from a table or a MATPOWER change table."""
+"""Contingency lists from a table, a MATPOWER change table, or a PSS/E .con file."""
 
-from dataclasses import dataclass
 from pathlib import Path
-
-import numpy as np
 
 from coblock import InputError
 from coblock.apps.grid import Case, load_contab
 from coblock.apps.grid import columns as c
+from coblock.apps.scopf.listed import (
+    Listed,
+    among_twins,
+    buses_in_column,
+    rows_in_column,
+    twins_advice,
+)
 from coblock.apps.tables import Table, read_table
-from coblock.extend import Floats
 
 _ALIASES = {
     "name": ["contingency", "outage", "label"],
     "branch": ["branch row", "line"],
     "generator": ["gen", "gen row", "unit"],
+    "dc_line": ["dcline", "hvdc"],
     "from_bus": ["from", "fbus"],
     "to_bus": ["to", "tbus"],
     "circuit": ["ckt"],
 }
 
 
-@dataclass(frozen=True)
-class Listed:
-    """An outage as the user gave it, by rows of the case's tables, counted from zero."""
-
-    name: str
-    branches: list[int]
-    generators: list[int]
-
-
 def read_contingencies(path: Path, case: Case) -> list[Listed]:
     if path.suffix.lower() in (".m", ".mat"):
         return _from_contab(path, case)
     table = read_table(path, aliases=_ALIASES)
-    if not any(column in table for column in ("branch", "generator", "from_bus")):
+    if not any(column in table for column in ("branch", "generator", "dc_line", "from_bus")):
         raise InputError(
-            f"{path} needs a header row with 'branch', 'generator', or 'from_bus' and 'to_bus'."
+            f"{path} needs a header row with 'branch', 'generator', 'dc_line', or 'from_bus' and "
+            "'to_bus'."
         )
-    branches = _rows(table, "branch", len(case.branch))
-    generators = _rows(table, "generator", len(case.gen))
+    branches = rows_in_column(table, "branch", case, "branch")
+    generators = rows_in_column(table, "generator", case, "gen")
+    dc_lines = rows_in_column(table, "dc_line", case, "dcline")
     if "from_bus" in table or "to_bus" in table:
-        branches = _by_ends(table, case, branches)
-    table.require(~np.isnan(branches) | ~np.isnan(generators), None, "it names nothing to take out")
+        _add_by_ends(table, case, branches)
     outages: dict[str | int, Listed] = {}
-    for row, name in enumerate(table.text("name", "")):
-        outage = outages.setdefault(name or row, Listed(name, [], []))
-        for rows, value in ((outage.branches, branches[row]), (outage.generators, generators[row])):
-            rows += [] if np.isnan(value) else [int(value)]
+    for line, name in enumerate(table.text("name", "")):
+        if not branches[line] + generators[line] + dc_lines[line]:
+            raise table.error(line, None, "it names nothing to take out")
+        outage = outages.setdefault(name or line, Listed(name))
+        outage.branches.extend(branches[line])
+        outage.generators.extend(generators[line])
+        outage.dc_lines.extend(dc_lines[line])
     return list(outages.values())
 
 
-def _rows(table: Table, column: str, count: int) -> Floats:
-    numbers = table.numbers(column, np.nan)
-    known = np.isnan(numbers) | np.isin(numbers, np.arange(1, count + 1))
-    table.require(known, column, f"is not a row of the case's {column} table, 1 to {count}")
-    return numbers - 1
-
-
-def _by_ends(table: Table, case: Case, stated: Floats) -> Floats:
+def _add_by_ends(table: Table, case: Case, branches: list[list[int]]) -> None:
     for column in ("from_bus", "to_bus"):
         table.position(column)
-    circuits: dict[tuple[float, ...], list[int]] = {}
-    for row, pair in enumerate(np.sort(case.branch[:, :2]).tolist()):
-        circuits.setdefault(tuple(pair), []).append(row)
-    ends, circuit = table.matrix(["from_bus", "to_bus"], np.nan), table.numbers("circuit", np.nan)
-    branches = stated.copy()
-    for row in np.flatnonzero(~np.isnan(ends).all(axis=1)).tolist():
-        between = f"between buses {ends[row, 0]:.10g} and {ends[row, 1]:.10g}"
-        rows = circuits.get(tuple(np.sort(ends[row]).tolist()), [])
-        if not rows:
-            raise table.error(row, None, f"there is no branch {between}")
-        if not np.isnan(stated[row]):
-            if stated[row] not in rows:
-                raise table.error(row, "branch", f"is not {between}")
-        elif circuit[row] in range(1, len(rows) + 1):
-            branches[row] = rows[int(circuit[row]) - 1]
-        elif len(rows) == 1 and np.isnan(circuit[row]):
-            branches[row] = rows[0]
+    circuits: dict[frozenset[int | None], list[int]] = {}
+    for row, pair in enumerate(case.branch[:, :2].astype(int).tolist()):
+        circuits.setdefault(frozenset(pair), []).append(row)
+    ends = zip(*(buses_in_column(table, end, case) for end in ("from_bus", "to_bus")), strict=True)
+    written = zip(table.text("from_bus", ""), table.text("to_bus", ""), strict=True)
+    for line, (own, texts, circuit) in enumerate(
+        zip(ends, written, table.text("circuit", ""), strict=True)
+    ):
+        if own == (None, None):
+            continue
+        between = "between buses {} and {}".format(*(text or "(none)" for text in texts))
+        if not (rows := circuits.get(frozenset(own), [])):
+            raise table.error(line, None, f"there is no branch {between}")
+        if branches[line]:
+            if branches[line][0] not in rows:
+                raise table.error(line, "branch", f"is not {between}")
+        elif (row_meant := among_twins(case, "branch", rows, circuit)) is not None:
+            branches[line] = [row_meant]
         else:
-            advice = f"give a 'circuit' from 1 to {len(rows)}"
-            raise table.error(row, None, f"there are {len(rows)} circuits {between}: {advice}")
-    return branches
+            advice = f"give a 'circuit' {twins_advice(case, 'branch', rows)}"
+            raise table.error(line, None, f"there are {len(rows)} circuits {between}: {advice}")
 
 
 def _from_contab(path: Path, case: Case) -> list[Listed]:
@@ -98,6 +90,6 @@ def _from_contab(path: Path, case: Case) -> list[Listed]:
             raise InputError(f"{place}: only switching off a branch or a generator is supported.")
         if not (1 <= row <= len(elements) and row % 1 == 0):
             raise InputError(f"{place}: {row:g} is not a row of the case, 1 to {len(elements)}.")
-        outage = outages.setdefault(label, Listed(f"contingency {label:.10g}", [], []))
+        outage = outages.setdefault(label, Listed(f"contingency {label:.10g}"))
         (outage.branches if table == c.CT_TBRCH else outage.generators).append(int(row) - 1)
     return list(outages.values())

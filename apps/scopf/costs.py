@@ -29,19 +29,33 @@ class Costs:
         return float(polynomial + piecewise[np.isfinite(piecewise)].sum())
 
 
-def read_costs(grid: DcGrid) -> Costs:
-    table, name = grid.case.gencost, grid.case.name
-    if table is None:
-        raise InputError(f"{name} has no cost table (gencost), or is cut short before it.")
-    terms, lines = np.zeros((grid.unit_rows.size, 3)), [np.empty((0, 3))]
-    for unit, row in enumerate(table[grid.unit_rows]):
+def read_costs(grid: DcGrid, shed_price: float | None) -> Costs:
+    """A DC line's cost is on its flow, which is minus the output of its sending end."""
+    case, name = grid.case, grid.case.name
+    case.require("gencost", *["dclinecost"] * bool(grid.dc_line_rows.size))
+    if case.gencost is None:
+        raise InputError(
+            f"{name} has no costs (a gencost table), or is cut short before them. Give them with "
+            "--costs FILE, or use --check, which needs none."
+        )
+    priced = list(enumerate(case.gencost[grid.unit_rows]))
+    if case.dclinecost is not None:
+        priced += zip(
+            grid.terminals[:, 0].tolist(), case.dclinecost[grid.dc_line_rows], strict=True
+        )
+    terms, lines = np.zeros((grid.unit_bus.size, 3)), [np.empty((0, 3))]
+    terms[grid.sheds, 1] = shed_price or 0.0
+    for unit, row in priced:
+        sign = 1.0 if unit < grid.generators else -1.0
         count = int(row[c.NCOST])
         try:
             if row[c.MODEL] == c.POLYNOMIAL:
-                terms[unit] = _polynomial(row[c.COST : c.COST + count])
+                terms[unit] = _polynomial(row[c.COST : c.COST + count]) * [1, sign, 1]
             else:
                 slopes, intercepts = _lines(*row[c.COST : c.COST + 2 * count].reshape(-1, 2).T)
-                lines.append(np.column_stack([np.full(slopes.size, unit), slopes, intercepts]))
+                lines.append(
+                    np.column_stack([np.full(slopes.size, unit), sign * slopes, intercepts])
+                )
         except InputError as error:
             raise InputError(f"{name}: the cost of {grid.unit_name(unit)} {error}.") from None
     units, slopes, intercepts = np.vstack(lines).T

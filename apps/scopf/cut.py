@@ -2,13 +2,19 @@
 
 For every redispatch q that the outage leaves possible, the overload that `key` stands for is at
 least `weights · flows(q) − balance · (generation(q) − load, by island) − limit`.
+
+The cut of a single outage also has its `kind`, the `dark` buses whose load is left out of that, and
+whether the `balancing` ramp applies. Of kind "imbalance" or "shortage", it bounds that instead.
 """
 
 import hashlib
+from typing import Literal, TypeAlias
 
 import numpy as np
 
 from coblock.extend import Floats, Ints, Payload
+
+Kind: TypeAlias = Literal["overload", "imbalance", "shortage"]
 
 
 def make_cut(
@@ -21,7 +27,6 @@ def make_cut(
     balance: Floats | None = None,
     lost_units: list[int] | None = None,
 ) -> Payload:
-    """With no branches, it bounds a shortage of generation instead, which no price can buy."""
     numbers = np.concatenate([branches, weights, [limit], [] if balance is None else balance])
     digest = hashlib.blake2b(key.encode() + numbers.round(10).tobytes(), digest_size=7)
     return {
@@ -34,3 +39,7 @@ def make_cut(
         "balance": balance,
         "lost_units": lost_units or [],
     }
+
+
+def kind_of(cut: Payload) -> str:
+    return str(cut.get("kind", "overload" if cut["branches"].size else "shortage"))

@@ -11,8 +11,9 @@ from msgspec import Struct
 
 from coblock import Status
 from coblock.apps.scopf import base
+from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.master import Goal
-from coblock.apps.scopf.outages import GROUP_PREFIX
+from coblock.apps.scopf.outages import GROUP_PREFIX, gather_report
 from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart
 
 _TOWARD_OPTIMUM = 0.6
@@ -20,10 +21,11 @@ _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
 _PATIENCE = 3  # rounds without a new cut
 
 
-class Tried(Struct, frozen=True):
+class Tried(Struct, frozen=True, omit_defaults=True):
     dispatch: Floats
     overload: float
     shortage: float
+    imbalance: float = 0.0
 
 
 class Planes(Struct, frozen=True):
@@ -41,8 +43,8 @@ class Planes(Struct, frozen=True):
 class CuttingPlanes(Method[Planes]):
     name, state_type = "cuts", Planes
 
-    def __init__(self, soft: bool, skipped: list[Payload]) -> None:
-        self._soft, self._skipped = soft, skipped
+    def __init__(self, options: Payload) -> None:
+        self._soft, self._options = options["soft"], options
 
     def setup(self, run: Run) -> None:
         self.base = run.select([base.NAME])
@@ -58,9 +60,8 @@ class CuttingPlanes(Method[Planes]):
 
     async def step(self, run: Run, state: Planes) -> tuple[Planes, Progress]:
         answers = await run.call("assess", {"dispatch": state.query}, self.groups)
-        tried = Tried(
-            state.query, *(sum(a[name] for a in answers) for name in ("overload", "shortage"))
-        )
+        amounts = ("overload", "shortage", "imbalance")
+        tried = Tried(state.query, *(sum(a.get(name, 0.0) for a in answers) for name in amounts))
         known = {cut["id"] for cut in state.cuts}
         new = [cut for answer in answers for cut in answer["cuts"] if cut["id"] not in known]
         points = [tried, state.best] if state.best else [tried]
@@ -99,11 +100,12 @@ class CuttingPlanes(Method[Planes]):
         """The outages check the final dispatch against every pair of outage and branch."""
         dispatch = state.best.dispatch if state.best else state.query
         details = await self._report(run, dispatch)
-        details |= {"skipped": self._skipped, "lower_bound": state.bound}
+        details["lower_bound"] = state.bound
         if status != Status.INFEASIBLE:
             total = sum(entry["overload_mw"] for entry in details["overloads"])
             priced = priced and status == Status.OPTIMAL
             more = {"dispatch": dispatch, "overload": total, "priced": priced}
+            more["imbalance"] = sum(abs(entry["imbalance_mw"]) for entry in details["imbalances"])
             details |= await self._ask_base(run, "conclude", "cost", state.cuts, [], more)
         return details | {"cut_rounds": state.rounds}
 
@@ -111,9 +113,7 @@ class CuttingPlanes(Method[Planes]):
         self, run: Run, state: Planes, new: list[Payload], points: list[Tried]
     ) -> tuple[Goal, Payload]:
         """When the cuts leave no dispatch, go on to find the one that misses by least."""
-        more: Payload = {
-            "points": [{name: getattr(p, name) for name in p.__struct_fields__} for p in points]
-        }
+        more: Payload = {"points": [_as_payload(point) for point in points]}
         more["accuracy"] = max(1e-3 * min(state.gap, 1.0), 1e-2 * run.tol)
         goals: list[Goal] = ["cost", "overload", "shortage"]
         for goal in goals[goals.index(state.goal) :]:
@@ -139,11 +139,7 @@ class CuttingPlanes(Method[Planes]):
 
     async def _report(self, run: Run, dispatch: Floats) -> Payload:
         answers = await run.call("report", {"dispatch": dispatch}, self.groups)
-        report: Payload = {"contingencies": sum(answer["count"] for answer in answers)}
-        for kind in ("overload", "shortage"):
-            entries = [entry for answer in answers for entry in answer[kind + "s"]]
-            report[kind + "s"] = sorted(entries, key=lambda entry: -entry[kind + "_mw"])
-        return report
+        return gather_report(answers, self._options)
 
     async def _verdict(
         self, run: Run, state: Planes, reply: Payload, closed: bool
@@ -160,8 +156,14 @@ class CuttingPlanes(Method[Planes]):
             )
         if unit := reply["endless"]:
             return Status.UNBOUNDED, f"The cost falls without end as {unit} moves: give it a limit."
-        checked = "Every pair of outage and branch was checked"
+        checked = "Each outage studied was checked against every branch"
         return Status.OPTIMAL, f"{checked}, and the cost is within {run.tol:g} of the lower bound."
+
+
+def _as_payload(point: Tried) -> Payload:
+    """An agent of version 1 knows no imbalance."""
+    own = {"dispatch": point.dispatch, "overload": point.overload, "shortage": point.shortage}
+    return own | ({"imbalance": point.imbalance} if point.imbalance else {})
 
 
 def explain(report: Payload, goal: Goal) -> str:
@@ -171,12 +173,13 @@ def explain(report: Payload, goal: Goal) -> str:
     if goal == "shortage":
         return (
             f"{verdict} the other units {total:.6g} MW short of the load, the worst being "
-            f"{entries[0]['outage']}. Allow a larger --ramp, or leave those outages out."
+            f"{entries[0]['outage']}. Allow a larger --ramp or --balancing-ramp, price the "
+            "imbalance with --shed-price, or leave those outages out."
         )
     worst = entries[0]
     return (
         f"{verdict} {total:.6g} MW of overload. The worst is the loss of {worst['outage']}, which "
-        f"puts branch {worst['branch']} ({worst['from_bus']}-{worst['to_bus']}) "
+        f"puts {branch_label(worst)} "
         f"{worst['overload_mw']:.6g} MW over its limit. For the cheapest dispatch with overloads "
         "priced, add --overload-price 1000."
     )

@@ -3,7 +3,8 @@
 Columns: the dispatch; each unit's piecewise cost; unless preventive, the least and the most that
 each unit can reach after an outage; then a variable for each key. Cuts are written on that reach,
 not on the dispatch, so one cut stays exact across the kinks where a ramp meets a unit's limit.
-Branch limits and cuts enter as rows only while they matter.
+With a balancing ramp of its own there are two such reaches. Branch limits and cuts enter as rows
+only while they matter, and a bus's shedding enters as a column only once its price calls for it.
 """
 
 from dataclasses import dataclass
@@ -12,7 +13,9 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
+from coblock.apps.grid.dc import DcNetwork, totals
 from coblock.apps.scopf.costs import Costs
+from coblock.apps.scopf.cut import kind_of
 from coblock.apps.scopf.solvers import Program, Solution
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.apps.scopf.tangents import Tangents
@@ -22,7 +25,8 @@ from coblock.extend import Floats, Ints, Payload
 Goal: TypeAlias = Literal["cost", "overload", "shortage"]
 
 _VIOLATION = 0.1 * TOLERANCE_MW
-_ROWS_AT_ONCE = 300
+_ROWS_AT_ONCE, _SHEDS_AT_ONCE = 300, 50
+_WORTHWHILE = 1e-9  # of the shed price: a smaller saving a MW is rounding
 _LARGEST_QUADRATIC = 20_000  # entries in its rows; past that, interior-point solves are too slow
 _IDLE_IN_PROGRAM, _IDLE_IN_POOL = 2, 8  # solves for which a slack cut is kept
 
@@ -35,6 +39,8 @@ class _Row:
     slopes: Floats
     offset: float
     column: int
+    balancing: bool
+    at_dark: Floats  # what its slopes would be at the dark buses, were they live
     idle: int = 0
     entered: bool = False
 
@@ -55,10 +61,12 @@ class Master:
 
     def _build(self) -> None:
         study, costs, program, network = self._study, self._costs, self._program, self._network
-        priced, size = float(self.goal == "cost"), study.ramp.size
-        units = program.add_columns(priced * costs.linear, study.lower, study.upper)
-        members = network.unit_island == np.arange(network.island_load.size)[:, None]
-        program.add_rows(units, members.astype(float), network.island_load, network.island_load)
+        priced, first = float(self.goal == "cost"), slice(network.sheds.start)
+        units = program.add_columns(
+            priced * costs.linear[first], study.lower[first], study.upper[first]
+        )
+        self._unit_column = np.pad(units, (0, study.ramp.size - units.size), constant_values=-1)
+        add_balance(program, network, units)
         if priced and costs.line_unit.size:
             owners, owner = np.unique(costs.line_unit, return_inverse=True)
             free = np.full(owners.size, np.inf)
@@ -66,103 +74,183 @@ class Master:
             values = np.column_stack([np.ones(owner.size), -costs.line_slope])
             columns = np.column_stack([piecewise, costs.line_unit])
             program.add_rows(columns, values, costs.line_intercept, np.full(owner.size, np.inf))
-        self._least = self._most = units
-        if not study.preventive:
-            self._least, self._most = (
-                program.add_columns(np.zeros(size), study.lower, study.upper) for _ in range(2)
-            )
-            values, free = np.tile([1.0, -1.0], (size, 1)), np.full(size, -np.inf)
-            for pair in ((units, self._least), (self._most, units)):
-                program.add_rows(np.column_stack(pair), values, free, study.ramp)
+        self._reaches = {False: self._add_reach(study.ramp)}
+        separate = study.balancing_ramp is not study.ramp
+        self._reaches[True] = (
+            self._add_reach(study.balancing_ramp) if separate else self._reaches[False]
+        )
+
+    def _add_reach(self, ramp: Floats) -> tuple[Ints, Ints]:
+        """The columns of the least and the most that each generator can reach."""
+        study, program, size = self._study, self._program, self._network.generators
+        units = np.arange(size)
+        if not ramp.any():
+            return units, units
+        least, most = (
+            program.add_columns(np.zeros(size), study.lower[:size], study.upper[:size])
+            for _ in range(2)
+        )
+        values, free = np.tile([1.0, -1.0], (size, 1)), np.full(size, -np.inf)
+        for pair in ((units, least), (most, units)):
+            program.add_rows(np.column_stack(pair), values, free, ramp[:size])
+        return least, most
 
     def add_cuts(self, cuts: list[Payload]) -> None:
         network = self._network
         cuts = list({cut["id"]: cut for cut in cuts if cut["id"] not in self.pool}.values())
         for start in range(0, len(cuts), 100):
             weights = self._weights(some := cuts[start : start + 100])
-            slopes = np.ascontiguousarray(network.sensitivity(weights)[:, network.unit_bus])
-            for cut, own, flow in zip(some, slopes, weights @ network.idle_flows, strict=True):
+            by_bus, flows = network.sensitivity(weights), weights @ network.idle_flows
+            slopes = np.ascontiguousarray(by_bus[:, network.unit_bus])
+            for cut, own, factors, flow in zip(some, slopes, by_bus, flows, strict=True):
                 offset = flow - cut["limit"]
                 if cut["balance"] is not None:
                     own -= cut["balance"][network.unit_island]
                     offset += cut["balance"] @ network.island_load
+                gone = factors[:0].copy()
+                if len(dark := cut.get("dark", ())):
+                    gone = factors[dark] - cut["balance"][network.island[dark]]
+                    offset += gone @ network.load[dark]
                 own[cut["lost_units"]] = 0.0
-                self.pool[cut["id"]] = _Row(cut, own.copy(), offset, self._column(cut))
+                column, balancing = self._column(cut), cut.get("balancing", False)
+                self.pool[cut["id"]] = _Row(cut, own.copy(), offset, column, balancing, gone)
 
     def solve(
         self, pull: tuple[Floats, Floats] | None = None, accuracy: float = 1e-9
     ) -> tuple[Floats, float] | None:
         """The dispatch and a lower bound, or None if infeasible. `pull` is a target and its ρ."""
-        costs, size, priced = self._costs, self._study.ramp.size, self.goal == "cost"
+        study, costs, program = self._study, self._costs, self._program
+        size, priced, generators = study.ramp.size, self.goal == "cost", self._network.generators
         curvature, slope = 2 * priced * costs.quadratic, np.zeros(size)
         if pull:
             curvature, slope = curvature + pull[1], -pull[1] * pull[0]
+            self._enter_sheds(np.flatnonzero(self._unit_column < 0))
         self._retire()
         rows = list(self.pool.values())
         slopes = np.array([row.slopes for row in rows]).reshape(len(rows), size)
-        rising = np.maximum(slopes, 0.0) if not self._study.preventive else None
+        moves = study.ramp.any() or study.balancing_ramp.any()
+        rising = np.maximum(slopes[:, :generators], 0.0) if moves else None
         offsets = np.array([row.offset for row in rows])
         columns = np.array([row.column for row in rows], np.int64)
+        balancing = np.array([row.balancing for row in rows], bool)
+
+        def at_reach(low: Floats, high: Floats) -> Floats:
+            return slopes @ high + (0.0 if rising is None else rising @ (low - high)[:generators])
 
         def excess(x: Floats) -> Floats:
-            low, high = self._study.reach(x[:size])
-            value: Floats = slopes @ high + offsets - x[columns]
-            if rising is not None:
-                value += rising @ (low - high)
-            return value
+            value = at_reach(*study.reach(self._dispatch(x)))
+            if study.balancing_ramp is not study.ramp:
+                value[balancing] = at_reach(*study.reach(self._dispatch(x), True))[balancing]
+            missed: Floats = value + offsets - x[columns]
+            return missed
 
         if self._solution:  # the last optimum shows which of the new cuts matter
             self._enter_cuts(rows, excess(self._padded(self._solution.x)))
         while True:
-            program = self._program
             curved = curvature.any() and not self._tangents
-            if curved and not pull and len(self._rows) * size > _LARGEST_QUADRATIC and rows:
+            entered = self._unit_column >= 0
+            if (
+                curved
+                and not pull
+                and len(self._rows) * entered.sum() > _LARGEST_QUADRATIC
+                and rows
+            ):
                 self._tangents, curved = Tangents(program, costs.quadratic), False
-            found = program.solve_with(curvature, slope) if curved else program.solve()
+            if curved:
+                terms = (totals(self._unit_column[entered], t[entered]) for t in (curvature, slope))
+                found = program.solve_with(*terms)
+            else:
+                found = program.solve()
             self._solution = found
             if not found:
+                if self._enter_sheds(np.flatnonzero(~entered)):
+                    continue
                 return None
-            missed = excess(found.x)
-            grown = self._enter_branches(found.x[:size]) | self._enter_cuts(rows, missed)
+            dispatch, missed, sheds = self._dispatch(found.x), excess(found.x), self._wanted_sheds()
+            grown = self._enter_branches(dispatch) | self._enter_cuts(rows, missed)
             if self._tangents:
                 allowed = accuracy * abs(found.bound + costs.constant)
                 self._rows += [None] * (added := self._tangents.refine(found.x, allowed))
                 grown |= added > 0
-            if not grown:
+            if not (self._enter_sheds(sheds) or grown):
                 break
         for row, slack in zip(rows, (missed < -100 * TOLERANCE_MW).tolist(), strict=True):
             row.idle = row.idle + 1 if slack else 0
-        return found.x[:size], found.bound + priced * costs.constant
+        return dispatch, found.bound + priced * costs.constant
 
     def shadow_prices(self) -> tuple[Floats, dict[int, float]]:
         """At the last optimum: the price at each bus, and the weight that each outage bears."""
-        assert self._solution
-        network, duals = self._network, self._solution.duals
-        by_island, by_branch = (
-            duals[: network.island_load.size].copy(),
-            np.zeros(network.start.size),
-        )
         binding: dict[int, float] = {}
-        for row, dual in zip(self._rows, duals[self._fixed_rows :].tolist(), strict=True):
+        for row, dual in self._row_duals():
+            if isinstance(row, _Row):
+                binding[row.cut["outage"]] = binding.get(row.cut["outage"], 0.0) - dual
+        prices = self._study.with_shedding(self._bus_prices())
+        return prices, {outage: weight for outage, weight in binding.items() if weight > 1e-5}
+
+    def _row_duals(self) -> list[tuple[_Row | int | None, float]]:
+        assert self._solution
+        duals = self._solution.duals[self._fixed_rows :].tolist()
+        return [(row, dual) for row, dual in zip(self._rows, duals, strict=True) if dual]
+
+    def _bus_prices(self) -> Floats:
+        assert self._solution
+        network = self._network
+        by_island = self._solution.duals[: network.island_load.size].copy()
+        by_branch, darkening = np.zeros(network.start.size), []
+        for row, dual in self._row_duals():
             if isinstance(row, int):
                 by_branch[row] += dual
-            if not isinstance(row, _Row):
-                continue
-            cut = row.cut
-            np.add.at(by_branch, cut["branches"], dual * cut["weights"])
-            by_island -= 0.0 if cut["balance"] is None else dual * cut["balance"]
-            binding[cut["outage"]] = binding.get(cut["outage"], 0.0) - dual
-        congestion = network.sensitivity(sp.csr_array(by_branch[None]))[0]
-        return by_island[network.island] + congestion, {
-            k: v for k, v in binding.items() if v > 1e-5
-        }
+            elif row:
+                cut = row.cut
+                np.add.at(by_branch, cut["branches"], dual * cut["weights"])
+                by_island -= 0.0 if cut["balance"] is None else dual * cut["balance"]
+                darkening += [(row, dual)] * bool(len(cut.get("dark", ())))
+        prices: Floats = by_island[network.island]
+        prices += network.sensitivity(sp.csr_array(by_branch[None]))[0]
+        for row, dual in darkening:  # load that goes dark has no part in that outage's cut
+            prices[row.cut["dark"]] -= dual * row.at_dark
+        return prices
+
+    def _dispatch(self, x: Floats) -> Floats:
+        return np.where(self._unit_column >= 0, x[self._unit_column], 0.0)
+
+    def _wanted_sheds(self) -> Ints:
+        """Among the buses that cannot shed yet, the dearest of those where it would pay."""
+        closed = np.flatnonzero(self._unit_column < 0)
+        if not closed.size:
+            return closed
+        cost = self._costs.linear[closed] * (self.goal == "cost")
+        saving = self._bus_prices()[self._network.unit_bus[closed]] - cost
+        paying = np.flatnonzero(saving > _WORTHWHILE * np.maximum(cost, 1.0))
+        most = max(_SHEDS_AT_ONCE, int((self._unit_column[self._network.sheds] >= 0).sum()))
+        return closed[paying[np.argsort(-saving[paying], kind="stable")[:most]]]
+
+    def _enter_sheds(self, units: Ints) -> bool:
+        if not units.size:
+            return False
+        study, network = self._study, self._network
+        values = np.zeros((units.size, self._program.rows))
+        values[np.arange(units.size), network.unit_island[units]] = 1.0
+        for place, row in enumerate(self._rows, self._fixed_rows):
+            if isinstance(row, int):
+                values[:, place] = network.unit_factors(np.array([row]))[0, units]
+            elif row:
+                values[:, place] = row.slopes[units]
+        cost = self._costs.linear[units] * (self.goal == "cost")
+        bounds = study.lower[units], study.upper[units]
+        self._unit_column[units] = self._program.add_columns(cost, *bounds, values)
+        return True
 
     def _column(self, cut: Payload) -> int:
         if cut["key"] not in self._columns:
-            kind = "overload" if cut["branches"].size else "shortage"
-            price = 1.0 if kind == self.goal else None
-            if kind == "overload" and self.goal != kind:
-                price = self._study.price if self.goal == "cost" else 0.0
+            study, kind = self._study, kind_of(cut)
+            # What each kind costs under each goal. No price forbids it.
+            prices: dict[str, dict[str, float | None]] = {
+                "cost": {"overload": study.price, "imbalance": study.shed_price, "shortage": None},
+                "overload": {"overload": 1.0, "imbalance": 0.0, "shortage": None},
+                "shortage": {"overload": 0.0, "imbalance": 0.0, "shortage": 1.0},
+            }
+            price = prices[self.goal][kind]
             cost, most = np.array([price or 0.0]), np.array([0.0 if price is None else np.inf])
             self._columns[cut["key"]] = int(self._program.add_columns(cost, 0 * cost, most)[0])
         return self._columns[cut["key"]]
@@ -184,9 +272,10 @@ class Master:
         missed[[row for row in self._rows if isinstance(row, int)]] = 0.0
         branches = _worst(missed)
         if branches.size:
-            idle, units = network.idle_flows[branches], np.arange(dispatch.size)
+            idle, units = network.idle_flows[branches], np.flatnonzero(self._unit_column >= 0)
             bounds = low[branches] - idle, high[branches] - idle
-            self._program.add_rows(units, network.unit_factors(branches), *bounds)
+            factors = network.unit_factors(branches)[:, units]
+            self._program.add_rows(self._unit_column[units], factors, *bounds)
             self._rows += branches.tolist()
         return bool(branches.size)
 
@@ -197,8 +286,14 @@ class Master:
             if len(chosen) < _ROWS_AT_ONCE:
                 chosen.setdefault(rows[index].column, rows[index])
         if chosen:
-            slopes = np.array([row.slopes for row in chosen.values()])
-            columns = np.column_stack([np.where(slopes > 0, self._least, self._most), list(chosen)])
+            size, units = self._network.generators, np.flatnonzero(self._unit_column >= 0)
+            slopes = np.array([row.slopes[units] for row in chosen.values()])
+            columns = np.empty((len(chosen), units.size + 1), np.int64)
+            columns[:, :-1], columns[:, -1] = self._unit_column[units], list(chosen)
+            for own, rising, row in zip(
+                columns, slopes[:, :size] > 0, chosen.values(), strict=True
+            ):
+                own[:size] = np.where(rising, *self._reaches[row.balancing])
             values = np.column_stack([slopes, np.full(len(chosen), -1.0)])
             upper = np.array([-row.offset for row in chosen.values()])
             self._program.add_rows(columns, values, np.full(upper.size, -np.inf), upper)
@@ -216,6 +311,15 @@ class Master:
             row.entered &= row.idle < _IDLE_IN_PROGRAM
             if row.idle >= _IDLE_IN_POOL:
                 del self.pool[identity]
+
+
+def add_balance(program: Program, network: DcNetwork, units: Ints) -> None:
+    """A row for each island, and one for each DC line. `units` has the first units' columns."""
+    members = network.unit_island[: units.size] == np.arange(network.island_load.size)[:, None]
+    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
+    arriving, loss = network.dc_losses()
+    values = np.column_stack([arriving, np.ones(arriving.size)])
+    program.add_rows(units[network.terminals], values, -loss, -loss)
 
 
 def flow_bounds(study: Study) -> tuple[Floats, Floats]:

@@ -3,13 +3,14 @@
 from collections.abc import Mapping
 from typing import Any
 
-from coblock import InputError
+from coblock import InputError, Result
 from coblock.apps.scopf import base
 from coblock.apps.scopf.admm import Admm
-from coblock.apps.scopf.contingencies import Outage
 from coblock.apps.scopf.costs import Costs
 from coblock.apps.scopf.cutting_planes import CuttingPlanes
+from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.outages import SINGLE_PREFIX, Contingency, OutageGroup
+from coblock.apps.scopf.security import SecurityResult, security_fields
 from coblock.apps.scopf.study import Study
 from coblock.extend import Method, Oracle, Payload
 
@@ -32,5 +33,10 @@ def method(name: str, options: Mapping[str, Any]) -> Method[Any]:
     if name not in ("cuts", "admm") or not options.keys() >= {"soft", "skipped"}:
         raise InputError("A SCOPF run takes the method that it was exported with: cuts or admm.")
     if name == "cuts":
-        return CuttingPlanes(options["soft"], options["skipped"])
-    return Admm(options["soft"], options["skipped"], options.get("polish", True))
+        return CuttingPlanes(dict(options))
+    return Admm(dict(options))
+
+
+def result(run: Result, options: Mapping[str, Any]) -> Result:
+    """A run from an export, with what its coordinator can say about security."""
+    return SecurityResult(**vars(run), **security_fields({**options, **run.details}))

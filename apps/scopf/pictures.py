@@ -23,18 +23,27 @@ def pictures(result: ScopfResult) -> list[Picture]:
     if result.shortages:
         draw = partial(_by_outage, result.shortages, "shortage_mw", "MW short")
         found.append(Picture("Shortages", draw, "What the other units cannot make up."))
+    if result.imbalances:
+        draw = partial(_by_outage, result.imbalances, "imbalance_mw", "MW of imbalance")
+        found.append(
+            Picture("Imbalances", draw, "What is spread over the live loads, at its price.")
+        )
+    if darkened := [entry for entry in result.dark if entry["load_mw"] > 0]:
+        draw = partial(_by_outage, darkened, "load_mw", "MW of load")
+        found.append(Picture("Load that goes dark", draw, "It is cut off, and is not priced."))
     if result.overloads:
         draw = partial(_by_outage, result.overloads, "overload_mw", "MW of overload")
         caption = "The outages that leave most overload, even after their best redispatch."
         found.append(Picture("Overloads that remain", draw, caption))
     if result.dispatch_mw is not None:
-        caption = "The units that security moves most."
-        found.append(Picture("Dispatch against plain OPF", partial(_dispatch, result), caption))
+        if result.plain_dispatch_mw is not None:
+            draw, caption = partial(_dispatch, result), "The units that security moves most."
+            found.append(Picture("Dispatch against plain OPF", draw, caption))
         if np.isfinite(result._study.limit).any():
             caption = "Before any outage, and after each branch's worst one and its redispatch."
             found.append(Picture("Most loaded branches", partial(_loading, result), caption))
     if result.nodal_prices is not None:
-        buses = result._study.case.bus[:, c.BUS_I]
+        buses = result._study.case.bus_ids(result._study.case.bus[:, c.BUS_I])
         draw = partial(_prices, buses, result.nodal_prices)
         found.append(
             Picture("Nodal prices", draw, "The cost of one more MW of load, security included.")
@@ -49,16 +58,16 @@ def pictures(result: ScopfResult) -> list[Picture]:
 def _by_outage(entries: list[Payload], amount: str, unit: str, axes: Axes) -> None:
     totals: dict[str, float] = {}
     for entry in entries:
-        totals[entry["outage"]] = totals.get(entry["outage"], 0.0) + entry[amount]
+        totals[entry["outage"]] = totals.get(entry["outage"], 0.0) + abs(entry[amount])
     names = sorted(totals, key=totals.__getitem__, reverse=True)
     bars(axes, names, {"": np.array([totals[name] for name in names])}, unit)
 
 
 def _dispatch(result: ScopfResult, axes: Axes) -> None:
-    network, secure = result._study.network, result._dispatch
-    plain = (
-        secure if result.plain_dispatch_mw is None else result.plain_dispatch_mw[network.unit_rows]
-    )
+    network = result._study.network
+    secure = result._dispatch[: network.generators]
+    assert result.plain_dispatch_mw is not None
+    plain = result.plain_dispatch_mw[network.unit_rows]
     units = np.lexsort((-secure, -np.abs(secure - plain).round(3)))[:MOST_BARS]
     series = {"plain OPF": plain[units], "with outages": secure[units]}
     bars(axes, [network.unit_name(unit) for unit in units], series, "MW")
@@ -74,14 +83,12 @@ def _loading(result: ScopfResult, axes: Axes) -> None:
     axes.axvline(100, color=RED, linewidth=1)
 
 
-def _prices(buses: Floats, prices: Floats, axes: Axes) -> None:
+def _prices(buses: list[int | str], prices: Floats, axes: Axes) -> None:
     known = np.flatnonzero(np.isfinite(prices))
     order = known[np.argsort(-prices[known], kind="stable")]
     if order.size <= MOST_BARS:
-        bars(axes, [f"bus {bus:.0f}" for bus in buses[order]], {"": prices[order]}, "cost per MW")
+        bars(axes, [f"bus {buses[row]}" for row in order], {"": prices[order]}, "cost per MW")
         return
     axes.plot(np.arange(1, order.size + 1), prices[order].round(6), drawstyle="steps-mid")
-    ends = (
-        f"from the dearest, bus {buses[order[0]]:.0f}, to the cheapest, bus {buses[order[-1]]:.0f}"
-    )
+    ends = f"from the dearest, bus {buses[order[0]]}, to the cheapest, bus {buses[order[-1]]}"
     axes.set(xlabel=f"buses, {ends}", ylabel="cost per MW")

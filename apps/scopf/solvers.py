@@ -1,6 +1,7 @@
 """The two solvers behind one shape of problem: bounds on x and on `A x`, and a separable cost."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import highspy
 import numpy as np
@@ -29,19 +30,20 @@ class Program:
             self.highs.setOptionValue(name, value)
         self.columns = self.rows = 0
 
-    def add_columns(self, cost: Floats, lower: Floats, upper: Floats) -> Ints:
-        starts = np.zeros(cost.size, np.int32)
-        self.highs.addCols(cost.size, cost, lower, upper, 0, starts, _EMPTY, np.empty(0))
+    def add_columns(
+        self, cost: Floats, lower: Floats, upper: Floats, values: Floats | None = None
+    ) -> Ints:
+        """`values` has a row for each new column, with its entries in all the rows so far."""
+        entries = 0, np.zeros(cost.size, np.int32), _EMPTY, np.empty(0)
+        if values is not None:
+            entries = _sparse(np.arange(self.rows), values)
+        self.highs.addCols(cost.size, cost, lower, upper, *entries)
         self.columns += cost.size
         return np.arange(self.columns - cost.size, self.columns)
 
     def add_rows(self, columns: Ints, values: Floats, lower: Floats, upper: Floats) -> None:
         """`columns` and `values` have a row for each new row; zeros are left out."""
-        kept = np.abs(values) > 1e-12
-        counts = kept.sum(axis=1)
-        starts = (np.cumsum(counts) - counts).astype(np.int32)
-        index = np.broadcast_to(columns, values.shape)[kept].astype(np.int32)
-        self.highs.addRows(len(values), lower, upper, index.size, starts, index, values[kept])
+        self.highs.addRows(len(values), lower, upper, *_sparse(columns, values))
         self.rows += len(values)
 
     def delete_rows(self, rows: Ints) -> None:
@@ -53,6 +55,10 @@ class Program:
 
     def set_bounds(self, columns: Ints, lower: Floats, upper: Floats) -> None:
         self.highs.changeColsBounds(columns.size, columns.astype(np.int32), lower, upper)
+
+    def set_row_bounds(self, rows: Ints, lower: Floats, upper: Floats) -> None:
+        for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
+            self.highs.changeRowBounds(row, low, high)
 
     def solve(self) -> Solution | None:
         """None if it is infeasible."""
@@ -96,6 +102,14 @@ class Program:
             if self.solve() is None:  # an interior-point method can fail at the edge of feasibility
                 return None
             raise
+
+
+def _sparse(places: Ints, values: Floats) -> tuple[int, Any, Any, Floats]:
+    kept = np.abs(values) > 1e-12
+    counts = kept.sum(axis=1)
+    starts = (np.cumsum(counts) - counts).astype(np.int32)
+    index = np.broadcast_to(places, values.shape)[kept].astype(np.int32)
+    return index.size, starts, index, values[kept]
 
 
 def solve_quadratic(

@@ -64,7 +64,10 @@ def coordinator(
 
 def _solve(plan: "RunFile", blocks: Any, shared: dict[str, Any], **own: object) -> "Result":
     from coblock.session import solve
-    from coblock.sources import solve_options
+    from coblock.sources import application, solve_options
 
     given = shared | {name: value for name, value in own.items() if value}
-    return solve(blocks, plan.couplings, **solve_options(plan, given))
+    result = solve(blocks, plan.couplings, **solve_options(plan, given))
+    if plan.application and hasattr(party := application(plan.application), "result"):
+        result = party.result(result, plan.options.get("method_options", {}))
+    return result

@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from typer import Argument, Option
 
 from coblock.cli.solving import Shared, solving
+from coblock.protocols.errors import InputError
 
 if TYPE_CHECKING:
     from coblock import Result
@@ -16,12 +17,13 @@ def scopf(
     shared: Shared,
     case: Annotated[
         str,
-        Argument(metavar="CASE", help="A MATPOWER file, a PGLib name (case57_ieee), or three-bus."),
+        Argument(metavar="CASE", help="A case file, a PGLib name (case57_ieee), or three-bus."),
     ],
     contingencies: Annotated[
         str | None,
         Option(
-            metavar="all|none|FILE", help="A table or a MATPOWER contab. [default: all branches]"
+            metavar="all|none|FILE",
+            help="A table, a MATPOWER contab or a PSS/E .con file. [default: all branches]",
         ),
     ] = None,
     ramp: Annotated[
@@ -37,6 +39,31 @@ def scopf(
     ] = None,
     rating: Annotated[str, Option(metavar="A|B|C", help="The rating after an outage.")] = "A",
     rating_scale: Annotated[float, Option(help="Multiplies that rating.")] = 1.0,
+    islanding: Annotated[
+        str, Option(metavar="skip|secure", help="What to do with outages that split the network.")
+    ] = "skip",
+    balancing_ramp: Annotated[
+        str | None,
+        Option(
+            metavar="FRACTION",
+            help="The ramp after an outage that loses a unit or a load. [default: --ramp]",
+        ),
+    ] = None,
+    shed_price: Annotated[
+        float | None,
+        Option(
+            metavar="P", help="Allow shed load, and an imbalance after such a loss, at P per MW."
+        ),
+    ] = None,
+    dc_lines: Annotated[
+        bool, Option("--dc-lines", help="Switch on the DC lines of a MATPOWER case.")
+    ] = False,
+    costs: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of the generators' costs.")
+    ] = None,
+    check: Annotated[
+        bool, Option("--check", help="Do not optimise: check the case's own dispatch.")
+    ] = False,
     method: Annotated[
         str, Option(metavar="cuts|admm|central", help="admm is the paper's algorithm.")
     ] = "cuts",
@@ -50,4 +77,10 @@ def scopf(
     given: dict[str, Any] = {"contingencies": contingencies, "ramp": ramp, "method": method}
     given |= {"overload_price": overload_price, "rating": rating, "rating_scale": rating_scale}
     given |= {"polish": not no_polish, **shared.options}
-    return export_scopf(shared.export, case, **given) if shared.export else scopf(case, **given)
+    given |= {"islanding": islanding, "balancing_ramp": balancing_ramp, "shed_price": shed_price}
+    given |= {"dc_lines": dc_lines, "costs": costs}
+    if not shared.export:
+        return scopf(case, check=check, **given)
+    if check:
+        raise InputError("--check has no costs to keep apart, so there is nothing to --export.")
+    return export_scopf(shared.export, case, **given)

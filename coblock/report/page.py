@@ -49,8 +49,9 @@ def render(result: Result) -> str:
 
 def _body(result: Result) -> Iterator[str]:
     yield f"<title>coblock: {result.status}</title>"
-    yield f'<header class="{result.status}"><h1>{_text(result._verdict())}</h1>'
-    yield f"<p>{_text(result.message)}</p></header><dl>"
+    mood = result.status if result._reassures() else "warned"
+    yield f'<header class="{mood}"><h1>{_text(result._verdict())}</h1>'
+    yield f"<p>{_text(result._explanation())}</p></header><dl>"
     for name, fact in [("Method", result.method), *result._summary()]:
         mark = ' class="warning"' * name.startswith("!")
         yield f"<dt{mark}>{_text(name.removeprefix('!'))}</dt><dd{mark}>{_text(fact)}</dd>"

@@ -24,6 +24,14 @@ class Result(RunResult):
             raise missing_extra("plot()", "plot")
         return to_figure(all_pictures(self))
 
+    def _explanation(self) -> str:
+        """What stands under the verdict."""
+        return self.message
+
+    def _reassures(self) -> bool:
+        """False if the verdict is bad news, whatever the status."""
+        return True
+
     def _pictures(self) -> list[Picture]:
         """The application's own, beside those of every run."""
         return own_pictures(self)

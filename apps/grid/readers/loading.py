@@ -8,9 +8,10 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from coblock.apps.grid.case import Case, case_from_fields
+from coblock.apps.grid.case import Case
 from coblock.apps.grid.readers.m_evaluator import evaluate_file
 from coblock.apps.grid.readers.mat_file import read_mat
+from coblock.apps.grid.readers.matpower import case_from_fields
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError, missing_extra, suggestion
 

@@ -12,9 +12,13 @@ Index: TypeAlias = Array | None  # None is a bare colon
 MAX_ENTRIES = 10_000_000
 
 
+class Forbidden(ValueError):
+    """Ends the reading, whatever the statement is for: too much size or work, for one."""
+
+
 def check_size(*lengths: float) -> None:
     if not max(lengths) <= MAX_ENTRIES or np.prod(lengths, dtype=float) > MAX_ENTRIES:
-        raise ValueError(f"a table of over {MAX_ENTRIES:,} numbers is too large")
+        raise Forbidden(f"a table of over {MAX_ENTRIES:,} numbers is too large")
 
 
 def join(pieces: list[Array], axis: int) -> Array:

@@ -1,33 +1,40 @@
 """The variables that a MATLAB case file defines, worked out without running it.
 
-Arithmetic, indexed assignment and `if` are evaluated. Anything else that is reached is refused
-with its line, never skipped.
+Arithmetic, indexed assignment and `if` are evaluated. Anything else that is reached is never
+skipped: what it assigns to holds the `Refusal`, with its line, for whoever goes on to use it.
 """
 
+import re
+from bisect import bisect_left
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from coblock.apps.grid.readers import m_arrays, m_names
-from coblock.apps.grid.readers.m_arrays import Array, Index, check_size
+from coblock.apps.grid.readers.m_arrays import Array, Forbidden, Index, check_size
 from coblock.apps.grid.readers.m_parser import Node, Parser
-from coblock.apps.grid.readers.m_scanner import Refusal
+from coblock.apps.grid.readers.m_scanner import Fatal, Refusal
 from coblock.protocols.errors import InputError
 from coblock.text import read_text
 
 LIMIT_BYTES = 64 * 2**20
 MAX_WORK = 100_000_000  # numbers computed in all
 _CELLS = object()  # a cell array: names, which nothing here needs
+_TOGGLES = ("toggle_dcline", "toggle_iflims", "toggle_reserves", "toggle_softlims")
+_WRITING_ELSEWHERE = ("eval", "evalc", "evalin", "assignin", "run")  # than in what they return
 
 
 def evaluate_file(path: Path) -> tuple[dict[str, Any], list[str]]:
     """Its variables, and the names of those that its function returns."""
-    text, evaluator = read_text(path, limit_bytes=LIMIT_BYTES), _Evaluator()
+    text = read_text(path, limit_bytes=LIMIT_BYTES)
+    evaluator = _Evaluator(text)
     try:
         outputs, statements = Parser(text).file()
         with np.errstate(all="ignore"):
             evaluator.run(statements)
+        for name in outputs[:1] or ("mpc", "chgtab"):
+            _usable(evaluator.variables.get(name))
     except Refusal as refusal:
         line = text.count("\n", 0, refusal.position) + 1
         raise InputError(f"{path}, line {line}: {refusal}.") from None
@@ -35,7 +42,9 @@ def evaluate_file(path: Path) -> tuple[dict[str, Any], list[str]]:
 
 
 class _Evaluator:
-    def __init__(self) -> None:
+    def __init__(self, text: str) -> None:
+        self._text = text
+        self._line_ends: list[int] = []
         self.variables: dict[str, Any] = {}
         self._work = 0
         self._ends: list[int] = []  # what `end` means in the indices being read
@@ -49,11 +58,13 @@ class _Evaluator:
                 if kind == "return" or (kind == "if" and not self._choose(parts)):
                     return False
                 if kind == "assign":
-                    self._assign(*parts)
+                    self._assign_or_spoil(position, *parts)
+                elif kind == "loop":
+                    self._spoil_all(parts[1], Refusal(position, parts[0]))
                 elif kind == "bare":
                     self._bare(*parts)
             except ValueError as error:
-                raise Refusal(position, str(error)) from None
+                raise _refusal(position, error) from None
             except RecursionError:
                 raise Refusal(position, "this statement is nested too deeply") from None
         return True
@@ -65,7 +76,7 @@ class _Evaluator:
         return True
 
     def _bare(self, node: Any) -> None:
-        name = _name(node.parts[0] if _kind(node) == "index" else node)
+        name = _called(node)
         if name == "define_constants":
             for constants in m_names.INDEX_FUNCTIONS.values():
                 self.variables |= {name: _as_array(value) for name, value in constants.items()}
@@ -73,6 +84,47 @@ class _Evaluator:
             self.variables.clear()
         elif name not in m_names.PRINTING:
             self._value(node)
+
+    def _assign_or_spoil(self, position: int, target: Any, source: Any) -> None:
+        try:
+            self._assign(target, source)
+        except ValueError as error:
+            self._spoil(target, _refusal(position, error))
+        except Refusal as refusal:
+            self._spoil(target, refusal)
+
+    def _spoil_all(self, statements: list[Node], refusal: Refusal) -> None:
+        for kind, _, parts in statements:
+            if kind == "assign" and _called(parts[1]) not in _WRITING_ELSEWHERE:
+                self._spoil(parts[0], refusal)
+            elif kind in ("if", "loop"):
+                for _, body in parts if kind == "if" else [parts]:
+                    self._spoil_all(body, refusal)
+            elif kind != "bare" or _called(parts[0]) not in m_names.PRINTING:
+                raise refusal
+
+    def _spoil(self, target: Any, refusal: Refusal) -> None:
+        """Put the refusal in place of the variable or the field that `target` is a part of."""
+        if isinstance(refusal, Fatal):
+            raise refusal
+        if not refusal.line:
+            self._line_ends = self._line_ends or [m.end() for m in re.finditer("\n", self._text)]
+            refusal.line = bisect_left(self._line_ends, refusal.position + 1) + 1
+        if _kind(target) == "matrix":
+            for cell in (cell for _, cells in target.parts for cell in cells if _kind(cell)):
+                self._spoil(cell, refusal)
+            return
+        place = target
+        while _kind(target) in ("index", "field"):
+            if _kind(target) == "index" or _kind(target.parts[0]) == "field":
+                place = target.parts[0]
+            target = target.parts[0]
+        if _kind(target) != "name":
+            raise refusal
+        if not isinstance(self.variables.get(_name(target), {}), dict):
+            place = target
+        if not isinstance(self._held(place, None), Refusal):  # the first cause is the one to mend
+            self._store(place, refusal)
 
     def _assign(self, target: Any, source: Any) -> None:
         if _kind(target) == "matrix":
@@ -83,7 +135,7 @@ class _Evaluator:
             self.variables |= {n: _as_array(v) for n, v in zip(names, values, strict=False) if n}
         elif _kind(target) == "index":
             place, *arguments = target.parts
-            old = self._held(place, np.zeros((0, 0)))
+            old = _usable(self._held(place, np.zeros((0, 0))))
             if old is _CELLS or any(_kind(argument) == "cell" for argument in arguments):
                 if old is not _CELLS and np.size(old):
                     raise ValueError("only a cell array takes braces")
@@ -122,12 +174,12 @@ class _Evaluator:
         try:
             return self._counted(getattr(self, f"_of_{node.kind}")(*node.parts))
         except ValueError as error:
-            raise Refusal(node.position, str(error)) from None
+            raise _refusal(node.position, error) from None
 
     def _counted(self, value: Any) -> Any:
         self._work += getattr(value, "size", 0)
         if self._work > MAX_WORK:
-            raise ValueError(f"computing over {MAX_WORK:,} numbers is too much")
+            raise Forbidden(f"computing over {MAX_WORK:,} numbers is too much")
         return value
 
     def _of_value(self, value: Any) -> Any:
@@ -137,12 +189,15 @@ class _Evaluator:
     def _of_cell(self, *rows: Any) -> object:
         return _CELLS
 
+    def _of_unreadable(self, reason: str) -> None:
+        raise ValueError(reason)
+
     def _of_all(self) -> None:
         raise ValueError("a bare ':' can only be an index")
 
     def _of_name(self, name: str) -> Any:
         if name in self.variables:
-            return self.variables[name]
+            return _usable(self.variables[name])
         if name == "end" and self._ends:
             return _as_array(self._ends[-1])
         if name == "struct":
@@ -155,7 +210,7 @@ class _Evaluator:
         struct = self._value(owner)
         if not isinstance(struct, dict) or field not in struct:
             raise ValueError(f"there is no field {field!r} yet")
-        return struct[field]
+        return _usable(struct[field])
 
     def _of_transpose(self, operand: Any) -> Any:
         value = self._value(operand)
@@ -227,7 +282,10 @@ class _Evaluator:
                 return np.full((int(shape[0]), int(shape[-1])), float(name == "ones"))
         if name == "struct" and not arguments:
             return {}
-        raise ValueError(f"the call of {name!r} is not evaluated: case files are read, never run")
+        if name in _TOGGLES and len(arguments) == 2:
+            return _toggled(name.removeprefix("toggle_"), *map(self._value, arguments))
+        kind = Forbidden if name in _WRITING_ELSEWHERE else ValueError
+        raise kind(f"the call of {name!r} is not evaluated: case files are read, never run")
 
     def _indices(self, array: Array, arguments: Any) -> list[Index]:
         indices: list[Index] = []
@@ -241,6 +299,30 @@ class _Evaluator:
         if (value := self._array(node)).size != 1:
             raise ValueError("the ends of a range must be single numbers")
         return float(value.item())
+
+
+def _toggled(extension: str, case: Any, state: Any) -> dict[str, Any]:
+    """The case with MATPOWER's own mark that the extension is on or off."""
+    if not isinstance(case, dict) or str(state).lower() not in ("on", "off"):
+        raise ValueError(f"toggle_{extension} takes a case, and 'on' or 'off'")
+    userfcn = case.get("userfcn")
+    status = userfcn.get("status") if isinstance(userfcn, dict) else None
+    status = (status if isinstance(status, dict) else {}) | {extension: state.lower() == "on"}
+    return case | {"userfcn": {"status": status}}
+
+
+def _refusal(position: int, error: ValueError) -> Refusal:
+    return (Fatal if isinstance(error, Forbidden) else Refusal)(position, str(error))
+
+
+def _usable(value: Any) -> Any:
+    if isinstance(value, Refusal):
+        raise value.with_traceback(None)
+    return value
+
+
+def _called(node: Any) -> str:
+    return _name(node.parts[0] if _kind(node) == "index" else node)
 
 
 def _kind(node: Any) -> str:

@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from typing import Any, NamedTuple
 
-from coblock.apps.grid.readers.m_scanner import NAME, NUMBER, STRING, Refusal, Scanner
+from coblock.apps.grid.readers.m_scanner import NAME, NUMBER, STRING, Fatal, Refusal, Scanner
 
 MAX_DEPTH = 32
 
@@ -18,6 +18,7 @@ _KEYWORD = re.compile(
 )
 _HEADER = re.compile(r"function\b(?:([\w\s,\[\].]{0,500})=)?[^\n%]*+")
 _HARMLESS = re.compile(r"(?:clc|format|close)\b(?:[ \t]++[a-z]++)*+(?=[ \t]*+[;,\n%])")
+_LOOP = re.compile(r"([A-Za-z]\w*+)[ \t]*+=[^=;%]*+;?[ \t]*+(?:%.*+)?")
 _LINE = re.compile(r"[^\n]*+")
 
 
@@ -55,11 +56,18 @@ class Parser(Scanner):
             elif word == "return":
                 statements.append(Node("return", start, ()))
             elif word:
-                self.match(_LINE)
-                self._body(start)
-                statements.append(Node("refused", start, (f"a {word!r} block is not evaluated",)))
+                statements.append(self._unevaluated(start, word))
             else:
                 statements.append(self._statement(start))
+
+    def _unevaluated(self, start: int, word: str) -> Node:
+        """A plain loop only spoils what it assigns to. Any other block refuses the file."""
+        header, reason = self.match(_LINE), f"a {word!r} block is not evaluated"
+        body, _ = self._body(start)
+        if word == "for" and header and (counter := _LOOP.fullmatch(header[0])):
+            first = Node("assign", start, (Node("name", start, (counter[1],)), 0.0))
+            return Node("loop", start, (reason, [first, *body]))
+        return Node("refused", start, (reason,))
 
     def _check_nothing_follows(self, start: int, word: str) -> None:
         while self.take("\n", ";"):
@@ -86,12 +94,26 @@ class Parser(Scanner):
         target = self._expression()
         node = Node("bare", start, (target,))
         if self.take("="):
-            node = Node("assign", start, (target, self._expression()))
+            node = Node("assign", start, (target, self._source()))
         # Cut at "/ 1", a file that ends in "/ 1e3;" would still make sense.
         closed = not self.peek() and self.text.rstrip()[-1] in "]}"
         if not closed and self.peek() not in ("\n", ";", ","):
             raise self.unexpected()
         return node
+
+    def _source(self) -> Any:
+        """The right side of an assignment. One beyond this grammar only spoils its target."""
+        start, depth = self.position, self._depth
+        try:
+            source = self._expression()
+            if self.peek() not in ("", "\n", ";", ","):
+                raise self.unexpected()
+        except Refusal as refusal:
+            if isinstance(refusal, Fatal) or not self.pass_statement(start):
+                raise
+            self._depth = depth
+            return Node("unreadable", refusal.position, (str(refusal),))
+        return source
 
     def _expression(self, in_row: bool = False, level: int = 0) -> Any:
         """A plain number is a float, and all else a `Node`."""
@@ -106,7 +128,7 @@ class Parser(Scanner):
             self.take(symbol)
             right, operands = self._expression(in_row, _LEVEL[symbol] + 1), operands + 1
             if operands > 4 * MAX_DEPTH:
-                raise Refusal(start, f"a chain of over {4 * MAX_DEPTH} operators is too long")
+                raise Fatal(start, f"a chain of over {4 * MAX_DEPTH} operators is too long")
             if (
                 symbol == ":"
                 and isinstance(left, Node)
@@ -217,4 +239,4 @@ class Parser(Scanner):
         self._depth -= 1
 
     def _too_deep(self) -> Refusal:
-        return Refusal(self.position, f"nesting of over {MAX_DEPTH} levels is too deep")
+        return Fatal(self.position, f"nesting of over {MAX_DEPTH} levels is too deep")

@@ -15,6 +15,10 @@ _BLANK = re.compile(r"(?:[^\S\n]++|[%#][^\n]*+|\.\.\.[^\n]*+\n?(?:[^\S\n]*+%[^\n
 _BLOCK_COMMENT = re.compile(r"^[^\S\n]*+[%#]([{}])[^\S\n]*+$", re.M)
 _PLAIN_TABLE = re.compile(r"(?:[-+\d.eEInf,;\s]++|%[^\n]*+)*+\]", re.A)
 _PLAIN_CELLS = re.compile(r"(?:[\s;,]++|'[^'\n]*+'|%[^\n]*+)*+\}")
+_PIECE = re.compile(
+    r"""[%#][^\n]*+|\.\.\.[^\n]*+\n?|(?<![\w)\]}.'])'(?:[^'\n]|'')*+'|"[^"\n]*+"|[\w \t]++|.""",
+    re.S,
+)
 _CELL = r"(?:[-+]?(?:\d++\.?+\d*+|\.\d++)(?:[eE][-+]?\d++)?+|[A-Za-z]\w*+)"
 _PLAIN_ROW = re.compile(
     rf"{_CELL}(?:(?:[ \t]*+,[ \t]*+|[ \t]++){_CELL})*+(?=[ \t]*+[;\n%\]])", re.A
@@ -27,6 +31,11 @@ class Refusal(Exception):
     def __init__(self, position: int, reason: str) -> None:
         super().__init__(reason)
         self.position = position
+        self.line = 0  # set by whoever has the text
+
+
+class Fatal(Refusal):
+    """Ends the reading, even in a statement whose result is never used."""
 
 
 class Scanner:
@@ -102,10 +111,25 @@ class Scanner:
         """Pass a cell array that is only text, up to its closing brace."""
         return bool(self.match(_PLAIN_CELLS))
 
+    def pass_statement(self, start: int) -> bool:
+        """Go from `start` to the end of its statement, unread. False if it has no clear end."""
+        depth = 0
+        for piece in _PIECE.finditer(self.text, start):
+            self._advance(piece.start())
+            depth += (piece[0] in ("(", "[", "{")) - (piece[0] in (")", "]", "}"))
+            if depth < 0 or (piece[0] == "=" and self._assigns(piece.start())):
+                return False
+            if not depth and piece[0] in (";", ",", "\n"):
+                return True
+        return False
+
+    def _assigns(self, position: int) -> bool:
+        return self.text[position - 1] not in "=<>~!" and not self.text.startswith("==", position)
+
     def _advance(self, position: int) -> None:
         self.position, self._tokens = position, self._tokens + 1
         if self._tokens > MAX_TOKENS:
-            raise Refusal(position, f"over {MAX_TOKENS:,} tokens outside plain tables is too many")
+            raise Fatal(position, f"over {MAX_TOKENS:,} tokens outside plain tables is too many")
 
 
 def _without_block_comments(text: str) -> str:

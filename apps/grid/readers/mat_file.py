@@ -42,8 +42,8 @@ def _plain(value: Any, depth: int = 0) -> Any:
         return np.ones(min(value.nnz, 1))
     if not isinstance(value, np.ndarray):
         return "other"
-    if value.dtype.names and value.size == 1 and depth == 0:
-        return {name: _plain(value.flat[0][name], 1) for name in value.dtype.names}
+    if value.dtype.names and value.size == 1 and depth < 3:
+        return {name: _plain(value.flat[0][name], depth + 1) for name in value.dtype.names}
     if value.size > _LIMIT_NUMBERS:
         raise MemoryError
     if value.dtype.kind in "fiub":

@@ -1,0 +1,94 @@
+"""`--check`: the N-1 analysis of the case's own dispatch, with no costs."""
+
+from dataclasses import replace
+
+import numpy as np
+from msgspec import Struct
+
+from coblock import InputError, Status
+from coblock.apps.grid import columns as c
+from coblock.apps.grid.dc import DcGrid
+from coblock.apps.scopf.injections import describe_dispatch
+from coblock.apps.scopf.outages import GROUP_PREFIX, gather_report, overload_entries
+from coblock.apps.scopf.study import TOLERANCE_MW, Study
+from coblock.extend import Floats, Method, Payload, Progress, Run, WarmStart
+from coblock.protocols.errors import listing
+
+
+def own_dispatch(grid: DcGrid) -> tuple[Floats, list[str]]:
+    """The case's dispatch over all units, with each island's reference making up its balance."""
+    case, dispatch, notes = grid.case, np.zeros(grid.unit_bus.size), []
+    dispatch[: grid.generators] = case.gen[grid.unit_rows, c.PG]
+    flow, (arriving, loss) = case.dcline[grid.dc_line_rows, c.DC_PF], grid.dc_losses()
+    dispatch[grid.terminals] = np.column_stack([-flow, arriving * flow - loss])
+    for unit in np.flatnonzero(~np.isfinite(dispatch)).tolist():
+        raise InputError(f"{case.name}: {grid.unit_name(unit)} has no output to check.")
+    missing = grid.island_load - np.bincount(grid.unit_island, dispatch, grid.island_load.size)
+    buses = grid.bus_rows[grid.unit_bus[: grid.generators]]
+    for island in np.flatnonzero(np.abs(missing) > 1e-9).tolist():
+        reference = grid.bus_rows[grid.references[island]]
+        units = np.flatnonzero(grid.unit_island[: grid.generators] == island)
+        if not units.size:
+            raise InputError(
+                f"{case.name}: the island of {case.label('bus', reference)} has no generator to "
+                f"make up {missing[island]:.6g} MW, so there is no dispatch to check."
+            )
+        # As in MATPOWER, the first PV bus stands in for a reference bus that has no generator.
+        kinds = case.bus[buses[units], c.BUS_TYPE]
+        slack = units[np.lexsort((buses[units], kinds != c.PV, kinds != c.REF))[0]]
+        dispatch[slack] += missing[island]
+        if abs(missing[island]) > TOLERANCE_MW:
+            moved = f"{missing[island]:+.6g} MW, to {dispatch[slack]:.6g} MW"
+            notes.append(f"{grid.unit_name(slack)} makes up the balance: {moved}")
+    return dispatch, notes
+
+
+class Checked(Struct, frozen=True):
+    report: dict[str, object] = {}
+
+
+class Check(Method[Checked]):
+    """One round, among the outages' blocks alone."""
+
+    name, state_type = "check", Checked
+
+    def __init__(self, study: Study, dispatch: Floats, context: Payload) -> None:
+        self._study, self._dispatch, self._context = study, dispatch, context
+
+    async def start(self, run: Run, warm: WarmStart | None) -> Checked:
+        return Checked()
+
+    async def step(self, run: Run, state: Checked) -> tuple[Checked, Progress]:
+        groups = run.select(name for name in run.blocks if name.startswith(GROUP_PREFIX))
+        answers = await run.call("report", {"dispatch": self._dispatch}, groups)
+        report = gather_report(answers, self._context) | self._base_case()
+        left = any(report[name] for name in ("base_overloads", "overloads", "shortages"))
+        message = "The case's own dispatch was checked, with the best redispatch after each outage."
+        progress = Progress(0.0, 0.0, Status.OPTIMAL, message, phase="check")
+        failed = left or report["imbalances"]
+        return Checked(report), replace(progress, status=Status.INFEASIBLE) if failed else progress
+
+    async def finish(self, run: Run, state: Checked, status: Status) -> Payload:
+        return dict(state.report)
+
+    def _base_case(self) -> Payload:
+        network = self._study.network
+        flows, rating = network.flows(self._dispatch), network.ratings()
+        over = np.flatnonzero(np.abs(flows) > rating + TOLERANCE_MW)
+        over = over[np.argsort(rating[over] - np.abs(flows[over]))]
+        entries = overload_entries(self._study, over, flows[over], rating)
+        return describe_dispatch(self._study, self._dispatch) | {"base_overloads": entries}
+
+
+def admitting(study: Study, dispatch: Floats) -> tuple[Study, list[str]]:
+    """The study with limits that hold this dispatch: a unit beyond one may stay, or come back."""
+    beyond = np.maximum(study.lower - dispatch, dispatch - study.upper)
+    outside = np.argsort(-beyond, kind="stable")[: (beyond > TOLERANCE_MW).sum()]
+    names = {study.network.unit_name(unit): beyond[unit] for unit in outside}
+    amounts = listing(f"{name} by {amount:.5g} MW" for name, amount in names.items())
+    limits = {
+        "lower": np.minimum(study.lower, dispatch),
+        "upper": np.maximum(study.upper, dispatch),
+    }
+    notes = [f"the dispatch is outside the limits of {amounts}"] * bool(names)
+    return Study(study.data | limits), notes

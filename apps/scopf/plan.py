@@ -1,0 +1,117 @@
+"""From a case and the user's choices to what each party is given."""
+
+import os
+from dataclasses import dataclass, replace
+
+from coblock import Agree, InputError
+from coblock.apps.grid import Case, CaseSource, load_case
+from coblock.apps.grid.dc import DcGrid
+from coblock.apps.grid.readers.loading import THREE_BUS
+from coblock.apps.scopf import base
+from coblock.apps.scopf.check import admitting, own_dispatch
+from coblock.apps.scopf.contingencies import ContingencySource, choose_outages
+from coblock.apps.scopf.cost_file import with_costs
+from coblock.apps.scopf.costs import Costs, read_costs
+from coblock.apps.scopf.outage import Outage
+from coblock.apps.scopf.outages import GROUP_PREFIX
+from coblock.apps.scopf.study import Rules, Study, define_study
+from coblock.extend import Coupling, Floats, Payload
+from coblock.protocols.errors import suggestion
+
+_METHODS = ("cuts", "admm", "central")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Choices(Rules):
+    """The keywords of `scopf`."""
+
+    contingencies: ContingencySource | None
+    islanding: str
+    dc_lines: bool
+    costs: str | os.PathLike[str] | None
+    method: str
+    polish: bool
+    check: bool = False
+
+
+@dataclass(frozen=True)
+class Plan:
+    grid: DcGrid
+    study: Study
+    outages: list[Outage]
+    skipped: list[Payload]
+    notes: list[str]
+    method: str
+    polish: bool
+    costs: Costs | None  # to optimise, or else...
+    dispatch: Floats | None  # ...this to check
+
+    def parties(self, groups: int) -> dict[str, Payload]:
+        """Outages are dealt out in turn, as neighbours in the list tend to be alike in work."""
+        shared = {"study": self.study.data, "method": self.method}
+        parties: dict[str, Payload] = {}
+        if self.costs:
+            parties[base.NAME] = {**shared, "costs": vars(self.costs)}
+        groups = max(1, min(groups, len(self.outages)))
+        for group in range(groups):
+            name = f"{GROUP_PREFIX}{group + 1}"
+            own = [outage.fields() for outage in self.outages[group::groups]]
+            parties[name] = {**shared, "group": name, "outages": own}
+        return parties
+
+    def party_version(self) -> int:
+        """Version 1 where that can say it all, so that an earlier coblock can still take part."""
+        return 2 if self.study.is_extended or any(outage.dark for outage in self.outages) else 1
+
+    def couplings(self) -> dict[str, Coupling]:
+        return {base.COUPLING: Agree()} if self.method == "admm" else {}
+
+    def method_options(self) -> Payload:
+        soft = self.study.price is not None
+        return {"soft": soft, "polish": self.polish, "skipped": self.skipped, "notes": self.notes}
+
+
+def make_plan(source: CaseSource, choices: Choices) -> Plan:
+    _check_choices(choices)
+    case = _with_dc_lines(load_case(source), choices)
+    if choices.costs is not None and not choices.check:
+        case = with_costs(case, choices.costs)
+    grid = DcGrid(case, choices.shed_price is not None)
+    study, notes = define_study(grid, choices)
+    contingencies = choices.contingencies
+    if contingencies is None:  # the paper's example cannot survive losing a line into its load
+        contingencies = [1] if case.name == THREE_BUS else "all"
+    costs = None if choices.check else read_costs(grid, study.shed_price)
+    outages, skipped = choose_outages(grid, contingencies, choices.islanding == "secure")
+    if costs:
+        return Plan(
+            grid, study, outages, skipped, notes, choices.method, choices.polish, costs, None
+        )
+    dispatch, balancing = own_dispatch(grid)
+    study, outside = admitting(study, dispatch)
+    return Plan(
+        grid, study, outages, skipped, notes + balancing + outside, "check", True, None, dispatch
+    )
+
+
+def _check_choices(choices: Choices) -> None:
+    method = choices.method
+    if method not in _METHODS:
+        raise InputError(f"SCOPF has no method {method!r}.{suggestion(str(method), _METHODS)}")
+    if not choices.polish and method != "admm":
+        raise InputError("--no-polish goes with --method admm only.")
+    if choices.islanding not in ("skip", "secure"):
+        raise InputError(f"islanding must be 'skip' or 'secure', not {choices.islanding!r}.")
+
+
+def _with_dc_lines(case: Case, choices: Choices) -> Case:
+    if choices.dc_lines or case.dc_lines_on:
+        case.require("dcline")
+        none = ("the case has no DC line to switch on",) * (
+            choices.dc_lines and not len(case.dcline)
+        )
+        return replace(case, dc_lines_on=True, notes=case.notes + none)
+    if not len(case.dcline) and "dcline" not in case.faults:
+        return case
+    note = "DC lines (dcline) are left out, as in MATPOWER: --dc-lines switches them on"
+    return replace(case, notes=(note, *case.notes))
