@@ -53,7 +53,7 @@ def report(kind, folder):
 def test_a_report_has_its_pictures_and_loads_nothing(kind, titles, tmp_path):
     page = report(kind, tmp_path)
     verdict = "problem infeasible" if kind == "infeasible" else "optimal solution"
-    assert f"<h1>Found the {verdict}" in page
+    assert re.search(f"<h1>[^<]*Found the {verdict}", page)
     for title in ("Convergence", "Time per agent", *titles):
         assert re.search(f"<h2>{title}[^<]*</h2><svg", page)
     assert "http:" not in page and "https:" not in page and "<script" not in page
