@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from coblock.agents.blocks.model import Model, flat
+from coblock.agents.blocks.parameter_map import ParameterMap, keeps_parameters
 from coblock.agents.blocks.smooth_terms import SplitCost
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE
@@ -19,16 +20,6 @@ from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError
 
 _NO_BOUND = 1e20  # as for Clarabel and HiGHS
-# cvxpy's map from parameters to data takes time and memory by their entries times the variables'.
-_LARGEST_PARAMETER_MAP = 1e7
-
-
-def keeps_parameters(problem: Any) -> bool:
-    """Whether to compile it once for all values of its parameters (DPP)."""
-    entries = sum(parameter.size for parameter in problem.parameters())
-    if not entries or entries * sum(v.size for v in problem.variables()) > _LARGEST_PARAMETER_MAP:
-        return False
-    return bool(problem.is_dcp(dpp=True))
 
 
 class _ConicForm:
@@ -49,9 +40,21 @@ class _ConicForm:
         self._problem = cp.Problem(cp.Minimize(cost), [*constraints, marking])
         self._placeholders, self._dpp = placeholders, keeps_parameters(self._problem)
         self._matrices: list[bytes] = []
+        self._map: ParameterMap | None = None
+        self.drift = 0.0  # of the cost's constant, since `inverse` was made
 
     def read(self) -> bool:
         """Get the data at the parameters' present values. Say whether the matrices have changed."""
+        changed = False
+        if self._map:
+            self.data["c"], constant, self.data["b"] = self._map.vectors()
+            self.drift = constant - self._constant
+        else:
+            changed = self._compile()
+        self.offset = self._signs * self.data["b"][self.marked]
+        return changed
+
+    def _compile(self) -> bool:
         try:
             with warnings.catch_warnings():
                 warnings.simplefilter("ignore")  # advice on speed, about a problem of our making
@@ -62,10 +65,15 @@ class _ConicForm:
             raise InputError(f"cvxpy cannot compile the model: {error}") from error
         given = [self.data[name].tocsc() for name in "AP" if name in self.data]
         matrices = [part.tobytes() for m in given for part in (m.data, m.indices, m.indptr)]
+        if (
+            self._dpp
+            and not self._matrices
+            and (found := ParameterMap.of(self._problem, self.data))
+        ):
+            self._map, self._constant = found, found.vectors()[1]
         changed, self._matrices = matrices != self._matrices, matrices
         if changed:
             self._locate(given[0])
-        self.offset = self._signs * self.data["b"][self.marked]
         return changed
 
     def _locate(self, whole: Any) -> None:
@@ -178,7 +186,7 @@ class Compiled:
 
     def answer(self, solution: Solution) -> "CompiledAnswer":
         form = self._form
-        way_back = form.chain, form.inverse, form.columns, self._rows
+        way_back = form.chain, form.inverse, form.drift, form.columns, self._rows
         return CompiledAnswer(self._model, self.program, solution, *way_back)
 
 
@@ -191,6 +199,7 @@ class CompiledAnswer:
     solution: Solution
     chain: Any
     inverse: Any
+    drift: float
     columns: Bools
     rows: Bools
 
@@ -199,7 +208,7 @@ class CompiledAnswer:
         program, y = self.program, self.solution.y
         x, z = np.zeros(self.columns.size), np.zeros(self.rows.size)
         x[self.columns], z[self.rows] = y, self.solution.z
-        value = y @ (program.P @ y / 2 + program.q)
+        value = y @ (program.P @ y / 2 + program.q) + self.drift
         if smooth := program.smooth:
             value += smooth.terms.value(smooth.C @ y + smooth.d)
         raw = SimpleNamespace(status="Solved", x=x, z=z, obj_val=value, solve_time=0, iterations=0)

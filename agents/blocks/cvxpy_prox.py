@@ -11,8 +11,8 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from coblock.agents.blocks.compiled import keeps_parameters
 from coblock.agents.blocks.model import Model, flat
+from coblock.agents.blocks.parameter_map import keeps_parameters
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE, UNBOUNDED
 from coblock.agents.solver.program import Sparse

@@ -21,7 +21,10 @@ class Model:
         for variable in self.variables:
             checks.variable(variable)
         self.parameters = _in_order(p for part in parts + self.variables for p in part.parameters())
-        self._check_numbers()
+        constants = [(at, *found) for at, part in self._parts() for found in checks.constants(part)]
+        for constant in constants:
+            checks.numbers(*constant)
+        self._changing = [constant for constant in constants if constant[1].parameters()]
         self._seen: list[Any] | None = None
         self.version = 0  # counts the changes of the parameters' values
 
@@ -31,10 +34,6 @@ class Model:
             yield f"constraints[{position}]", constraint
         for name, expression in self.coupled.items():
             yield f"The expression coupled to {name!r}", expression
-
-    def _check_numbers(self) -> None:
-        for place, part in self._parts():
-            checks.numbers(place, part)
 
     def assign(self, values: Mapping[str, Floats]) -> None:
         """Set parameters by name: all of them or, if one is refused, none."""
@@ -59,10 +58,10 @@ class Model:
         arrays = [dense(value) for value in values]
         if self._seen is not None and all(map(np.array_equal, arrays, self._seen)):
             return
-        if arrays:
-            for parameter, array in zip(self.parameters, arrays, strict=True):
-                checks.parameter_value(parameter, array)  # a change in place escapes cvxpy's check
-            self._check_numbers()
+        for parameter, array in zip(self.parameters, arrays, strict=True):
+            checks.parameter_value(parameter, array)  # a change in place escapes cvxpy's check
+        for constant in self._changing:
+            checks.numbers(*constant)
         self._seen, self.version = arrays, self.version + 1
 
     def require_values(self) -> None:

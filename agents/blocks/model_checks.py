@@ -1,6 +1,6 @@
 """The mistakes that a cvxpy model can hold, each refused by name."""
 
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import cvxpy as cp
@@ -111,6 +111,8 @@ def parameter_value(parameter: Any, value: Any) -> Floats:
     if np.isnan(array).any():
         raise InputError(f"Parameter {name!r} holds NaN.")
     array = array.reshape(parameter.shape)
+    if all(value is None or value is False for value in parameter.attributes.values()):
+        return array
     try:
         with np.errstate(invalid="ignore"):
             cp.Parameter(parameter.shape, **parameter.attributes).value = array
@@ -119,8 +121,8 @@ def parameter_value(parameter: Any, value: Any) -> Floats:
     return array
 
 
-def numbers(place: str, part: Any) -> None:
-    """Refuse NaN and complex data, and infinity anywhere but as the bound of an inequality."""
+def constants(part: Any) -> Iterator[tuple[Any, bool]]:
+    """The largest expressions without a variable, and whether each bounds an inequality."""
     pending, seen = [(part, isinstance(part, _INEQUALITIES))], set()
     while pending:
         node, is_bound = pending.pop()
@@ -128,14 +130,15 @@ def numbers(place: str, part: Any) -> None:
             continue
         seen.add((id(node), is_bound))
         if isinstance(node, cp.Expression) and node.is_constant():
-            _constant(place, node, is_bound)
+            yield node, is_bound
             continue
         adds = isinstance(node, AffAtom) and not isinstance(node, BinaryOperator)
         keeps = isinstance(node, _INEQUALITIES) or (is_bound and adds)
         pending.extend((argument, keeps) for argument in node.args)
 
 
-def _constant(place: str, node: Any, is_bound: bool) -> None:
+def numbers(place: str, node: Any, is_bound: bool) -> None:
+    """Refuse NaN and complex data, and infinity anywhere but as the bound of an inequality."""
     with np.errstate(all="ignore"):
         value = node.value
     if value is None:

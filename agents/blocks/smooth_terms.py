@@ -46,13 +46,14 @@ def _without_terms(node: Any, split: SplitCost) -> Any:
     if not (function := _function(node)):
         return node
     argument = node.args[0] + 1 if type(node) is cp.log1p else node.args[0]
+    if isinstance(function, smooth.Power) and type(argument) is cp.abs:
+        argument = argument.args[0] if argument.args[0].is_affine() else argument
     if not argument.is_affine():
         # By the rules of DCP, the cost presses this variable against the argument.
         inner, argument = argument, cp.Variable(argument.shape)
         split.constraints.append(argument >= inner if inner.is_convex() else argument <= inner)
-    if isinstance(function, smooth.Power) and not (
-        _is_even(function.p) or node.args[0].is_nonneg()
-    ):
+    odd_power = isinstance(function, smooth.Power) and not _is_even(function.p)
+    if (odd_power and not node.args[0].is_nonneg()) or isinstance(function, smooth.Entropy):
         split.constraints.append(argument >= 0)
     split.functions.append(function)
     split.arguments.append(argument)

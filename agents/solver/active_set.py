@@ -58,34 +58,36 @@ class ActiveSet:
         self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int
     ) -> tuple[Floats, Floats] | None:
         """Where the conditions leave the answer free, it stays near `d` and `z`."""
-        n, first = d.size, d.size + self._equalities
+        n, first, point = d.size, d.size + self._equalities, step.start
         held = np.concatenate([np.ones(first, bool), active[self._equalities :]])
-        right, start = (
-            np.concatenate([-step.start.gradient, step.start.slack]),
-            np.concatenate([d, z]),
-        )
+        right, start = np.concatenate([-point.gradient, point.slack]), np.concatenate([d, z])
         sizes = np.full(right.size, step.primal_size)
         sizes[:n] = step.dual_size
-        rounding = step.start.rounding()
-        exact = _EXACT * sizes + rounding
+        exact, rounded = _EXACT * sizes, False
         for _ in range(guesses):
             if not self._factor(held, n):
                 return None
             x, last = start * held, np.inf
-            residual = right - self._kkt @ x
-            for refinement in range(_REFINEMENTS):
-                x += self._factors.solve(residual * held)
-                residual = right - self._kkt @ x
-                wrong = np.where(held, x < -_EXACT * step.dual_size, residual < -exact)
+            x += self._factors.solve((right - self._kkt @ x) * held)
+            residual = (right - self._kkt @ x) * held
+            for _ in range(_REFINEMENTS):
+                x += self._factors.solve(residual)
+                slack = right - self._kkt @ x
+                residual = slack * held
+                error = (np.abs(residual) / exact).max()
+                wrong = np.where(held, x < -_EXACT * step.dual_size, slack < -exact)
                 wrong[:first] = False
-                error = (np.abs(residual * held) / exact).max()
-                if error <= 1 or not error < last / 2 or (refinement and wrong.any()):
+                guessed_wrong = wrong.any()
+                if (error > 1 or guessed_wrong) and not rounded:  # worked out only when needed
+                    exact, rounded = exact + point.rounding(), True
+                    error = (np.abs(residual) / exact).max()
+                    wrong &= held | (slack < -exact)
+                    guessed_wrong = wrong.any()
+                if guessed_wrong or error <= 1 or not error < last / 2:
                     break
                 last = error
-            if not wrong.any():
-                met = (
-                    error <= 1 or (abs(residual * held) <= step.tolerance * sizes + rounding).all()
-                )
+            if not guessed_wrong:
+                met = error <= 1 or (np.abs(residual) <= step.tolerance * sizes + exact).all()
                 return (x[:n], x[n:]) if met else None
             if np.abs(x - start).max() > _RUNAWAY * step.dual_size:
                 return None

@@ -1,35 +1,37 @@
-"""When to try a shortcut that may fail. It counts and never times, so that runs repeat."""
+"""When to try a method that may fail. It counts and never times, so that runs repeat."""
 
-_LONGEST_PAUSE = 64
+_DOUBLINGS = 6
 
 
 class Backoff:
-    """Exponential backoff: each failure doubles the number of turns skipped, a success halves it.
+    """Exponential backoff. After the first `free` failures, each skips twice as many turns as the
+    last, from `pause` up to `pause * 2**doublings`. A success forgives half the failures."""
 
-    The first `free` failures cost no pause.
-    """
-
-    def __init__(self, free: int = 1, longest: int = _LONGEST_PAUSE) -> None:
-        self._free, self._longest = free, longest
-        self._failures = self._pause = 0
+    def __init__(self, free: int, pause: int = 1, doublings: int = _DOUBLINGS) -> None:
+        self._free, self._pause, self._most = free, pause, free + doublings
+        self._failures = self._waiting = 0
 
     def due(self) -> bool:
         """Whether to try on this turn."""
-        self._pause -= 1
-        return self._pause < 0
+        self._waiting -= 1
+        return self._waiting < 0
 
     def record(self, succeeded: bool) -> None:
         if succeeded:
-            self._failures, self._pause = self._failures // 2, 0
+            self._failures, self._waiting = self._failures // 2, 0
             return
-        self._pause = min(2**self._failures >> self._free, self._longest)
-        self._failures += self._pause < self._longest
+        if self._failures >= self._free:
+            self._waiting = self._pause << (self._failures - self._free)
+        self._failures = min(self._failures + 1, self._most)
 
 
 class Backoffs:
-    """One for each method that a block's solver may try. They outlive a change of its data."""
+    """One for each method that a block's solver may try. They outlive a change of its data.
+
+    A first pause is about what a failure costs, in plain calls of Clarabel.
+    """
 
     def __init__(self) -> None:
         self.dense_qp, self.sparse_qp = Backoff(free=2), Backoff(free=3)
-        self.splitting, self.newton = Backoff(free=2), Backoff(free=2)
-        self.polishing, self.restating = Backoff(free=2), Backoff(free=2)
+        self.splitting, self.newton = Backoff(free=2), Backoff(free=2, pause=4)
+        self.polishing, self.restating = Backoff(free=1, pause=8), Backoff(free=1, pause=16)

@@ -24,7 +24,7 @@ _ZOOM = 1e3  # how much closer each further solve looks at the last one's answer
 _FINEST = 1e-7  # the least error, as a share of the pull, that a gap is asked to prove
 _UNPOLISHED = 1e-4  # and the error that it must prove when there is no polishing
 _WARM_STEPS, _COLD_STEPS = 8, 30
-_POLISHING_WORK = 20_000  # runs of Newton's method in one solve, times the program's size
+_WORK = 2000  # further tries in one solve, times the program's size
 
 Found: TypeAlias = tuple[Solution | None, bool]  # and whether its accuracy has been checked
 _View: TypeAlias = tuple[Scaling, Floats, float, dict[str, float]]  # centre, length and settings
@@ -39,26 +39,30 @@ class _NewtonStart:
     leeway: float = np.inf
 
 
+def affordable(program: Program, most: int) -> int:
+    """How many tries to make of something dear: many for a small program, and one for a large."""
+    return min(1 + _WORK // (program.q.size + program.G.nnz), most)
+
+
 class ConicSolver:
     def __init__(self, program: Program, backoffs: Backoffs) -> None:
         self._program, self._backoffs = program, backoffs
         self._kkt: UnconstrainedKKT | None = None
         self._view: _View | None = None  # of the last answer from Clarabel
-        self.newton_start: _NewtonStart | None = None
+        self._newton_start: _NewtonStart | None = None
 
     def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Found:
-        start, self.newton_start = self.newton_start, None
+        start, self._newton_start = self._newton_start, None
         if start and self._backoffs.newton.due():
             solution = self._newton(start, q, aim, rho, _WARM_STEPS)
             self._backoffs.newton.record(solution is not None)
             if solution:
                 return solution, True
         polishes = can_linearise(self._program.cones) and self._backoffs.polishing.due()
-        size = q.size + self._program.G.nnz
-        self._runs_left = 1 + min(_POLISHING_WORK // size, 20) if polishes else 0
+        self._runs_left = affordable(self._program, 18) if polishes else 0
         solution, checked = self._interior_point(q, aim, rho, max(accuracy, _FINEST))
         if polishes:
-            self._backoffs.polishing.record(checked)
+            self._backoffs.polishing.record(self._newton_start is not None)
         return solution, checked
 
     def _newton(
@@ -70,7 +74,7 @@ class ConicSolver:
         guess = start.solution, start.active, start.slack_ratio, start.leeway, start.regularisation
         if not (found := self._method.solve(self._kkt.right_side(q, aim), *guess, steps)):
             return None
-        self.newton_start = _NewtonStart(*found, start.slack_ratio, start.regularisation)
+        self._newton_start = _NewtonStart(*found, start.slack_ratio, start.regularisation)
         return found[0]
 
     def _interior_point(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Found:
@@ -95,7 +99,7 @@ class ConicSolver:
                 length = max(length, attempt.step) / _ZOOM
             if best and view is not remembered:
                 break
-        return best and best.solution, False
+        return best.solution if best else None, False
 
     def _views(self, q: Floats, aim: Floats, rho: Floats) -> Iterator[_View]:
         """The last view that served, then others. The solution is as large as the constraints' own

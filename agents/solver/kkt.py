@@ -38,7 +38,7 @@ class UnconstrainedKKT:
             and program.h.size <= _SMALL_ROWS
         )
         P, A, G = (m.toarray() if small else m for m in (program.P, program.A, program.G))
-        self.columns = columns = curvature_units(P.diagonal() + rho @ (A * A), G)
+        self.columns = columns = curvature_units(P.diagonal() + rho @ (A * A), G).columns
         self.G = scaled(G, np.ones(G.shape[0]), columns)
         A = scaled(A, np.sqrt(rho), columns)
         self._long, self._root = np.flatnonzero(long), np.sqrt(rho)

@@ -24,7 +24,7 @@ class Operator:
     def __init__(self, matrix: Sparse) -> None:
         dense = matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
         self.matrix: Any = matrix.toarray() if dense else matrix
-        self.magnitudes = abs(self.matrix)
+        self.magnitudes: Any = abs(self.matrix)
         self.T, self.magnitudes_T = self.matrix.T, self.magnitudes.T
 
 
@@ -63,7 +63,8 @@ class Iterate:
         self.norm = max(float(self.dual.max()), self.primal_norm)
 
     def violation(self) -> Floats:
-        violation, equalities = -self.slack, self._operators.equalities
+        violation: Floats = -self.slack
+        equalities = self._operators.equalities
         violation[:equalities] = self.primal[:equalities]
         return violation
 

@@ -29,11 +29,10 @@ class Lifting:
         if support * max(support, links.shape[0]) <= 4 * links.nnz:
             return
         self._added = added = links.shape[0]
-        size, own = self._n + added, sparse.eye_array(B.shape[0], format="csr")
+        own = sparse.eye_array(B.shape[0], format="csr")
         B = Sparse(sparse.hstack([own[:, ~long] @ B[~long], own[:, long]], format="csr"))
         G = sparse.block_array([[links, -sparse.eye_array(added)], [program.G, None]], format="csr")
-        P = program.P.copy()
-        P.resize(size, size)
+        P = Sparse(sparse.block_diag([program.P, Sparse((added, added))], format="csr"))
         cones = replace(program.cones, zero=program.cones.zero + added)
         smooth = smooth and replace(smooth, C=B[entries:])
         self._matrices = replace(program, P=P, G=G, cones=cones, A=B[:entries], smooth=smooth)

@@ -14,7 +14,7 @@ from scipy.sparse.linalg import lsqr
 
 from coblock.agents.solver.backoff import Backoff, Backoffs
 from coblock.agents.solver.cone_faces import can_linearise
-from coblock.agents.solver.conic import ConicSolver, Found
+from coblock.agents.solver.conic import ConicSolver, Found, affordable
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.agents.solver.scaling import scaled
 from coblock.protocols.arrays import Bools, Floats, Ints
@@ -57,6 +57,7 @@ class RestatingSolver:
 
     def __init__(self, program: Program, backoff: Backoff) -> None:
         self._program, self._backoff = program, backoff
+        self.conditioning = ConeConditioning(program)
         self._kept: tuple[Restated, ConicSolver] | None = None
 
     def in_last_units(self, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
@@ -71,10 +72,14 @@ class RestatingSolver:
     def in_new_units(
         self, rough: Solution | None, q: Floats, aim: Floats, rho: Floats
     ) -> Solution | None:
-        if rough and not self._backoff.due():
-            return None
+        """`rough` is the best answer so far. Unless it is of no use, the search may be skipped."""
+        tries = _RESTATEMENTS
+        if rough and not self.conditioning.spoils(rough):
+            tries = affordable(self._program, _RESTATEMENTS + 1) - 1
+            if not (tries and self._backoff.due()):
+                return None
         sizes, tried = np.abs(aim), list[Floats]()
-        for _ in range(_RESTATEMENTS):
+        for _ in range(tries):
             sizes = np.maximum(sizes, 1e-3 * sizes.max() or 1.0)
             if any(np.allclose(np.log10(sizes / other), 0, atol=0.5) for other in tried):
                 break

@@ -85,21 +85,32 @@ class Solver:
             aim = aim if self.root is None else self.root @ aim
             if not (np.isfinite(aim + rho).all() and rho.min() > 0):
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
-            if self._warm:
-                q = self._warm.program.q
-                if pull is not None:
-                    q = q - np.pad(pull, (0, q.size - pull.size))
-                if found := self._warm.solve(q, aim, rho, accuracy):
-                    solution = self._lifting.lower(found)
-                    if program.polyhedral or not self._conditioning.spoils(solution):
-                        self._last = solution
-                        return solution
+            if solution := self._from_last(aim, rho, accuracy, pull):
+                return solution
             if program.smooth:
                 raise SolverError(_FAILED, "numerical")
             self._cold = self._cold or _ColdSolver(self._in_metric(program), self._backoffs)
             q = program.q if pull is None else program.q - pull
-            solution = self._cold.solve(q, aim, rho, accuracy)
+            solution, checked = self._cold.solve(q, aim, rho, accuracy)
             self._warm_start(solution)
+            if not checked:  # from so near, the first method may succeed after all
+                solution = self._from_last(aim, rho, accuracy, pull) or solution
+        return solution
+
+    def _from_last(
+        self, aim: Floats, rho: Floats, accuracy: float, pull: Floats | None
+    ) -> Solution | None:
+        if not self._warm:
+            return None
+        q = self._warm.program.q
+        if pull is not None:
+            q = q - np.pad(pull, (0, q.size - pull.size))
+        if not (found := self._warm.solve(q, aim, rho, accuracy)):
+            return None
+        solution = self._lifting.lower(found)
+        if not self.program.polyhedral and self._conditioning.spoils(solution):
+            return None
+        self._last = solution
         return solution
 
     def _warm_start(self, solution: Solution) -> None:
@@ -121,19 +132,20 @@ class _ColdSolver:
     def __init__(self, program: Program, backoffs: Backoffs) -> None:
         self._program, self._conic = program, ConicSolver(program, backoffs)
         self._restating = RestatingSolver(program, backoffs.restating)
-        self._conditioning = ConeConditioning(program)
 
-    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution:
+    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> tuple[Solution, bool]:
+        """The solution, and whether its accuracy has been checked."""
         if solution := self._restating.in_last_units(q, aim, rho):
-            return solution
+            return solution, True
         solution, checked = self._conic.solve(q, aim, rho, accuracy)
-        if solution and checked and not self._conditioning.spoils(solution):
-            return solution
+        if solution and checked and not self._restating.conditioning.spoils(solution):
+            return solution, True
         if not checked and self._fault:
             raise SolverError(*self._fault)
-        solution = self._restating.in_new_units(solution, q, aim, rho) or solution
+        if restated := self._restating.in_new_units(solution, q, aim, rho):
+            return restated, True
         if solution := solution or plain_call(self._program, q, aim, rho):
-            return solution
+            return solution, False
         raise SolverError(_FAILED, "numerical")
 
     @cached_property

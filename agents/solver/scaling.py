@@ -1,4 +1,8 @@
-"""Units for a program's variables and rows, so that the user's own choice does not matter."""
+"""Units for a program's variables and rows, so that the user's own choice does not matter.
+
+With `y = D u` for `D = diag(columns)`, P becomes `D P D` and G becomes `diag(rows) G D`.
+The columns are either Jacobi's, `diag(H)^(−½)`, or Curtis and Reid's (J. Inst. Maths Applics 1972).
+"""
 
 from dataclasses import dataclass
 from typing import Any
@@ -7,7 +11,9 @@ import numpy as np
 from scipy import sparse
 
 from coblock.agents.solver.program import Program, Sparse
-from coblock.protocols.arrays import Floats
+from coblock.protocols.arrays import Floats, Ints
+
+_NEIGHBOURHOOD = 20  # how many rows away a variable may look for its unit
 
 
 @dataclass(frozen=True)
@@ -35,23 +41,44 @@ def row_maxima(matrix: Any) -> Floats:
     return maxima
 
 
-def curvature_units(curvature: Floats, G: Any) -> Floats:
-    """Units that make each curvature 1. A variable without any takes after its neighbours in G."""
-    known = curvature > 0
-    units = np.where(known, 1 / np.sqrt(np.where(known, curvature, 1.0)), 0.0)
-    transposed = G.T if isinstance(G, np.ndarray) else Sparse(G.T)
-    for _ in range(20):
-        if known.all():
+def curvature_units(curvature: Floats, G: Any, cone_sizes: Ints | None = None) -> Units:
+    """Units that make each curvature 1, and the largest term of each row of G or of each cone.
+
+    A variable without curvature takes after its neighbours in G.
+    """
+    m, n = G.shape
+    if isinstance(G, np.ndarray):
+        rows, columns = G.nonzero()
+        sizes = np.abs(G[rows, columns])
+    else:
+        rows, columns, sizes = np.repeat(np.arange(m), np.diff(G.indptr)), G.indices, np.abs(G.data)
+    cone = np.arange(m) if cone_sizes is None else np.repeat(np.arange(cone_sizes.size), cone_sizes)
+    rows = cone[rows]
+    units = _reciprocals(np.sqrt(curvature))
+    for _ in range(_NEIGHBOURHOOD):
+        if units.all():
             break
-        rows = row_maxima(scaled(G, np.ones(G.shape[0]), units))
-        weights = np.divide(1, rows, out=np.zeros(rows.size), where=rows > 0)
-        largest = row_maxima(scaled(transposed, (~known).astype(float), weights))
-        if not largest.any():
+        factors = _reciprocals(_maxima(rows, sizes * units[columns], m))
+        found = _reciprocals(_maxima(columns, sizes * factors[rows], n)) * (units == 0)
+        if not found.any():
             break
-        units[largest > 0] = 1 / largest[largest > 0]
-        known = units > 0
-    units[~known] = np.median(units[known]) if known.any() else 1.0
-    return units
+        units += found
+    if not units.all():
+        units[units == 0] = np.median(units[units > 0]) if units.any() else 1.0
+    largest = _maxima(rows, sizes * units[columns], m)[cone]
+    return Units(units, 1 / np.where(largest > 0, largest, 1.0))
+
+
+def _maxima(groups: Ints, values: Floats, count: int) -> Floats:
+    maxima = np.zeros(count)
+    np.maximum.at(maxima, groups, values)
+    return maxima
+
+
+def _reciprocals(values: Floats) -> Floats:
+    """With 0 for 0."""
+    reciprocals: Floats = np.divide(1, values, out=np.zeros(values.size), where=values > 0)
+    return reciprocals
 
 
 def balanced_units(program: Program) -> tuple[Floats, Floats]:

@@ -3,11 +3,11 @@
 Each term is replaced by its second-order expansion about a point t of its own. Where the next
 argument lies so far off that Newton's method would overshoot, t moves only to where φ′ equals the
 slope that the expansion predicted. In one dimension the answer lies between those two points.
-Circuit simulators limit the step across a diode in the same way.
+Circuit simulators limit the step across a diode in the same way (Nagel, SPICE2, 1975).
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 from scipy.special import entr, expit
@@ -18,11 +18,12 @@ _TRUSTED = 0.3  # a move that the expansion describes well: a share of t, or pla
 _TINY = 1e-100
 
 
+@dataclass(frozen=True)
 class Function(ABC):
     """A scalar function φ. It is convex, or concave and then has a weight that is not positive."""
 
-    start = 0.0  # a point inside its domain
-    positive = False  # whether its domain is t > 0
+    resolution: float = field(default=0.0, kw_only=True)  # the rounding of its arguments
+    start = 1.0  # a point inside its domain
 
     @abstractmethod
     def value(self, t: Floats) -> Floats:
@@ -32,16 +33,21 @@ class Function(ABC):
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         """φ′ and φ″."""
 
-    def holds(self, t: Floats) -> bool:
-        """Whether all of t lies inside the domain."""
-        return not self.positive or bool(t.min() > 0)
+    @abstractmethod
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+        """The next point of expansion, and whether the move to `argument` was a short one.
 
-    def limited(self, t: Floats, argument: Floats) -> Floats:
-        """The next point of expansion after t."""
+        After a long move a small residual proves nothing, as the curvature may yet fall.
+        """
+
+    def resume(self, argument: Floats) -> Floats:
+        """The point of expansion for the argument of an earlier solution."""
         return argument
 
 
 class Exp(Function):
+    start = 0.0
+
     def value(self, t: Floats) -> Floats:
         return np.exp(t)
 
@@ -49,12 +55,17 @@ class Exp(Function):
         value = np.exp(t)
         return value, value
 
-    def limited(self, t: Floats, argument: Floats) -> Floats:
-        return np.where(argument - t > _TRUSTED, t + np.log1p(argument - t), argument)
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+        move = argument - t
+        if np.abs(move).max() <= _TRUSTED:
+            return argument, True
+        return np.where(move > _TRUSTED, t + np.log1p(move), argument), False
 
 
 class Logistic(Function):
     """log(1 + exp t). Its curvature peaks at 0, so a long move stops there."""
+
+    start = 0.0
 
     def value(self, t: Floats) -> Floats:
         return np.logaddexp(0.0, t)
@@ -63,28 +74,35 @@ class Logistic(Function):
         slope = expit(t)
         return slope, slope * expit(-t)
 
-    def limited(self, t: Floats, argument: Floats) -> Floats:
-        if np.abs(argument - t).max() <= 1:
-            return argument
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+        long = np.abs(argument - t) > 1
+        if not long.any():
+            return argument, True
         reach = 2 * np.abs(t) + 2
         low, high = np.where(t > 1, 0.0, -reach), np.where(t < -1, 0.0, reach)
-        return np.where(np.abs(argument - t) > 1, np.clip(argument, low, high), argument)
+        return np.where(long, np.clip(argument, low, high), argument), False
 
 
 class Entropy(Function):
-    """−t log t."""
-
-    start, positive = 1.0, True
+    """−t log t. Its t is often exp(−100), and is then held at the rounding of the largest."""
 
     def value(self, t: Floats) -> Floats:
-        return entr(t)
+        return entr(np.maximum(t, 0.0))
 
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         return -1 - np.log(t), -1 / t
 
-    def limited(self, t: Floats, argument: Floats) -> Floats:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         move = argument / t - 1
-        return np.where(move < -_TRUSTED, np.maximum(t * np.exp(move), _TINY), argument)
+        long = np.abs(move) > _TRUSTED
+        if not long.any():
+            return argument, True
+        by_slope = np.minimum(t * np.exp(move), np.where(move > 0, 0.01 * t.max(), np.inf))
+        ahead = self.resume(np.where(long, np.maximum(by_slope, argument), argument))
+        return ahead, bool((np.abs(ahead / t - 1) <= _TRUSTED / 2)[long].all())
+
+    def resume(self, argument: Floats) -> Floats:
+        return np.maximum(argument, max(1e-16 * argument.max(), self.resolution, _TINY))
 
 
 @dataclass(frozen=True)
@@ -92,40 +110,54 @@ class Barrier(Function):
     """tᵖ for p < 1, or log t for p = 0. Its slope has no bound at 0, which keeps t positive."""
 
     p: float
-    start, positive = 1.0, True
 
     def value(self, t: Floats) -> Floats:
-        return t**self.p if self.p else np.log(t)
+        return np.maximum(t, 0.0) ** self.p if self.p else np.log(t)
 
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         slope = self.p * t ** (self.p - 1) if self.p else 1 / t
         return slope, (self.p - 1) * slope / t
 
-    def limited(self, t: Floats, argument: Floats) -> Floats:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         move = argument / t - 1
-        if move.min() >= -_TRUSTED:
-            return argument
-        return np.where(
-            move < -_TRUSTED, t * (1 + (self.p - 1) * move) ** (1 / (self.p - 1)), argument
-        )
+        if np.abs(move).max() <= _TRUSTED / (1 - self.p):
+            return argument, True
+        by_slope = t * (1 + (self.p - 1) * move) ** (1 / (self.p - 1))
+        return np.where(move < -_TRUSTED, by_slope, argument), False
+
+    def resume(self, argument: Floats) -> Floats:
+        return np.where(argument > 0, argument, self.start)
 
 
 @dataclass(frozen=True)
 class Power(Function):
-    """|t|ᵖ for p > 1."""
+    """|t|ᵖ for p > 1. At 0 its curvature is none or infinite: within rounding, it is a parabola."""
 
     p: float
-    start = 1.0
 
     def value(self, t: Floats) -> Floats:
         return np.abs(t) ** self.p
 
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         size = np.abs(t)
-        # At 0 the curvature is none or infinite, and Newton's method can use neither.
-        near = np.maximum(size, 1e-8 * size.max() or _TINY)
-        slope = self.p * np.sign(t) * size ** (self.p - 1)
-        return slope, self.p * (self.p - 1) * near ** (self.p - 2)
+        least = self._least(size)
+        secant = self.p * np.maximum(size, least) ** (self.p - 2)
+        return secant * t, np.where(size > least, self.p - 1, 1.0) * secant
+
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+        size, ahead = np.abs(t), np.abs(argument)
+        least = self._least(size)
+        long, crossed = ahead > 4 * np.maximum(size, least), (t * argument < 0) & (size > least)
+        if self.p > 2 or not (long | crossed).any():
+            return argument, True
+        # Out of the steep part Newton's method creeps. From beyond the answer it comes back fast.
+        slope, curvature = self.derivatives(t)
+        by_slope = np.abs((slope + curvature * (argument - t)) / self.p) ** (1 / (self.p - 1))
+        by_slope = np.sign(argument) * np.minimum(by_slope, 1e3 * ahead.max())
+        return np.where(crossed, 0.0, np.where(long, by_slope, argument)), False
+
+    def _least(self, size: Floats) -> float:
+        return float(max(1e-13 * size.max(), self.resolution, _TINY ** (1 / self.p)))
 
 
 @dataclass(frozen=True)
@@ -135,10 +167,20 @@ class Terms:
     functions: list[tuple[Function, slice]]
     weights: Floats
 
+    def reach_zero(self) -> bool:
+        """Whether an argument may be 0 with infinite curvature, so that its rounding matters."""
+        return any(
+            isinstance(f, Entropy) or (isinstance(f, Power) and f.p < 2) for f, _ in self.functions
+        )
+
+    def resolved(self, rounding: Floats) -> "Terms":
+        runs = [(replace(f, resolution=rounding[at].max()), at) for f, at in self.functions]
+        return Terms(runs, self.weights)
+
     def start(self, arguments: Floats | None) -> Floats:
-        """The first points of expansion: the last solution's arguments, if they are usable."""
-        if arguments is not None and all(f.holds(arguments[at]) for f, at in self.functions):
-            return arguments
+        """The first points of expansion, from the last solution's arguments if there is one."""
+        if arguments is not None:
+            return np.concatenate([f.resume(arguments[at]) for f, at in self.functions])
         return np.concatenate([np.full(at.stop - at.start, f.start) for f, at in self.functions])
 
     def value(self, t: Floats) -> float:
@@ -150,5 +192,9 @@ class Terms:
             slope[at], curvature[at] = function.derivatives(t[at])
         return self.weights * slope, self.weights * curvature
 
-    def limited(self, t: Floats, arguments: Floats) -> Floats:
-        return np.concatenate([f.limited(t[at], arguments[at]) for f, at in self.functions])
+    def advance(self, t: Floats, arguments: Floats) -> tuple[Floats, bool]:
+        ahead, all_short = np.empty(t.size), True
+        for function, at in self.functions:
+            ahead[at], short = function.advance(t[at], arguments[at])
+            all_short &= short
+        return ahead, all_short

@@ -59,7 +59,7 @@ class SparseQP:
         self._program, self._hessian = program, _SparseHessian(program.P, program.B)
         self._bounds = Bounds(program.G, program.cones.zero)
         self._active_set = ActiveSet(self._hessian.matrix, program.G, program.cones.zero)
-        self._guessing = Backoff(free=2, longest=4)
+        self._guessing = Backoff(free=2, doublings=2)
         self._units: Units | None = None
         self._weights: Floats | None = None
         self._piqp: Any = None
@@ -107,9 +107,7 @@ class SparseQP:
             far = slack > _TRUST_RADIUS
             far[:equalities] = False
             slack[far] = _TRUST_RADIUS
-            found = self._call(
-                curvature, step.start.gradient / force, slack, step.start.rounding().max() / length
-            )
+            found = self._call(step, curvature, step.start.gradient / force, slack, length)
             d, z = np.array(found.x), np.concatenate([found.y, found.z_u])
             z = self._bounds.multipliers(slack, found.z_bu - found.z_bl, z)
             if not (np.isfinite(d).all() and np.isfinite(z).all()):
@@ -119,10 +117,16 @@ class SparseQP:
             length *= _TRUST_RADIUS
         return None
 
-    def _call(self, curvature: float, gradient: Floats, slack: Floats, rounding: float) -> Any:
+    def _call(
+        self, step: Step, curvature: float, gradient: Floats, slack: Floats, length: float
+    ) -> Any:
         equalities, others = self._program.cones.zero, self._bounds.others
         lower, upper = self._bounds.limits(slack, np.inf)
-        data = {"c": gradient, "b": slack[:equalities], "h_u": slack[others[equalities:]]}
+        data: dict[str, Any] = {
+            "c": gradient,
+            "b": slack[:equalities],
+            "h_u": slack[others[equalities:]],
+        }
         data |= {"x_l": lower, "x_u": upper}
         if curvature != self._piqp_curvature:
             H, self._piqp_curvature = self._hessian.matrix, curvature
@@ -136,7 +140,11 @@ class SparseQP:
             self._piqp.setup(A=A, G=G, **data)
         else:
             self._piqp.update(**data)
-        settings = self._piqp.settings
-        settings.eps_abs = settings.eps_duality_gap_abs = max(_TOLERANCE, rounding)
+        settings, rounding = self._piqp.settings, step.start.rounding().max() / length
+        settings.eps_abs = max(_TOLERANCE, rounding)
+        # The nearer the start, the smaller the objective, and the finer a gap can be told.
+        settings.eps_duality_gap_abs = settings.eps_abs * max(
+            step.start.norm / step.dual_size, 1e-6
+        )
         self._solved = self._piqp.solve() == piqp.PIQP_SOLVED and rounding <= _TOLERANCE
         return self._piqp.result

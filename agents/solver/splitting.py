@@ -6,6 +6,7 @@ semidefinite cone. It is given the step from the last solution, in units where c
 pull are 1, so its absolute tolerance is a share of the pull.
 """
 
+import signal
 from typing import Any
 
 import numpy as np
@@ -15,12 +16,14 @@ from scipy import sparse
 from coblock.agents.solver.backoff import Backoffs
 from coblock.agents.solver.kkt_residuals import ROUNDING, Operators
 from coblock.agents.solver.program import Cones, Program, Solution
-from coblock.agents.solver.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.agents.solver.scaling import curvature_units, scaled
 from coblock.protocols.arrays import Floats, Ints
 
 _TOLERANCE = 1e-9
 _ITERATIONS = 400  # about as dear as one call of Clarabel, semidefinite cones apart
 _PASSES = 3
+# SCS projects on exponential and power cones only to a share of its largest number.
+_PROJECTED_RANGE = 1e3
 
 
 def scs_takes(cones: Cones) -> bool:
@@ -56,22 +59,33 @@ class Splitting:
         y, z = self._last.y, self._last.z
         # A looser accuracy is asked for by a longer unit of length.
         leeway = min(max(0.1 * accuracy / _TOLERANCE, 1.0), 1e3)
-        miss = A.matrix @ y - aim
+        cones, miss = self.program.cones, A.matrix @ y - aim
+        pull = float(rho @ miss**2) ** 0.5
         for _ in range(_PASSES):
             gradient = columns * (q + A.T @ (rho * miss) + (P.matrix @ y if P else 0.0))
             slack = (rows * (self.program.h - G.matrix @ y))[order]
-            pull = float(rho @ miss**2) ** 0.5 or float(np.abs(gradient).max()) or 1.0
-            length = self._length(y, leeway * pull)
+            largest = max(np.abs(gradient).max(), np.abs(slack[cones.linear :]).max(), pull)
+            # A limit far off would set SCS's own scale. It is brought near, as a trust region.
+            far = np.flatnonzero(slack[cones.zero : cones.linear] > 10 * largest) + cones.zero
+            slack[far] = 10 * largest
+            length = self._length(y, leeway * (pull or largest or 1.0))
             self._scs.update(b=slack / length, c=gradient / length)
             found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
-            self._scale = found["info"]["scale"]
+            if found["info"]["status_val"] == scs.SIGINT:  # SCS has taken the user's Ctrl-C
+                signal.raise_signal(signal.SIGINT)
             if found["info"]["status_val"] != scs.SOLVED:
+                self._rho, self._scale = b"", 1.0
                 return None
+            self._scale = found["info"]["scale"]
             y, z = y + length * columns * found["x"], np.empty(z.size)
             z[order] = length * found["y"]
             z *= rows
             miss = A.matrix @ y - aim
-            if length <= 10 * self._length(y, leeway * float(rho @ miss**2) ** 0.5):
+            pull = float(rho @ miss**2) ** 0.5
+            fine = length <= 10 * self._length(y, leeway * pull) and not found["y"][far].any()
+            if cones.exponential or cones.power:
+                fine &= largest <= _PROJECTED_RANGE * min(pull, self._least_constant)
+            if fine:
                 self._last = Solution(y, z)
                 return self._last
         return None
@@ -86,10 +100,8 @@ class Splitting:
         A, G, sizes = self._operators.B.matrix, self._operators.G.matrix, cones.sizes()
         weighted = scaled(A, np.sqrt(rho), np.ones(A.shape[1]))
         H = weighted.T @ weighted + program.P
-        columns = curvature_units(H.diagonal(), G)
-        largest = row_maxima(scaled(G, np.ones(G.shape[0]), columns))
-        largest = np.maximum.reduceat(largest, np.cumsum(sizes) - sizes)
-        self._units = Units(columns, np.repeat(1 / np.where(largest > 0, largest, 1.0), sizes))
+        self._units = curvature_units(H.diagonal(), G, sizes)
+        columns = self._units.columns
         constants = np.abs(self._units.rows * program.h)
         self._least_constant = float(constants[constants > 0].min(initial=np.inf))
         H = H if isinstance(H, np.ndarray) else sparse.csr_array(H)

@@ -14,14 +14,16 @@ import numpy as np
 from coblock.agents.solver.backoff import Backoff, Backoffs
 from coblock.agents.solver.dense_qp import Cholesky, Daqp
 from coblock.agents.solver.kkt_residuals import ROUNDING, Iterate, Operators
-from coblock.agents.solver.program import Program, Solution
+from coblock.agents.solver.program import Program, Smooth, Solution
 from coblock.agents.solver.qp import QPSolver, Step
-from coblock.agents.solver.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.agents.solver.scaling import curvature_units
+from coblock.agents.solver.smooth import Terms
 from coblock.agents.solver.sparse_qp import SparseQP
 from coblock.protocols.arrays import Floats
 
 _FINEST, _COARSEST = 1e-11, 1e-8  # residuals to aim for, as shares of the pull
 _ENOUGH = 1e-7  # and one to settle for when further steps gain nothing
+_QP_NOISE = 1e-9  # what an unpolished step may be off by
 _STEPS, _SMOOTH_STEPS = 4, 80
 _UNIT_DRIFT = 100.0  # how far a curvature may move before the units follow it
 _DENSE_VARIABLES, _DENSE_ROWS = 128, 1000
@@ -57,6 +59,7 @@ class SequentialQP:
         if suits_dense(program):
             self._routes.insert(0, _Route(Daqp if program.h.size else Cholesky, backoffs.dense_qp))
         self._last: Iterate | None = None
+        self._reach = b"", np.zeros(0)  # ρ, and how far a pull of 1 may move each argument
         self._weights, self._curvature = np.zeros(0), np.full(program.q.size, np.inf)
 
     def warm_start(self, solution: Solution) -> None:
@@ -90,10 +93,8 @@ class SequentialQP:
     ) -> Iterate | None:
         smooth, entries, point = self.program.smooth, aim.size, self._start(q)
         steps = _SMOOTH_STEPS if smooth else _STEPS
-        best, least, floor, checkable = None, _ENOUGH, 0.0, True
-        if smooth:
-            t = smooth.terms.start(point.values[entries:] + smooth.d if self._last else None)
-        elif rho.tobytes() != self._weights.tobytes():
+        best, least, first_size, checkable, t = None, _ENOUGH, 0.0, True, aim[:0]
+        if not smooth and rho.tobytes() != self._weights.tobytes():
             self._reweigh(rho.copy())
         for count in range(steps + 1):
             miss = point.values[:entries] - aim
@@ -101,11 +102,13 @@ class SequentialQP:
             pull = float(force @ miss) ** 0.5
             if smooth:
                 arguments = point.values[entries:] + smooth.d
-                t = smooth.terms.limited(t, arguments) if count else t
-                slope, curvature = smooth.terms.derivatives(t)
-                if not (checkable := t.tobytes() == arguments.tobytes()):
-                    slope += curvature * (arguments - t)
-                force = np.concatenate([force, slope])
+                terms = self._terms(smooth, rho, pull)
+                if count:
+                    t, checkable = terms.advance(t, arguments)
+                else:
+                    t = terms.start(arguments if self._last else None)
+                slope, curvature = terms.derivatives(t)
+                force = np.concatenate([force, slope + curvature * (arguments - t)])
                 self._reweigh(np.concatenate([rho, curvature]))
             point.measure(self._units, force, self._weights)
             if not point.norm + pull < np.inf:
@@ -116,7 +119,7 @@ class SequentialQP:
                 if point.norm <= tolerance * min(pull, extent):
                     return point
                 if not smooth or point.norm <= _ENOUGH * (pull + point.size) or count > 3:
-                    error = _error(point, pull, extent, floor if count > 1 else 0.0)
+                    error = _error(point, pull, extent, first_size if count > 1 else None)
                     if error <= tolerance:
                         return point
                     if best and not error < least / 2:
@@ -128,9 +131,8 @@ class SequentialQP:
             dual_size = primal_size = max(pull, point.norm, _TINY)
             if extent < dual_size:
                 primal_size = max(extent, point.violation().max())
-            if count <= 1 and not smooth:
-                # If the pull and the solution are both zero, there is no other measure.
-                floor = floor or ROUNDING * dual_size
+            if not (count or smooth):
+                first_size = dual_size
             step = Step(self._units, self._weights, point, primal_size, dual_size, tolerance)
             if (found := solver.solve(step)) is None:
                 break
@@ -138,21 +140,37 @@ class SequentialQP:
             point = Iterate(self._operators, q, point.h, y, z)
         return best
 
+    def _terms(self, smooth: Smooth, rho: Floats, pull: float) -> Terms:
+        """With the least change of each argument that this solve can tell from rounding."""
+        if not smooth.terms.reach_zero():
+            return smooth.terms
+        B, entries = self._operators.B, rho.size
+        if self._reach[0] != rho.tobytes():
+            curvature = self._cost_curvature + self._squares_T @ np.pad(rho, (0, smooth.d.size))
+            columns = curvature_units(curvature, self._operators.G.matrix).columns
+            self._reach = rho.tobytes(), (B.magnitudes @ columns)[entries:]
+        return smooth.terms.resolved(
+            10 * ROUNDING * np.abs(smooth.d) + _QP_NOISE * pull * self._reach[1]
+        )
+
     def _reweigh(self, weights: Floats) -> None:
         self._weights = weights
         curvature = self._cost_curvature + self._squares_T @ weights
         drift = (curvature + _TINY) / self._curvature
         if not (drift.min() > 1 / _UNIT_DRIFT and drift.max() < _UNIT_DRIFT):
             G, h, self._curvature = self._operators.G.matrix, self.program.h, curvature + _TINY
-            columns = curvature_units(curvature, G)
-            largest = row_maxima(scaled(G, np.ones(h.size), columns))
-            self._units = Units(columns, 1 / np.where(largest > 0, largest, 1.0))
+            self._units = curvature_units(curvature, G)
             limits = np.sort(np.abs(self._units.rows * h)[h != 0])
             self._typical_limit = float(limits[(limits.size - 1) // 2]) if limits.size else 0.0
 
 
-def _error(point: Iterate, pull: float, extent: float, floor: float) -> float:
-    """The largest relative residual that rounding does not explain."""
+def _error(point: Iterate, pull: float, extent: float, first_size: float | None) -> float:
+    """The largest relative residual that rounding does not explain.
+
+    A solution of zero with a target of zero has no rounding of its own. So after a second try,
+    that of the gradient and of the first step counts too.
+    """
+    floor = 0.0 if first_size is None else ROUNDING * max(first_size, np.abs(point.gradient).max())
     rounding = point.rounding()
     unexplained = np.concatenate([point.dual, point.primal]) - rounding
     error = (float(unexplained.max()) - floor) / (pull + _TINY)
