@@ -39,7 +39,10 @@ class RayActors(Supervisor):
         return super().place(blocks, agents or max(1, int(ray.cluster_resources().get("CPU", 1))))
 
     def _choose_node(self, name: str) -> str:
-        """The one with the fewest agents a CPU. Ray's SPREAD takes no count of actors like ours."""
+        """The one with the fewest agents a CPU.
+
+        Ray puts an actor that reserves nothing on a random node, unless it is bound to one.
+        """
         cpus = {n["NodeID"]: n["Resources"].get("CPU", 0) for n in self._ray.nodes() if n["Alive"]}
         # Ray lists a dead node as alive for many seconds, so a lost agent does not go back.
         left, load = self._nodes.pop(name, None), Counter(self._nodes.values())
@@ -52,7 +55,7 @@ class RayActors(Supervisor):
 
     def _spawn(self, job: Job) -> None:
         strategy = self._ray.util.scheduling_strategies.NodeAffinitySchedulingStrategy(
-            self._choose_node(job.name), soft=not self._alone
+            self._choose_node(job.name), soft=False
         )
         # No CPU is reserved: a run needs all its agents at once, and would wait for the last.
         kind = self._ray.remote(num_cpus=0, scheduling_strategy=strategy)(_AgentActor)

@@ -4,7 +4,9 @@ import os
 import re
 import shutil
 import sys
+import tempfile
 from functools import partial
+from pathlib import Path
 from typing import Any
 from unittest import mock
 
@@ -20,13 +22,18 @@ _SETTINGS = {
     "spark.app.name": "coblock",
     "spark.ui.enabled": "false",
     "spark.ui.showConsoleProgress": "false",
-    "spark.log.level": "OFF",  # stopping an agent is an error to Spark; real ones reach us anyway
     "spark.speculation": "false",  # it would start a second agent of the same name
     "spark.task.maxFailures": "1",  # we restart agents, and count the times
     "spark.python.worker.reuse": "false",  # an agent may leave a solve running on a thread
 }
 _LOCAL_SETTINGS = {"spark.driver.host": LOOPBACK, "spark.driver.bindAddress": LOOPBACK}
 _LOCAL_ENVIRONMENT = {"SPARK_LOCAL_IP": LOOPBACK, "SPARK_LOCAL_HOSTNAME": "localhost"}
+# To Spark, stopping an agent is an error worth a page. Real ones reach us as exceptions.
+_NO_LOG = """rootLogger.level = off
+rootLogger.appenderRef.only.ref = nowhere
+appender.only.type = Null
+appender.only.name = nowhere
+"""
 
 
 def connect(master: str) -> Any:
@@ -55,21 +62,22 @@ def connect(master: str) -> Any:
 def cause(error: Exception) -> str:
     """One line of an error that may have come from Java, with all its stack."""
     lines = str(getattr(error, "java_exception", None) or error).strip().splitlines() or [""]
-    return re.sub(r"^.*(Exception|\)): ", "", lines[0]).rstrip(".")
+    return re.sub(r"^.*(Exception|\)): ", "", lines[0]).partition(". ")[0].rstrip(".")
 
 
 def _start(master: str) -> Any:
     from pyspark import SparkConf, SparkContext
 
     settings, environment = _SETTINGS | ({"spark.master": master} if master else {}), {}
-    if _LOCAL.fullmatch(master):
-        settings |= _LOCAL_SETTINGS
-        environment = {"PYSPARK_PYTHON": os.environ.get("PYSPARK_PYTHON", sys.executable)}
-        environment |= _LOCAL_ENVIRONMENT
-    elif not {"PYSPARK_PYTHON", "PYSPARK_GATEWAY_PORT"} & os.environ.keys():
-        environment = {"PYSPARK_PYTHON": sys.executable}  # Spark's own choice is any `python3`
-    with mock.patch.dict(os.environ, environment):
-        return SparkContext(conf=SparkConf().setAll(list(settings.items())))
+    if "PYSPARK_GATEWAY_PORT" not in os.environ:  # Spark's own choice is any `python3`
+        environment["PYSPARK_PYTHON"] = os.environ.get("PYSPARK_PYTHON", sys.executable)
+    with tempfile.TemporaryDirectory() as folder:
+        if _LOCAL.fullmatch(master):
+            (no_log := Path(folder, "log4j2.properties")).write_text(_NO_LOG)
+            settings |= _LOCAL_SETTINGS
+            environment |= _LOCAL_ENVIRONMENT | {"LOG4J_CONFIGURATION_FILE": str(no_log)}
+        with mock.patch.dict(os.environ, environment):
+            return SparkContext(conf=SparkConf().setAll(list(settings.items())))
 
 
 def _check_master(master: str) -> None:

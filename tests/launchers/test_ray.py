@@ -111,12 +111,14 @@ def test_agents_spread_over_two_nodes_and_losing_one_costs_each_one_restart(tmp_
 
         report = []
         for names in ("ab", "ab", "abcd"):
-            four = {name: (lambda name=name: located(name)) for name in names}
-            with coblock.Session(four, launcher="ray", agents=len(names)) as session:
+            sited = {name: (lambda name=name: located(name)) for name in names}
+            with coblock.Session(sited, launcher="ray", agents=len(names)) as session:
                 session.solve(demand(3))
                 report.append(spread(names))
                 if len(names) == 4:
-                    second.kill_raylet()
+                    raylet = psutil.Process(second.all_processes["raylet"][0].process.pid)
+                    for process in [raylet, *raylet.children(recursive=True)]:
+                        process.kill()
                     report += [price(session.solve(demand(5))), spread(names)]
         Path("report").write_text(json.dumps(report))
         second.kill_all_processes(check_alive=False)
