@@ -2,13 +2,17 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test check bench clean
+.PHONY: run test test-slow floors check bench clean
 
 run: $(VENV)/.cases
 	$(BIN)/coblock scopf case57_ieee --method admm --agents 2
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Real Spark (which needs Java), two Ray nodes, and a large run over a slow link.
+test-slow: $(VENV)/.test $(VENV)/.spark
+	$(BIN)/pytest -q -m slow
 
 check: $(VENV)/.test
 	$(BIN)/ruff check .

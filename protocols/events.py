@@ -1,4 +1,4 @@
-"""What either side logs about its connections. docs/commands.md lists the events."""
+"""What either side logs about its connections. docs/operations.md lists the events."""
 
 import logging
 import secrets
