@@ -43,3 +43,11 @@ def test_new_agents_serve_an_old_coordinator_run_after_run(site, old):
         result = site.coordinator(prefix=old).json()
         assert result["objective"] == pytest.approx(COST, rel=1e-5) and "run_id" not in result
     until(lambda: all(agent.errors().count("ended as optimal") == 2 for agent in agents))
+
+
+def test_an_old_agent_is_told_why_it_cannot_join_a_masked_run(site, old):
+    sample = Path(__file__).parents[1] / "samples" / "clustering-v1"
+    site.run_file.write_text((sample / "run.toml").read_text())
+    site.coordinator()
+    refusal = site.agent("a", block=sample / "a.json", prefix=old).ends(5).errors()
+    assert "the run is masked, which needs a later coblock" in refusal
