@@ -25,6 +25,9 @@ from coblock.protocols.messages import ProximalKind, Touch
 
 
 class _Answer(Protocol):
+    def magnitudes(self) -> Floats:
+        """The size of the terms that each entry adds up."""
+
     def publish(self) -> float:
         """Write the values and dual values into the user's objects, and return the cost."""
 
@@ -116,6 +119,20 @@ class Block(Oracle):
         cache, rho = self._cache, np.ones(target.size)
         cache.last, entries, _ = (cache.named or cache.plain).solve(target, rho, accuracy, root)
         return entries
+
+    def prox_jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
+        """The derivative of `root @ prox_in_metric` by `root @ target`, or None if it is not had.
+
+        Corners are rounded by a barrier on the constraints, whose weight `smoothing` is a cost. It
+        is symmetric, with eigenvalues in [0, 1] to about 1e-3. Ask just after a prox near `target`.
+        """
+        solver = None if self._solver else self._cache.plain.last_solver
+        return solver.jacobian(target, root, smoothing) if solver else None
+
+    def rounding(self) -> Floats:
+        """By entry, `eps (|A| |x| + |b|)` at the last answer."""
+        last, size = self._cache.last, sum(part.size for part in self._model.coupled.values())
+        return np.finfo(float).eps * last.magnitudes() if last else np.zeros(size)
 
     def prox_near(
         self,

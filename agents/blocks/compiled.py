@@ -203,6 +203,11 @@ class CompiledAnswer:
     columns: Bools
     rows: Bools
 
+    def magnitudes(self) -> Floats:
+        A, b = self.program.A, self.program.b
+        terms = np.abs(A.data * self.solution.y[A.indices])
+        return np.bincount(np.repeat(np.arange(b.size), np.diff(A.indptr)), terms, b.size) + abs(b)
+
     def publish(self) -> float:
         """Write the values and dual values into the user's objects, and return the cost."""
         program, y = self.program, self.solution.y

@@ -19,12 +19,12 @@ class _Form:
 
     def __init__(self, compiled: Compiled, version: int) -> None:
         self.compiled, self.version = compiled, version
-        self._solver: Solver | None = None
+        self.last_solver: Solver | None = None
         self._program = compiled.program
         self._proximal: Sparse | None = None
 
     def solver(self, root: Floats | None, proximal: Sparse | None) -> Solver:
-        solver, program = self._solver, self.compiled.program
+        solver, program = self.last_solver, self.compiled.program
         same = solver is not None and solver.root is root and proximal is self._proximal
         if solver and same and program is self._program:
             return solver
@@ -32,8 +32,10 @@ class _Form:
         if proximal is not None:
             X = self.compiled.X
             program = replace(program, P=Sparse(program.P + X.T @ proximal @ X))
-        self._solver = solver.updated(program) if solver and same else Solver(program, root, solver)
-        return self._solver
+        self.last_solver = (
+            solver.updated(program) if solver and same else Solver(program, root, solver)
+        )
+        return self.last_solver
 
 
 class CompiledProx:
@@ -47,6 +49,7 @@ class CompiledProx:
         self._model, self._options = model, (with_cost, with_variables)
         self._split = split_cost(model.cost, model.constraints) if with_cost else None
         self._forms: dict[bool, _Form] = {}
+        self.last_solver: Solver | None = None  # of the last answer
 
     def compiled(self) -> Compiled:
         return self._form(self._split is not None).compiled
@@ -77,13 +80,16 @@ class CompiledProx:
         try:
             try:
                 form = self._form(self._split is not None)
-                return _solve(form, target, rho, accuracy, root, proximal)
+                found = _solve(form, target, rho, accuracy, root, proximal)
             except SolverError:
                 if self._split is None:
                     raise
-                return _solve(self._form(False), target, rho, accuracy, root, proximal)
+                form = self._form(False)
+                found = _solve(form, target, rho, accuracy, root, proximal)
         except SolverError as error:
             raise BlockError(str(error), error.kind) from None
+        self.last_solver = form.last_solver
+        return found
 
 
 def _solve(

@@ -44,6 +44,10 @@ def solver_name(given: object) -> str:
 class CvxpyAnswer:
     model: Model
     found: Any
+    entries: Floats
+
+    def magnitudes(self) -> Floats:
+        return np.abs(self.entries)
 
     def publish(self) -> float:
         return self.model.publish(self.found)
@@ -80,7 +84,7 @@ class CvxpyProx:
         if proximal:
             x = found.primal_vars[self._x.id]
             found.opt_val -= x @ (proximal[0] @ (x / 2 - proximal[1]))
-        return CvxpyAnswer(self._model, found), entries, x
+        return CvxpyAnswer(self._model, found, entries), entries, x
 
     def _state(self, size: int, root: Floats | None, matrix: Sparse | None) -> None:
         model, self._penalty = self._model, (root, matrix)

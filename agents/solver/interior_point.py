@@ -138,16 +138,34 @@ class Scaling:
 
 def plain_call(program: Program, q: Floats, aim: Floats, rho: Floats) -> Solution | None:
     """Clarabel with its own settings on the program as cvxpy would state it, unchecked."""
-    n, entries, root = q.size, aim.size, np.sqrt(rho)
-    own = sparse.eye_array(entries)
-    P = sparse.triu(sparse.block_diag([program.P, own]), format="csc")
-    G = sparse.block_array([[scaled(program.A, root, np.ones(n)), -own], [program.G, None]])
-    cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + entries))
-    q, h = np.concatenate([q, np.zeros(entries)]), np.concatenate([root * aim, program.h])
-    found = clarabel.DefaultSolver(P, q, sparse.csc_array(G), h, cones, _settings()).solve()
+    A = scaled(program.A, np.sqrt(rho), np.ones(q.size))
+    found = _call(replace(program, q=q, A=A), np.sqrt(rho) * aim, _settings())
     if str(found.status) not in _SOLVED:
         return None
-    return Solution(np.array(found.x)[:n], np.array(found.z)[entries:])
+    return Solution(np.array(found.x)[: q.size], np.array(found.z)[aim.size :])
+
+
+def central_point(program: Program, near: Floats, aim: Floats, mu: float) -> tuple[Floats, Floats]:
+    """The slacks s and the multipliers z / μ where `s z` has fallen to about μ, for ρ = 1."""
+    cones, settings = program.cones, _settings()
+    degree = cones.nonneg + len(cones.second_order) + 3 * cones.exponential
+    settings.presolve_enable, settings.max_step_fraction = False, 0.9
+    settings.tol_gap_abs, settings.tol_gap_rel = 3.0 * degree, 0.0
+    settings.tol_feas, settings.tol_ktratio = 1e-2, 1e9
+    q, h = (program.q + program.P @ near) / mu, program.h - program.G @ near
+    step = replace(program, P=program.P / mu, q=q, h=h, A=program.A / mu**0.5)
+    found = _call(step, (aim - program.A @ near) / mu**0.5, settings)
+    return np.array(found.s)[aim.size :], np.array(found.z)[aim.size :]
+
+
+def _call(program: Program, aim: Floats, settings: Any) -> Any:
+    """With ρ = 1, and a variable for each entry of `A y − aim`."""
+    own = sparse.eye_array(aim.size)
+    P = sparse.triu(sparse.block_diag([program.P, own]), format="csc")
+    G = sparse.block_array([[program.A, -own], [program.G, None]], format="csc")
+    cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + aim.size))
+    q, h = np.concatenate([program.q, np.zeros(aim.size)]), np.concatenate([aim, program.h])
+    return clarabel.DefaultSolver(P, q, G, h, cones, settings).solve()
 
 
 def _settings() -> Any:

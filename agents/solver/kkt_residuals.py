@@ -68,13 +68,19 @@ class Iterate:
         violation[:equalities] = self.primal[:equalities]
         return violation
 
-    def rounding(self) -> Floats:
-        """What rounding may leave in the dual residual, and then in the primal."""
+    def rounding(self, of_values: bool = False) -> Floats:
+        """What rounding may leave in the dual residual, and then in the primal.
+
+        That of `values` is only a slightly different target, so a step can still be exact.
+        """
         assert self._units
         P, B, G = self._operators.P, self._operators.B, self._operators.G
         size = np.abs(self.y)
         terms = np.abs(self.q) + G.magnitudes_T @ np.abs(self.z)
-        terms += B.magnitudes_T @ (self._weights * (B.magnitudes @ size) + np.abs(self._force))
+        force = np.abs(self._force)
+        if of_values:
+            force += self._weights * (B.magnitudes @ size)
+        terms += B.magnitudes_T @ force
         if P:
             terms += P.magnitudes @ size
         both = self._units.columns * terms, self._units.rows * (G.magnitudes @ size)

@@ -10,6 +10,7 @@ Methods are tried from the fastest to the safest, and each checks its own answer
 The prox is that of Parikh and Boyd, "Proximal Algorithms" (2014), with a weight for each entry.
 """
 
+from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
 
@@ -23,6 +24,8 @@ from coblock.agents.solver.interior_point import plain_call
 from coblock.agents.solver.lifting import Lifting
 from coblock.agents.solver.power_cones import ConeConditioning, RestatingSolver
 from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.scaling import metric_curvature
+from coblock.agents.solver.sensitivity import smoothed_jacobian
 from coblock.agents.solver.splitting import Splitting, scs_takes
 from coblock.agents.solver.sqp import SequentialQP, suits_dense
 from coblock.protocols.arrays import Floats
@@ -43,10 +46,12 @@ class Solver:
         self._backoffs: Backoffs = previous._backoffs if previous else Backoffs()
         self._last: Solution | None = None
         self._lifting = Lifting(program, wanted=not (program.polyhedral and suits_dense(program)))
-        lifted = self._in_metric(self._lifting.program(program))
+        lifted = self._lifting.program(program)
+        metric = None if root is None else metric_curvature(lifted.A, root)
+        lifted = self._in_metric(lifted)
         self._warm: SequentialQP | Splitting | None = None
         if program.polyhedral:
-            self._warm = SequentialQP(lifted, self._backoffs)
+            self._warm = SequentialQP(lifted, self._backoffs, metric)
         elif scs_takes(program.cones):
             self._warm = Splitting(lifted, self._backoffs)
         self._cold: _ColdSolver | None = None
@@ -96,6 +101,18 @@ class Solver:
             if not checked:  # from so near, the first method may succeed after all
                 solution = self._from_last(aim, rho, accuracy, pull) or solution
         return solution
+
+    def jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
+        """The derivative of `root @ entries` by `root @ target` in that metric, near the last
+        solution, with a barrier of weight `smoothing`. None if it cannot be had."""
+        if self._last is None or not smoothing > 0:
+            return None
+        program, near = self._lifting.program(self.program), self._lifting.lift(self._last)
+        with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
+            curvature, aim = metric_curvature(program.A, root), root @ (target - program.b)
+            program = replace(program, A=Sparse(root @ program.A))
+            return smoothed_jacobian(program, curvature, near, aim, smoothing)
+        return None
 
     def _from_last(
         self, aim: Floats, rho: Floats, accuracy: float, pull: Floats | None

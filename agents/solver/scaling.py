@@ -69,6 +69,16 @@ def curvature_units(curvature: Floats, G: Any, cone_sizes: Ints | None = None) -
     return Units(units, 1 / np.where(largest > 0, largest, 1.0))
 
 
+def metric_curvature(A: Sparse, root: Floats) -> Floats:
+    """The curvature that `½‖root A y‖²` is taken to give each variable.
+
+    For `M = rootᵀroot`, an entry has M_ii if the others hold still, and 1 / (M⁻¹)_ii if not.
+    The geometric mean of the two leaves M's stiff and soft directions equally far from 1.
+    """
+    weights = np.sqrt((root**2).sum(axis=0) / (np.linalg.inv(root) ** 2).sum(axis=1))
+    return np.bincount(A.indices, A.data**2 * np.repeat(weights, np.diff(A.indptr)), A.shape[1])
+
+
 def _maxima(groups: Ints, values: Floats, count: int) -> Floats:
     maxima = np.zeros(count)
     np.maximum.at(maxima, groups, values)

@@ -12,9 +12,10 @@ from scipy import sparse
 
 from coblock.agents.solver.active_set import ActiveSet
 from coblock.agents.solver.backoff import Backoff
-from coblock.agents.solver.program import Program, Sparse
+from coblock.agents.solver.program import Program
 from coblock.agents.solver.qp import Bounds, Step
 from coblock.agents.solver.scaling import Units, scaled
+from coblock.agents.solver.sparse_kkt import SparseHessian
 from coblock.protocols.arrays import Floats
 
 _GUESSES = 5  # about as dear as one call of PIQP
@@ -22,41 +23,9 @@ _TRUST_RADIUS = 1e4  # in lengths. A limit farther off would drown the others in
 _TOLERANCE = 1e-10
 
 
-class _SparseHessian:
-    """`P + Bᵀ diag(weights) B` on a fixed pattern. B's rows of several terms make a dense block."""
-
-    def __init__(self, P: Sparse, B: Sparse) -> None:
-        n, counts = P.shape[0], np.diff(B.indptr)
-        self._P, self._long, self._short = (
-            P,
-            np.flatnonzero(counts > 1),
-            np.flatnonzero(counts == 1),
-        )
-        first, long = B.indptr[self._short], B[self._long]
-        self._squares, support = B.data[first] ** 2, np.unique(long.indices).astype(np.int64)
-        self._block = long[:, support].toarray()
-        keys = [
-            np.repeat(np.arange(n), np.diff(P.indptr)) * n + P.indices,
-            B.indices[first].astype(np.int64) * (n + 1),
-            (support[:, None] * n + support).ravel(),
-            np.arange(n) * (n + 1),
-        ]
-        distinct, places = np.unique(np.concatenate(keys), return_inverse=True)
-        self._places = places[:-n]
-        self._rows, self._columns = np.divmod(distinct, n)
-        starts = np.searchsorted(self._rows, np.arange(n + 1))
-        self.matrix = Sparse((np.zeros(distinct.size), self._columns, starts), (n, n))
-
-    def update(self, weights: Floats, columns: Floats) -> None:
-        block = (self._block.T * weights[self._long]) @ self._block
-        parts = np.concatenate([self._P.data, self._squares * weights[self._short], block.ravel()])
-        values = np.bincount(self._places, parts, self._rows.size)
-        self.matrix.data[:] = values * columns[self._rows] * columns[self._columns]
-
-
 class SparseQP:
     def __init__(self, program: Program) -> None:
-        self._program, self._hessian = program, _SparseHessian(program.P, program.B)
+        self._program, self._hessian = program, SparseHessian(program.P, program.B)
         self._bounds = Bounds(program.G, program.cones.zero)
         self._active_set = ActiveSet(self._hessian.matrix, program.G, program.cones.zero)
         self._guessing = Backoff(free=2, doublings=2)

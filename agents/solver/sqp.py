@@ -51,10 +51,14 @@ class _Route:
 class SequentialQP:
     """`program` may be replaced by one with the same matrices."""
 
-    def __init__(self, program: Program, backoffs: Backoffs) -> None:
+    def __init__(self, program: Program, backoffs: Backoffs, metric: Floats | None = None) -> None:
+        """`metric` is the curvature to take the units from, in place of the penalty's diagonal."""
         self.program = program
         self._operators = operators = Operators(program)
         self._cost_curvature, self._squares_T = program.P.diagonal(), operators.B.T * operators.B.T
+        if metric is not None:
+            self._cost_curvature = self._cost_curvature + metric
+            self._squares_T = self._squares_T * (np.arange(program.B.shape[0]) >= program.b.size)
         self._routes = [_Route(SparseQP, backoffs.sparse_qp)]
         if suits_dense(program):
             self._routes.insert(0, _Route(Daqp if program.h.size else Cholesky, backoffs.dense_qp))
@@ -171,7 +175,7 @@ def _error(point: Iterate, pull: float, extent: float, first_size: float | None)
     that of the gradient and of the first step counts too.
     """
     floor = 0.0 if first_size is None else ROUNDING * max(first_size, np.abs(point.gradient).max())
-    rounding = point.rounding()
+    rounding = point.rounding(of_values=True)
     unexplained = np.concatenate([point.dual, point.primal]) - rounding
     error = (float(unexplained.max()) - floor) / (pull + _TINY)
     if extent < pull:
