@@ -60,6 +60,7 @@ class Agent:
         self._ever_heard = False
         self._silent_beats = 0
         self._redial_beats = REDIAL_BEATS
+        self._hello, self._hello_is_long = b"", False
         self._hello_due = True  # a long one is sent at most once a beat
         self._joined: int | None = None  # the last epoch that was logged
         self._pause: m.Stop | None = None
@@ -74,10 +75,11 @@ class Agent:
     async def serve(self) -> m.Stop:
         """Answer until the coordinator stops the run. Raises `NetworkError` or `BlockFailure`."""
         try:
-            self._hello = codec.encode(await self._load())
-            self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
             try:
+                # Before the blocks are built, which may take long: a bad address is told at once.
                 self._link.open(self._receive, self._refused)
+                self._hello = codec.encode(await self._load())
+                self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
                 while not self._ended.done():
                     self._beat()
                     await asyncio.wait([self._ended], timeout=m.BEAT_SECONDS)

@@ -67,7 +67,10 @@ def serve(
         return await serving[0]
 
     def interrupt() -> None:
-        serving[0].cancel()
+        if serving:
+            serving[0].cancel()
+        else:  # the work is about to begin
+            asyncio.get_running_loop().call_soon(interrupt)
 
     background = BackgroundLoop()
     try:

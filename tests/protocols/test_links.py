@@ -1,10 +1,20 @@
 """Forwarders, slow links and host names, with real processes."""
 
+import asyncio
 import subprocess
 import sys
 
+import numpy as np
 import pytest
 
+import coblock
+from coblock.agents.agent import Agent
+from coblock.agents.host import Disclosure
+from coblock.agents.worker import Worker
+from coblock.coordinator.roster import Roster
+from coblock.protocols.memory import MemoryLink, MemoryPort
+from coblock.protocols.messages import Prepare, Prox
+from coblock.testing.virtual_clock import run_virtually
 from commands import COST, invoke, until
 from forwarder import Forwarder
 
@@ -104,3 +114,42 @@ def test_ipv6_names_work_and_one_that_does_not_resolve_is_reported(site, private
         hosts.write("::1 later\n")
     assert coordinator.json()["status"] == "optimal"
     a.ends(), b.ends()
+
+
+class BlindLink(MemoryLink):
+    """Takes 12 s over a `prox`, cannot see it moving, and loses it when it redials."""
+
+    def open(self, receive, refused):
+        self._queue, self._free = [], 0.0
+        loop = asyncio.get_running_loop()
+
+        def in_turn(data):
+            self._free = max(self._free, loop.time()) + (12 if b"prox" in data else 1e-3)
+            self._queue.append(loop.call_at(self._free, receive, data))
+
+        super().open(in_turn, refused)
+
+    def redial(self):
+        for delivery in self._queue:
+            delivery.cancel()
+        self._free = 0.0
+
+
+async def test_where_moving_bytes_cannot_be_seen_each_try_gets_more_time():
+    async def solve():
+        port = MemoryPort()
+        roster = Roster(port, {"a": None}, 60, 60)
+        block = {"a": coblock.ProxBlock(lambda v, rho: v / 2, {"power": 1})}
+        link, told = BlindLink(port, "a", b"1:a"), Disclosure()
+        agent = asyncio.create_task(
+            Agent("a", block, link, disclosure=told, worker=Worker()).serve()
+        )
+        await roster.gather()
+        await roster.prepare({"a": Prepare()})
+        replies = await roster.ask({"a": (Prox(np.full(1, 6.0), np.ones(1)), None)})
+        await roster.dismiss("optimal", "")
+        agent.cancel()
+        await asyncio.wait([agent])
+        return replies["a"].values
+
+    assert await run_virtually(solve()) == [3]
