@@ -10,6 +10,8 @@ polishing (Stellato et al. 2020, section 4). Rows with a negative slack or multi
 sides, as in the primal-dual active-set method (Hintermüller, Ito and Kunisch 2002).
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from coblock.agents.solver.program import Sparse
@@ -27,15 +29,29 @@ class ActiveSet:
 
     def __init__(self, H: Sparse, G: Sparse, equalities: int) -> None:
         self._kkt, self._equalities, self._factored = SparseKKT(H, G), equalities, b""
+        self._inverse: Callable[[Floats], Floats] | None = None
+        self._pivoting = False
 
     def update(self, H: Sparse, G: Sparse) -> None:
         self._kkt.update(H, G)
         self._factored = b""
 
     def solve(
-        self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int
+        self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int, insist: bool = False
     ) -> tuple[Floats, Floats] | None:
         """Where the conditions leave the answer free, it stays near `d` and `z`."""
+        found = self._search(step, d, z, active, guesses)
+        if found is None and (self._stalled or insist):
+            # Regularisation hides weak curvature, and pivoting finds noise in redundant rows.
+            self._pivoting, self._factored = not self._pivoting, b""
+            if (found := self._search(step, d, z, active, guesses)) is None:
+                self._pivoting, self._factored = False, b""
+        return found
+
+    def _search(
+        self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int
+    ) -> tuple[Floats, Floats] | None:
+        self._stalled = False
         n, first, point = d.size, d.size + self._equalities, step.start
         held = np.concatenate([np.ones(first, bool), active[self._equalities :]])
         right, start = np.concatenate([-point.gradient, point.slack]), np.concatenate([d, z])
@@ -43,13 +59,13 @@ class ActiveSet:
         sizes[:n] = step.dual_size
         exact, rounded = _EXACT * sizes, False
         for _ in range(guesses):
-            if not self._factor(held, n):
+            if not (inverse := self._factor(held, n)):
                 return None
             x, last = start * held, np.inf
-            x += self._kkt.factors.solve((right - self._kkt.matrix @ x) * held)
+            x += inverse((right - self._kkt.matrix @ x) * held)
             residual = (right - self._kkt.matrix @ x) * held
             for _ in range(_REFINEMENTS):
-                x += self._kkt.factors.solve(residual)
+                x += inverse(residual)
                 slack = right - self._kkt.matrix @ x
                 residual = slack * held
                 error = (np.abs(residual) / exact).max()
@@ -66,14 +82,18 @@ class ActiveSet:
                 last = error
             if not guessed_wrong:
                 met = error <= 1 or (np.abs(residual) <= step.tolerance * sizes + exact).all()
+                self._stalled = not met
                 return (x[:n], x[n:]) if met else None
             if np.abs(x - start).max() > _RUNAWAY * step.dual_size:
                 return None
             held = held ^ wrong
         return None
 
-    def _factor(self, held: Bools, n: int) -> bool:
+    def _factor(self, held: Bools, n: int) -> Callable[[Floats], Floats] | None:
         if held.tobytes() != self._factored:
-            done = self._kkt.factor(np.where(held[n:], REGULARISATION, 1.0), held)
-            self._factored = held.tobytes() if done else b""
-        return bool(self._factored)
+            self._factored, self._inverse = held.tobytes(), None
+            if self._pivoting:
+                self._inverse = self._kkt.pivoted(held)
+            elif self._kkt.factor(np.where(held[n:], REGULARISATION, 1.0), held):
+                self._inverse = self._kkt.factors.solve
+        return self._inverse

@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from coblock.agents.solver.program import Program, Sparse
-from coblock.protocols.arrays import Floats, Ints
+from coblock.protocols.arrays import Bools, Floats, Ints
 
 _NEIGHBOURHOOD = 20  # how many rows away a variable may look for its unit
 
@@ -46,7 +46,7 @@ def curvature_units(curvature: Floats, G: Any, cone_sizes: Ints | None = None) -
 
     A variable without curvature takes after its neighbours in G.
     """
-    m, n = G.shape
+    m = G.shape[0]
     if isinstance(G, np.ndarray):
         rows, columns = G.nonzero()
         sizes = np.abs(G[rows, columns])
@@ -54,17 +54,12 @@ def curvature_units(curvature: Floats, G: Any, cone_sizes: Ints | None = None) -
         rows, columns, sizes = np.repeat(np.arange(m), np.diff(G.indptr)), G.indices, np.abs(G.data)
     cone = np.arange(m) if cone_sizes is None else np.repeat(np.arange(cone_sizes.size), cone_sizes)
     rows = cone[rows]
-    units = _reciprocals(np.sqrt(curvature))
-    for _ in range(_NEIGHBOURHOOD):
-        if units.all():
-            break
-        factors = _reciprocals(_maxima(rows, sizes * units[columns], m))
-        found = _reciprocals(_maxima(columns, sizes * factors[rows], n)) * (units == 0)
-        if not found.any():
-            break
-        units += found
-    if not units.all():
-        units[units == 0] = np.median(units[units > 0]) if units.any() else 1.0
+    fixed = curvature > 0
+    logs = -np.log(np.where(fixed, curvature, 1.0)) / 2
+    if not fixed.all():
+        kept = sizes > 0
+        logs = _spread(logs, fixed, rows[kept], columns[kept], np.log(sizes[kept]))
+    units = np.exp(logs)
     largest = _maxima(rows, sizes * units[columns], m)[cone]
     return Units(units, 1 / np.where(largest > 0, largest, 1.0))
 
@@ -85,10 +80,21 @@ def _maxima(groups: Ints, values: Floats, count: int) -> Floats:
     return maxima
 
 
-def _reciprocals(values: Floats) -> Floats:
-    """With 0 for 0."""
-    reciprocals: Floats = np.divide(1, values, out=np.zeros(values.size), where=values > 0)
-    return reciprocals
+def _spread(logs: Floats, fixed: Bools, rows: Ints, columns: Ints, sizes: Floats) -> Floats:
+    """Logarithms of units for the other variables, that make the terms of each row alike."""
+    several = np.bincount(rows)[rows] > 1
+    rows, columns, sizes, known = rows[several], columns[several], sizes[several], fixed
+    for _ in range(_NEIGHBOURHOOD):
+        telling = known[columns]
+        counts = np.bincount(rows, telling)[rows]
+        level = np.bincount(rows, telling * (sizes + logs[columns]))[rows] / np.maximum(counts, 1)
+        votes = np.bincount(columns, counts > 0, logs.size)
+        if not (new := (votes > 0) & ~known).any():
+            break
+        wanted = np.bincount(columns, (counts > 0) * (level - sizes), logs.size)
+        known = known | new
+        logs = np.where(known & ~fixed, wanted / np.maximum(votes, 1), logs)
+    return logs if known.all() or not known.any() else np.where(known, logs, np.median(logs[known]))
 
 
 def balanced_units(program: Program) -> tuple[Floats, Floats]:

@@ -7,16 +7,19 @@ Such a matrix has an LDLᵀ factorisation in any order (Vanderbei, SIAM J. Optim
 orders it once. A row of G that is left out keeps its place, with zeros.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import qdldl
 from scipy import sparse
+from scipy.sparse.linalg import splu
 
 from coblock.agents.solver.program import Sparse
 from coblock.protocols.arrays import Bools, Floats
 
-REGULARISATION = 1e-8
+REGULARISATION, _PIVOTED_REGULARISATION = 1e-8, 1e-14
+_PIVOTING_LIMIT = 10_000  # rows. Beyond it, pivoting may fill the factors without bound.
 
 
 class SparseHessian:
@@ -65,7 +68,7 @@ class SparseKKT:
         shape, places = (n + m, n + m), np.arange(n + m + 1)
         self.matrix = Sparse((np.zeros(rows.size), columns, np.searchsorted(rows, places)), shape)
         # By symmetry, the rows of the lower triangle are the columns of the upper.
-        self._lower = columns <= rows
+        self._lower, self._diagonal = columns <= rows, np.flatnonzero(columns == rows)
         self._owner = rows[self._lower]
         starts = np.searchsorted(self._owner, places)
         self._upper = sparse.csc_matrix((np.zeros(starts[-1]), columns[self._lower], starts), shape)
@@ -76,6 +79,21 @@ class SparseKKT:
         values = np.concatenate([H.data, G.data, G.data, np.zeros(G.shape[0])])
         self.matrix.data[:] = values[self._order]
         self._triangle = self.matrix.data[self._lower]
+
+    def pivoted(self, kept: Bools) -> Callable[[Floats], Floats] | None:
+        """A solver by LU with pivoting, which is slower, and needs hardly any regularisation."""
+        full, n = self.matrix, self._first.size
+        if kept.size > _PIVOTING_LIMIT:
+            return None
+        values = full.data * kept[full.indices] * np.repeat(kept, np.diff(full.indptr))
+        values[self._diagonal[:n]] += _PIVOTED_REGULARISATION
+        values[self._diagonal[n:]] = np.where(kept[n:], -_PIVOTED_REGULARISATION, -1.0)
+        matrix = sparse.csc_array((values, full.indices, full.indptr), full.shape, copy=True)
+        matrix.eliminate_zeros()
+        try:
+            return splu(matrix).solve
+        except RuntimeError:
+            return None
 
     def factor(self, compliance: Floats, kept: Bools | None = None) -> bool:
         """`kept` runs over the variables too. False if the factorisation breaks down."""

@@ -55,7 +55,9 @@ class SparseQP:
         undecided = np.minimum(slack, z / step.dual_size)[equalities:]
         if np.abs(undecided).max(initial=0.0) <= step.tolerance and self._solved:
             return found
-        return self._active_set.solve(step, d, z, z / step.dual_size > slack, _GUESSES) or found
+        return (
+            self._active_set.solve(step, d, z, z / step.dual_size > slack, _GUESSES, True) or found
+        )
 
     def _update(self, step: Step) -> None:
         if step.units is not self._units:
@@ -69,9 +71,10 @@ class SparseQP:
 
     def _interior_point(self, step: Step) -> tuple[Floats, Floats] | None:
         equalities, length = self._program.cones.zero, step.primal_size
+        strongest = max(step.dual_size, 1e-3 * np.abs(step.start.gradient).max())
         for _ in range(4):
             # In steps of 100, so that PIQP's H seldom has to change.
-            curvature = min(100.0 ** np.round(np.log10(length / step.dual_size) / 2), 1.0)
+            curvature = min(100.0 ** np.round(np.log10(length / strongest) / 2), 1.0)
             force, slack = length / curvature, step.start.slack / length
             far = slack > _TRUST_RADIUS
             far[:equalities] = False
