@@ -8,6 +8,7 @@ from coblock.extend import Floats, Ints
 
 DAY, YEAR = 86_400, 31_557_600
 SEASON = ("sin(season)", "cos(season)")
+SEASONAL_PERIOD = 300 * DAY  # over less, a yearly wave is only a trend, and extrapolates badly
 MOST_CATEGORIES = 32
 _LONGEST_BRIDGE = 6  # rows
 

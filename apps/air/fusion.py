@@ -85,7 +85,7 @@ def export_air(
             name: value for name, value in stated.items() if value not in (None, {})
         },
     }
-    return export(folder, "air", shares, {}, method=METHOD, **settings)
+    return export(folder, "air", shares, {}, method=METHOD, version=2, **settings)
 
 
 def _method(penalty: float | None, coordinates: File | None) -> NetworkFit:

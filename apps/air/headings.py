@@ -18,9 +18,9 @@ _OF_A_NAME = {"name", "id", "code", "num", "number", "no", "local", "aqs", "fips
 _OF_A_NAME |= {"air", "quality", "monitoring", "description"}
 _PARAMETERS = {"parameter", "param", "pollutant", "variable", "species", "specie", "component"}
 _UNITS = {"unit", "units", "uom"}
-# They describe a reading, or are computed from it, so they are no covariates.
+# They label a reading, or are computed from it, so they are no covariates.
 _ABOUT_READINGS = {"status", "flag", "qualifier", "validity", "poc", "method", "datum", "mdl"}
-_ABOUT_READINGS |= {"uncertainty", "aqi", "fips"} | _UNITS | _PARAMETERS
+_ABOUT_READINGS |= {"uncertainty", "aqi", "fips", "code", "id"} | _UNITS | _PARAMETERS
 
 
 def station_columns(table: Table, free: list[int]) -> list[int]:

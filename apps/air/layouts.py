@@ -16,7 +16,7 @@ from coblock.apps.tables.identity import Owners, combined, tell_apart
 from coblock.apps.tables.layout import bare_key, key
 from coblock.apps.tables.timing import UnknownPeriod, find_times
 from coblock.extend import Floats, Ints
-from coblock.protocols.errors import listing, suggestion
+from coblock.protocols.errors import listing
 
 ROLES = ("station", "date", "time", "parameter", "value", "latitude", "longitude")
 _ROW_NUMBERS = {"", "#", "nr", "id", "index", "row", "unnamed0"}
@@ -33,10 +33,9 @@ class Reader:
         self.notes, self.ignored, self.read_as = hints.notes(table), list[str](), ""
         self._unwanted = ignore
         try:
-            times = find_times(table, hints)
+            self._times = find_times(table, hints, need_dates=True)
         except UnknownPeriod as error:
             raise InputError(f"{error} Add a column of times of day.") from None
-        self._times = times if times and times.dated else None
         stated = {column for role in ROLES for column in hints.positions(table, role)}
         spent = stated.union(self._times.spent if self._times else self._headed("time"))
         self._free = [column for column in range(len(table.names)) if column not in spent]
@@ -233,7 +232,10 @@ class Reader:
                 ):
                     owners = owners if headings.is_per_instrument(table, column) else finer
         degrees, axes = self._coordinates()
-        if self._times:
+        # With no names, places are the better clue to repeats.
+        if self._times and (
+            owners.columns or degrees is None or not places.first_move(degrees, owners.codes)
+        ):
             spare, instants = self._free, self._times.instants
             owners = tell_apart(
                 table,
@@ -337,7 +339,7 @@ class Reader:
             if len(labels) > 1 or not any(headings.mentions(n, target) for n in table.names):
                 return InputError(
                     f"{fault}, and {table.heading(column)} holds only "
-                    f"{listing(map(repr, labels), 12)}.{suggestion(target, labels)}"
+                    f"{listing(map(repr, labels), 12)}."
                 )
         numeric = [table.names[column] for column in self._free if table.is_numeric(column)]
         if close := [name for name in numeric if headings.mentions(name, target)]:

@@ -7,6 +7,7 @@
 It is a method, not blocks and couplings, because which coefficients are coupled is known only once
 the stations have read their files. Several fits share each round: first the candidates for the
 penalty, then the final fit, the fit without the held-out rows, and the pooled model.
+Once they are done, the stations fill their gaps, for which they give and get only masked totals.
 """
 
 from collections.abc import Mapping, Sequence
@@ -20,6 +21,7 @@ from msgspec.structs import replace
 from coblock import InputError, Status
 from coblock.apps.air.network import Network, build_network
 from coblock.apps.air.record import EARLY, HELD_OUT, VALIDATION
+from coblock.apps.air.same_hour import gather
 from coblock.apps.air.station import Survey
 from coblock.extend import Anderson, Floats, Halt, Ints, Method, Payload, Progress, Run, WarmStart
 
@@ -66,6 +68,7 @@ class NetworkFit(Method[Fits]):
     places: Mapping[str, Sequence[float]] = field(default_factory=dict)
 
     state_type = Fits
+    from_totals = masked_by_default = True
 
     def __post_init__(self) -> None:
         penalty = self.penalty
@@ -96,7 +99,7 @@ class NetworkFit(Method[Fits]):
         for station, has in enumerate(state.network.has):
             theta[:, station, has] = _numbers(run, answers, station, (len(z), has.sum()))
 
-        size = np.maximum(np.abs(z).max(axis=(1, 2)), 1e-300)
+        size = np.maximum(np.abs([z, theta, state.z]).max(axis=(0, 2, 3)), 1e-300)
         apart = np.abs(theta - z).max(axis=(1, 2)) / size
         moved = np.abs(z - state.z).max(axis=(1, 2)) / size
         tol = max(_TUNING_TOL, run.tol) if state.tuning else run.tol
@@ -118,7 +121,9 @@ class NetworkFit(Method[Fits]):
             return {}
         network, penalty, final = state.network, float(state.penalties[0]), state.z[0]
         shares = [{"penalty": penalty * share} for share in network.roughness(final).tolist()]
+        totals = await gather(run)
         await _ask(run, "conclude", network, state.z, shares)
+        await run.total("fill", {"totals": totals, "misses": await run.total("misses", {})})
         models = [_in_own_units(network, station, own) for station, own in enumerate(final)]
         return {
             "penalty": penalty,
@@ -126,6 +131,8 @@ class NetworkFit(Method[Fits]):
             "blocks": list(run.blocks),
             "weights": network.weights,
             "by_distance": network.by_distance,
+            "totals": 1 + len(totals.get("directions", ())) if totals else 0,
+            "masked": run.masked,
         }
 
     async def _choose(self, run: Run, state: Fits) -> Fits:

@@ -6,12 +6,10 @@ import numpy as np
 from msgspec import Struct
 
 from coblock import InputError
-from coblock.apps.air.covariates import DAY, SEASON
+from coblock.apps.air.covariates import SEASON, SEASONAL_PERIOD
 from coblock.apps.air.station import Moments, Scaling, Survey
 from coblock.extend import Bools, Floats, Ints
 from coblock.protocols.errors import listing, suggestion
-
-_SEASONAL_PERIOD = 300 * DAY  # over less, a yearly wave is only a trend, and extrapolates badly
 
 
 class Network(Struct, frozen=True):
@@ -63,7 +61,7 @@ def build_network(
     if not target.count:
         raise InputError("No station has a measurement of the target to fit.")
     periods = [survey.period for survey in surveys if survey.period and survey.target.count]
-    seasonal = periods and max(end - start for start, end in periods) >= _SEASONAL_PERIOD
+    seasonal = periods and max(end - start for start, end in periods) >= SEASONAL_PERIOD
     scaling = Scaling([], [], [], target.mean)
     # Only a station with measurements can say anything of a covariate.
     for name in sorted({n for survey in surveys if survey.target.count for n in survey.covariates}):

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coblock import Result, Status
+from coblock.apps.air.filling import GAP_MODELS
 from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints, Payload
 from coblock.protocols.errors import listing
@@ -26,17 +27,16 @@ class StationFit:
     time: NDArray[np.datetime64] | None
     lines: Ints  # in the station's file; 0 for a row that it leaves out
     measured: Floats  # NaN for gaps
-    predicted: Floats  # by the final model, fitted on all measurements
+    filled: Floats  # the measurements, with estimates for the gaps
+    sigma: Floats  # the standard deviation of each estimate; NaN for the measurements
+    gap_errors: dict[str, float]  # RMSE of each of `GAP_MODELS` on the trial gaps, or NaN
+    trial_rows: int  # readings that were hidden in those
+    predicted: Floats  # from the covariates alone, by the final regression on all measurements
     held_out: Floats  # predicted without the held-out rows, for those rows; NaN for the others
     filled_covariates: int
     ignored: list[str]
     place: list[float] | None  # latitude and longitude, if its file gives them
     read_as: str  # how its file was understood
-
-    @property
-    def filled(self) -> Floats:
-        """The measurements, with predictions for the gaps."""
-        return np.where(np.isnan(self.measured), self.predicted, self.measured)
 
     def __repr__(self) -> str:
         return f"<StationFit {self.name!r}, {self.lines.size} rows, {_errors(self.errors)}>"
@@ -50,6 +50,7 @@ class StationFit:
             "absent_rows": int((self.lines == 0).sum()),
             "covariate_gaps": self.filled_covariates,
             "held_out_rows": int((~gaps & ~np.isnan(self.held_out)).sum()),
+            "trial_rows": self.trial_rows,
         }
 
 
@@ -71,10 +72,21 @@ class AirResult(Result):
         means = np.mean(whole, axis=0).tolist() if whole else [np.nan] * len(MODELS)
         return dict(zip(MODELS, means, strict=True))
 
+    @property
+    def gap_errors(self) -> dict[str, float]:
+        """The RMSE on trial gaps, each station counting by the number of its real ones."""
+        errors = np.array([[s.gap_errors[model] for model in GAP_MODELS] for s in self.stations])
+        gaps = [[np.isnan(station.measured).sum()] for station in self.stations]
+        weights = (~np.isnan(errors) * gaps).reshape(-1, len(GAP_MODELS))
+        squares = np.nansum(weights * errors.reshape(weights.shape) ** 2, axis=0)
+        means = squares / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
+        return dict(zip(GAP_MODELS, np.sqrt(means).tolist(), strict=True))
+
     def _json_fields(self) -> dict[str, Any]:
         stations = [
             station._facts()
             | {
+                "gap_rmse": _or_null(station.gap_errors),
                 "rmse": _or_null(station.errors),
                 "coefficients": station.coefficients,
                 "ignored": station.ignored,
@@ -83,26 +95,57 @@ class AirResult(Result):
             for station in self.stations
         ]
         whole = {"target": self.target, "penalty": self.penalty, "rmse": _or_null(self.errors)}
-        return whole | {"stations": stations, "notes": self.notes}
+        return whole | {
+            "gap_rmse": _or_null(self.gap_errors),
+            "stations": stations,
+            "notes": self.notes,
+        }
 
     def _summary(self) -> list[tuple[str, str]]:
         if not self.stations:
             return []
         rows = sum(station.lines.size for station in self.stations)
         gaps = sum(station._facts()["gaps_filled"] for station in self.stations)
+        added = sum(station._facts()["absent_rows"] for station in self.stations)
+        absent = f", {added:,} of them in rows that are absent" * bool(added)
         ties = "by distance" if self.details["by_distance"] else "all stations tied alike"
         lines = [
             *layout_lines({station.name: station.read_as for station in self.stations}),
-            ("Stations", f"{len(self.stations)}, with {rows:,} rows"),
-            ("Gaps filled", f"{gaps:,} in {self.target}"),
-            ("Penalty", f"{self.penalty:g}, {ties}"),
+            ("Stations", f"{len(self.stations)}, with {rows:,} row{'s' * (rows != 1)}"),
+            ("Gaps filled", f"{gaps:,} in {self.target}{absent}"),
+            *self._gap_lines(),
+            ("Regression", f"held-out RMSE: {_errors(self.errors)}"),
         ]
+        if len(self.stations) > 1:
+            lines.append(("Penalty", f"{self.penalty:g}, {ties}"))
         if ignored := dict.fromkeys(name for s in self.stations for name in s.ignored):
-            lines.append(("Columns left out", listing(ignored, 12)))
-        lines.append(("Held-out RMSE", _errors(self.errors)))
-        if 1 < len(self.stations) <= _MOST_SHOWN:
-            lines += [(f"  {station.name}", _errors(station.errors)) for station in self.stations]
+            lines.append(("Columns left out", listing(map(repr, ignored), 12)))
         return lines + [("!Note", note) for note in self.notes]
+
+    def _gap_lines(self) -> list[tuple[str, str]]:
+        tried, lines = [station for station in self.stations if station.trial_rows], []
+        if tried:
+            hidden, errors = sum(station.trial_rows for station in tried), self.gap_errors
+            lines = [
+                ("Error of the fills", f"RMSE {_gap_errors(errors)}"),
+                ("Measured on", f"{hidden:,} readings, hidden in gaps like the real ones"),
+            ]
+        if 1 < len(tried) <= _MOST_SHOWN:
+            lines += [(f"  {station.name}", _gap_errors(station.gap_errors)) for station in tried]
+        gapped = [s for s in self.stations if not s.trial_rows and np.isnan(s.measured).any()]
+        alone = [s.name for s in tried if np.isnan(s.gap_errors["same_hour"])]
+        if totals := self.details["totals"]:
+            kind = f"{'masked ' * self.details['masked']}total{'s' * (totals > 1)}"
+            lines.append(("Shared", f"{totals} {kind} of the readings for each time"))
+        if alone and len(self.stations) > 1:
+            why = "too few other stations have readings at those times"
+            if len(self.stations) == 2:
+                why = "a total of two stations would show each the other's readings"
+            lines.append(("!Filled alone", f"{listing(alone)}: {why}"))
+        if gapped:
+            names = listing(station.name for station in gapped)
+            lines.append(("!Untested fills", f"{names}: no dates, or too few readings to hide"))
+        return lines
 
     def _tables(self) -> dict[str, Columns]:
         if not self.stations:
@@ -112,11 +155,12 @@ class AirResult(Result):
             np.full(s.lines.size, "NaT", "datetime64[s]") if s.time is None else s.time
             for s in stations
         ]
-        series = ("measured", "predicted", "filled", "held_out")
+        series = ("measured", "predicted", "filled", "held_out", "sigma")
         return {
             "stations": {
                 **{name: [own[name] for own in facts] for name in facts[0]},
                 **{f"rmse_{model}": [s.errors[model] for s in stations] for model in MODELS},
+                **{f"gap_rmse_{m}": [s.gap_errors[m] for s in stations] for m in GAP_MODELS},
             },
             "coefficients": {
                 "station": [s.name for s in stations for _ in s.coefficients],
@@ -173,6 +217,12 @@ def _fit(name: str, coefficients: dict[str, float], solution: Payload) -> Statio
 def _errors(errors: dict[str, float]) -> str:
     known = [f"{model} {error:.4g}" for model, error in errors.items() if not np.isnan(error)]
     return ", ".join(known) or "nothing held out"
+
+
+def _gap_errors(errors: dict[str, float]) -> str:
+    names = {"interpolation": "by interpolation", "same_hour": "from the other stations alone"}
+    known = [f"{errors[m]:.3g} {name}" for m, name in names.items() if not np.isnan(errors[m])]
+    return f"{errors['filled']:.3g}, against {' and '.join(known)}"
 
 
 def _or_null(errors: dict[str, float]) -> dict[str, float | None]:

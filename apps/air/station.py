@@ -1,15 +1,18 @@
-"""A station: least squares on its own rows, in closed form. It answers with coefficients."""
+"""A station. It answers with coefficients, fitted in closed form, and adds to hourly totals."""
 
 from hashlib import sha256
 
 import numpy as np
 from msgspec import Struct, convert, to_builtins
 
+from coblock.apps.air.filling import fill
 from coblock.apps.air.record import EARLY, HELD_OUT, VALIDATION, Record
+from coblock.apps.air.same_hour import Clock, Share
 from coblock.extend import BlockError, Floats, Oracle, Payload
 
 RIDGE = 0.01  # on all but the intercept: just enough to make the fit unique
 _OWN_RIDGES = RIDGE * 10.0 ** np.arange(7)  # from which a station alone would choose
+_BORROWED_ROWS = 5  # the weight of the network's error in that of a station with few readings
 
 
 class Moments(Struct, frozen=True):
@@ -77,6 +80,8 @@ class _Fit:
 
 
 class Station(Oracle):
+    public_topics = ("survey", "clock", "prox", "validate", "conclude")
+
     def __init__(self, record: Record) -> None:
         self._record = record
         digest = sha256(repr(list(record.covariates)).encode())
@@ -92,6 +97,8 @@ class Station(Oracle):
     def answer(self, topic: str, payload: Payload) -> Payload:
         if topic == "survey":
             return {"survey": to_builtins(self._survey())}
+        if topic == "clock":
+            return {"clock": to_builtins(Clock.of(self._record))}
         scaling = convert(payload["scaling"], Scaling)
         if self._fit is None or self._fit.scaling != scaling:
             self._fit = _Fit(self._record, scaling)
@@ -109,8 +116,16 @@ class Station(Oracle):
         self._conclude(fit, given, payload["penalty"])
         return {}
 
+    def summand(self, topic: str, payload: Payload) -> Floats:
+        if topic == "misses":
+            return self._misses()
+        if topic == "fill":
+            self._fill(payload["totals"], payload["misses"])
+            return np.empty(0)
+        return Share(self._record, payload).summand(topic)
+
     def settle(self, solved: bool) -> Payload:
-        return self._solution if solved else {}
+        return self._solution if solved and "filled" in self._solution else {}
 
     def objective(self) -> float | None:
         return self._solution.get("cost")
@@ -147,6 +162,27 @@ class Station(Oracle):
             "read_as": record.read_as,
             "notes": record.notes,
             "cost": fit.cost(final) + penalty,
+        }
+
+    def _misses(self) -> Floats:
+        """The final regression's sum of squared errors, and the number of readings."""
+        misses = self._solution.get("predicted", np.nan) - self._record.measured
+        return np.array([np.nansum(misses**2), (~np.isnan(misses)).sum()])
+
+    def _fill(self, totals: Payload, all_misses: Floats) -> None:
+        if not self._solution or self._fit is None:  # restarted, so the coordinator asks again
+            return
+        record, (squares, count) = self._record, self._misses()
+        others = Share(record, totals).others() if totals else np.zeros((record.lines.size, 0))
+        squares += _BORROWED_ROWS * all_misses[0] / max(all_misses[1], 1)
+        sigma = float(np.sqrt(squares / (max(count - self._fit.x.shape[1], 0) + _BORROWED_ROWS)))
+        usual = self._fit.scaling.target_mean
+        found = fill(record, others, self._solution["predicted"], sigma, usual)
+        self._solution |= {
+            "filled": found.filled,
+            "sigma": found.sigma,
+            "gap_errors": found.errors,
+            "trial_rows": found.trial_rows,
         }
 
 

@@ -25,6 +25,7 @@ _OWNERS = [
     *("device", "dataid"),
 ]
 _OF_A_NAME = {"id", "no", "nr", "num", "number", "name", "code", "key", "ref", "point", "core"}
+_OF_A_TIME = {"date", "day", "time", "datetime", "timestamp", "start", "read", "reading", "year"}
 _READINGS = [
     "kwh",
     "energy",
@@ -56,6 +57,21 @@ def meter_headings(table: Table, columns: list[int]) -> list[int]:
         elif own and own <= set(_OWNERS):
             ranks[column] = len(_METERS) + min(map(_OWNERS.index, own))
     return sorted(ranks, key=ranks.__getitem__)
+
+
+def fluctuates(table: Table, column: int) -> bool:
+    """Whether its numbers go up and down from row to row, as readings do and names do not."""
+    if not table.is_numeric(column):
+        return False
+    values = table.numbers(column, 0)
+    return bool(
+        (values % 1).any() or ((np.diff(values) < 0).mean() > 0.2 and len(table.names) < 24)
+    )
+
+
+def is_reading_date(table: Table, column: int) -> bool:
+    """As against the day on which a meter was installed, say."""
+    return set(words(table.names[column])) <= _OF_A_TIME
 
 
 def reading_headings(table: Table, columns: list[int]) -> list[int]:

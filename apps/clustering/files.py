@@ -25,6 +25,7 @@ _KNOWN_HEADINGS = {
     "time": ["timestamp", "datetime", "date", "day", "start_time", "end_time"],
     "kwh": ["energy", "consumption", "reading", "value", "usage", "load", "kw", "wh", "power"],
 }
+_HAS_CLOCK = re.compile(r"(?<![\d:])\d\d?:\d\d(:\d\d)?(?![\w:])")
 _LARGEST_READING = 1e100  # its cube is still a float
 _FEWEST_IN_A_ROW = 4  # readings, for a row to be a series and not one reading with its details
 
@@ -57,13 +58,20 @@ class _Reader:
         if times:
             self._use(times.spent)
         self._named = headed.meter_headings(self._table, self._free)
-        series = self._value or headed.series_columns(self._table, self._unnamed())
         if times is None:
             return self._row_a_meter()
+        if np.diff(np.sort(times.instants)).all():  # "house" may then head a meter's own readings
+            self._named = [c for c in self._named if not headed.fluctuates(self._table, c)]
+        series = self._value or headed.series_columns(self._table, self._unnamed())
         wide = len(series) >= _FEWEST_IN_A_ROW
         if not self._meter:
             self._meter = self._meter_column(times, series if wide else [])
-        if wide and self._rows_are_days(times, series):
+        once = (
+            self._meter and len(Owners.read(self._table, self._meter, "").names) == times.wall.size
+        )
+        if wide and once and not headed.is_reading_date(self._table, times.columns[0]):
+            return self._row_a_meter()
+        if wide and (once or self._rows_are_days(times, series)):
             return self._row_a_day(times, series)
         return self._row_a_time(times)
 
@@ -79,10 +87,11 @@ class _Reader:
                 return [column]
         if not table.has_header and len(self._free) == 2 and self._free[0] < times.columns[0]:
             return self._free[:1]
-        if len(texts) == 1:  # if each name has its rows together, or side by side with the others'
+        if len(texts) == 1:  # unknown names that alternate are found later, by their repeats
             names, codes = table.categories(texts[0], "")
             together = np.count_nonzero(np.diff(codes)) < len(names)
-            if "" not in names and together and (series or 1 < len(names) < len(table)):
+            named = self._are_intervals(times, series) if series else 1 < len(names) < len(table)
+            if "" not in names and together and named:
                 return texts
         return []
 
@@ -96,8 +105,6 @@ class _Reader:
         )
 
     def _rows_are_days(self, times: Times, series: list[int]) -> bool:
-        if self._meter and len(Owners.read(self._table, self._meter, "").names) == len(self._table):
-            return True
         if not self._are_intervals(times, series):
             return False
         return bool(
@@ -136,7 +143,7 @@ class _Reader:
             fractions = [c for c in numeric if (table.numbers(c, 0) % 1).any()]
             columns = fractions if len(fractions) == 1 and not self._meter else numeric
         if not self._meter and len(numeric) == 2 and len(columns) == 2:
-            columns = columns[1:]
+            columns = [max(columns, key=lambda column: len(table.categories(column, "")[0]))]
         if len(columns) != 1:
             raise self._unclear(columns)
         values = self._values(columns)
@@ -195,6 +202,11 @@ class _Reader:
         """Of a file without times, in which a name that recurs means a wrong guess."""
         table = self._table
         owners = Owners.read(table, self._meter, "")
+        if not self._hints.positions(table, "meter") and all(map(_HAS_CLOCK.search, owners.names)):
+            raise InputError(
+                f"{table.path}: {table.heading(self._meter[0])} holds times that cannot be read, "
+                f"such as {owners.names[0]!r}. Write them as 2024-01-31 13:45."
+            )
         if len(columns) < _FEWEST_IN_A_ROW * 3 and 2 * len(owners.names) <= len(table) > 8:
             raise InputError(
                 f"{table.path}: {len(table):,} rows share {len(owners.names):,} names under "

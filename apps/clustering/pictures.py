@@ -1,4 +1,4 @@
-"""The centroids as curves, and the clusters' sizes."""
+"""A panel for each cluster: its centroid, beside the mean of all meters."""
 
 from __future__ import annotations
 
@@ -8,30 +8,57 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.clustering.result import ClusterResult
-from coblock.report.drawing import COLOURS, Picture, bars, legend
+from coblock.report.drawing import BLUE, GREY, Picture
 from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_PANELS, _MOST_CLUSTERS = 4, 24  # in a picture, and in all
 
 
 @own_pictures.register
 def pictures(result: ClusterResult) -> list[Picture]:
     if not result.centroids.size:
         return []
-    names = [f"cluster {number}" for number in range(result.sizes.size)]
-    sizes = partial(bars, names=names, series={"": result.sizes.astype(float)}, unit="meters")
-    caption = f"The {len(COLOURS)} largest clusters." * (len(names) > len(COLOURS))
+    count = result.sizes.size
+    caption = "Readings" if result.raw else "Each interval's share of the day's total"
+    caption += ". Grey is the mean of all meters."
+    caption += f" These are the {_MOST_CLUSTERS} largest of {count}." * (count > _MOST_CLUSTERS)
+    shown = range(min(count, _MOST_CLUSTERS))
     return [
-        Picture("Centroids", partial(_curves, result), caption),
-        Picture("Cluster sizes", sizes),
+        Picture(
+            "Centroids" + ", continued" * bool(first),
+            partial(_panels, result, shown[first : first + _PANELS]),
+            caption * (not first),
+        )
+        for first in shown[::_PANELS]
     ]
 
 
-def _curves(result: ClusterResult, axes: Axes) -> None:
-    times = np.arange(result.centroids.shape[1]) * (result.minutes or 60) / 60
-    for number, centroid in enumerate(result.centroids[: len(COLOURS)]):
-        axes.plot(times, centroid, linewidth=1.2, label=f"cluster {number}")
-    axes.set_xlabel("hour" if result.minutes else "reading")
-    axes.set_ylabel("reading" if result.raw else "share of the day's total")
-    legend(axes)
+def _panels(result: ClusterResult, numbers: range, axes: Axes) -> None:
+    axes.set_axis_off()
+    columns, rows = (1, result.sizes.size) if result.sizes.size <= 2 else (2, 2)
+    gap = 0.2 * (rows > 1)
+    width, height = (1 - 0.12 * (columns - 1)) / columns, (1 - gap) / rows
+    for place, number in enumerate(numbers):
+        row, column = divmod(place, columns)
+        corner = column * (1 - width), (rows - 1 - row) * (height + gap)
+        _panel(result, number, axes.inset_axes((*corner, width, height)))
+
+
+def _panel(result: ClusterResult, number: int, axes: Axes) -> None:
+    from matplotlib.ticker import PercentFormatter
+
+    size, centroids = result.sizes[number], result.centroids
+    edges = np.arange(centroids.shape[1] + 1) * (result.minutes or 60) / 60
+    mean = np.average(centroids, axis=0, weights=result.sizes)
+    axes.stairs(mean, edges, baseline=None, color=GREY)
+    axes.stairs(centroids[number], edges, baseline=None, color=BLUE, linewidth=1.4)
+    axes.set_title(f"cluster {number}: {size:,} meter{'s' * int(size != 1)}", loc="left", size=9)
+    axes.set(xlim=(0, edges[-1]), ylim=(min(axes.get_ylim()[0], 0), None))
+    if result.raw:
+        axes.xaxis.set_major_formatter("{x:g} h" if result.minutes else "{x:g}")
+    else:
+        axes.set_xticks(range(0, 25, 6), [f"{hour:02}:00" for hour in range(0, 25, 6)])
+        axes.yaxis.set_major_formatter(PercentFormatter(1))

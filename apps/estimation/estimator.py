@@ -63,7 +63,9 @@ def export_estimate(
     """Write a run file, and for each area a file with its own lines, tie lines and meters."""
     shares, _ = _prepare(case, measurements, areas, options)
     parties = {_name(area): shares.share(area) for area in shares.numbers}
-    return export(folder, "estimation", parties, {}, method=GaussNewton(robust).name, **options)
+    return export(
+        folder, "estimation", parties, {}, method=GaussNewton(robust).name, version=2, **options
+    )
 
 
 @dataclass

@@ -1,4 +1,4 @@
-"""Voltages by bus, and the meters that fit worst."""
+"""Voltages by area and bus with their error bars, and the meters that fit worst."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from coblock.apps.estimation.result import EstimateResult
 from coblock.extend import Floats
-from coblock.report.drawing import BLUE, MOST_BARS, RED, Picture, bars, legend, name_ticks
+from coblock.report.drawing import COLOURS, MOST_BARS, RED, Picture, bars, legend, name_ticks
 from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
@@ -20,27 +20,46 @@ if TYPE_CHECKING:
 def pictures(result: EstimateResult) -> list[Picture]:
     if result.objective is None or np.isnan(result.vm).all():
         return []
-    found = [
-        Picture(
-            "Voltage magnitudes", partial(_voltages, result, result.vm, result.true_vm, "p.u.")
-        ),
-        Picture("Voltage angles", partial(_voltages, result, result.va, result.true_va, "degrees")),
-    ]
+    magnitudes = partial(_voltages, result, result.vm, result.vm_sigma, result.true_vm, "p.u.")
+    angles = partial(_voltages, result, result.va, result.va_sigma, result.true_va, "degrees")
+    caption = "Buses are grouped by area. The bars are ±2σ."
+    found = [Picture("Voltage magnitudes", magnitudes, caption), Picture("Voltage angles", angles)]
     if np.isfinite(result.meters.score).any():
         caption = "The meters that fit worst. Suspects are red, and the line is the threshold."
-        found.append(Picture("Suspect meters", partial(_scores, result), caption))
+        title = "Suspect meters" if result.meters.suspect.any() else "Largest residuals"
+        found.append(Picture(title, partial(_scores, result), caption))
     return found
 
 
 def _voltages(
-    result: EstimateResult, values: Floats, true: Floats | None, unit: str, axes: Axes
+    result: EstimateResult,
+    values: Floats,
+    sigma: Floats,
+    true: Floats | None,
+    unit: str,
+    axes: Axes,
 ) -> None:
-    size = 5 if values.size < 150 else 2
-    axes.plot(values, "o", markersize=size, color=BLUE, label="estimate")
+    rows = np.flatnonzero(result.areas)
+    rows = rows[np.argsort(result.areas[rows], kind="stable")]
+    areas, size = np.unique(result.areas[rows]), 4 if rows.size < 60 else 2
+    for number, area in enumerate(areas.tolist()):
+        at = np.flatnonzero(result.areas[rows] == area)
+        axes.errorbar(
+            at,
+            values[rows[at]],
+            2 * sigma[rows[at]],
+            fmt="o",
+            markersize=size,
+            elinewidth=size / 4,
+            color=COLOURS[number % len(COLOURS)],
+            label=f"area {area}" if 1 < areas.size <= len(COLOURS) else None,
+            rasterized=rows.size > 1000,
+        )
     if true is not None:
-        axes.plot(true, "+", markersize=size, color=RED, label="power flow")
+        axes.plot(true[rows], "x", markersize=size, mew=0.6, color="black", label="power flow")
+    if axes.get_legend_handles_labels()[0]:
         legend(axes)
-    name_ticks(axes.xaxis, result.buses.tolist(), 8)
+    name_ticks(axes.xaxis, result.buses[rows].tolist(), 15)
     axes.set(xlabel="bus", ylabel=unit)
 
 

@@ -50,9 +50,9 @@ class Owners:
 def combined(first: Ints, *others: Ints) -> Ints:
     """One number for each combination of values that occurs."""
     for other in others:
-        _, first = np.unique(first, return_inverse=True)
-        levels, other = np.unique(other, return_inverse=True)
-        first = first * levels.size + other
+        if (int(np.ptp(first)) + 1) * (int(np.ptp(other)) + 1) >= 2**62:
+            first, other = (np.unique(own, return_inverse=True)[1] for own in (first, other))
+        first = (first - first.min()) * (np.ptp(other) + 1) + (other - other.min())
     return first
 
 
@@ -92,9 +92,9 @@ def tell_apart(
 
 def _conflicting(keys: Ints, values: Floats) -> Bools:
     """The rows whose key also occurs with other values."""
-    levels, group = np.unique(keys, return_inverse=True)
-    if levels.size == keys.size:
+    if np.diff(np.sort(keys)).all():
         return np.zeros(keys.size, bool)
+    levels, group = np.unique(keys, return_inverse=True)
     weighted = np.nansum(values * np.sqrt(np.arange(values.shape[1]) + 1), axis=1)
     digest = np.where(np.isnan(values).all(axis=1), np.nan, weighted)
     low, high = np.full((2, levels.size), np.nan)

@@ -11,7 +11,7 @@ _YEAR_LAST = re.compile(r"(\d\d?)([./-]) ?(\d\d?)\2 ?(\d{4}|\d\d)(?!\d),?(.*)")
 _YEAR_FIRST = re.compile(r"(\d{4})[./年-] ?(\d\d?)[./月-] ?(\d\d?)日?[T,]?(.*)")
 _DOTTED_CLOCK = re.compile(r"^(\d\d?)[.h](\d\d)(?:\.(\d\d))?$")
 _RANGE_END = re.compile(r"(?<=[\dMm])( (-|–|to) .*\d[:.]\d\d.*|–.*)$")
-_TIGHT_RANGE = re.compile(r"(\d\d?:\d\d)-\d\d?:\d\d")
+_TIGHT_RANGE = re.compile(r"(\d\d?:\d\d)[-_ ]+\d\d?:\d\d")
 _DIGITS = re.compile(r"\d+([.,]\d+)?", re.ASCII)
 _COMPACT = {8: "%Y%m%d", 10: "%Y%m%d%H", 12: "%Y%m%d%H%M", 14: "%Y%m%d%H%M%S"}
 _SPREADSHEET_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, tzinfo=UTC)

@@ -49,7 +49,7 @@ class Times:
         return self.wall if self.utc is None else self.utc
 
     def describe(self, table: Table) -> str:
-        return "times from " + " and ".join(map(table.heading, self.columns))
+        return "times from " + " + ".join(map(table.heading, self.columns))
 
 
 @dataclass(frozen=True)
@@ -62,12 +62,17 @@ class _Source:
     has_clock: bool = True
 
 
-def find_times(table: Table, hints: Hints, per_day: int | None = None) -> Times | None:
-    """Local time is preferred to UTC, and an interval's start to its end."""
+def find_times(
+    table: Table, hints: Hints, per_day: int | None = None, need_dates: bool = False
+) -> Times | None:
+    """Local time is preferred to UTC, and an interval's start to its end.
+
+    `per_day` is for rows that are only numbered. With `need_dates`, those have no times.
+    """
     stated = hints.positions(table, "date") + hints.positions(table, "time")
     others = {c for role, _ in hints.columns for c in hints.positions(table, role)} - set(stated)
     search = _Search(table, stated, others, per_day)
-    sources = sorted(search.sources(), key=search.rank)
+    sources = sorted((s for s in search.sources() if s.dated or not need_dates), key=search.rank)
     if not sources or not set(stated) <= set(sources[0].columns):
         for column in stated or search.named_as_times():
             if column not in search.clocks:
@@ -107,7 +112,7 @@ class _Search:
         self.dates = [
             column
             for column, sample in self._samples.items()
-            if column in texts or column in stated or _TIME_WORD.search(self._keys[column])
+            if column in texts or column in stated or self._may_be_serial(column)
             if column not in self.clocks + self._day_codes and _most(sample, _is_date)
         ]
 
@@ -177,6 +182,17 @@ class _Search:
             for column in self._numeric
             if re.fullmatch(pattern, bare_key(names[column])) and column not in self.dates
         ]
+
+    def _may_be_serial(self, column: int) -> bool:
+        """Whether numbers could be a spreadsheet's dates or Unix times, and not names."""
+        if _TIME_WORD.search(self._keys[column]):
+            return True
+        if column or self._keys[column] not in ("", "unnamed0", "index"):
+            return False
+        numbers = self._table.numbers(column, np.nan)
+        steps = np.diff(numbers)
+        in_seconds = numbers.min() > 1e8 and not (steps % 60).any()
+        return bool(steps.size and (steps > 0).all() and (in_seconds or (steps < 1).mean() > 0.5))
 
     def _has_clock(self, column: int) -> bool:
         return any(_is_date(text) == "with a clock" for text in self._samples[column])

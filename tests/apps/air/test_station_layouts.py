@@ -143,10 +143,13 @@ REFUSED = {
     "two instruments": long(
         AQS, lambda s, t, p, v: f"{aqs(s, t, p, v)}\n{aqs(s, t, p, v + 1, 2)}", AQS_NAMES
     ),
-    "an unknown word": wide(
+    "a longer heading": wide(
         "site,time,PM2.5,NO2",
         lambda s, t, pm, no2: f"{s},{t},{pm},{no2}",
     ).replace("PM2.5", "Daily PM2.5 Concentration"),
+    "places alone": wide(
+        "lat,lon,time,PM2.5,NO2", lambda s, t, pm, no2: f"5{s}.5,4.5,{t},{pm},{no2}"
+    ),
     "two values": long(
         "site,time,parameter,raw,corrected", lambda s, t, p, v: f"{s},{t},{p},{v},{v + 1}"
     ),

@@ -98,6 +98,10 @@ LAYOUTS = {
     ),
     "no header": long("", lambda m, t, v: f"{m + 1000},{t},{v}").lstrip(),
     "pandas": by_time(",1001,1002,1003,1004", lambda t, v: f"{t},{v}"),
+    "serial dates": by_time(
+        ",a1,a2,a3,a4,remark", lambda t, v: f"{45351 + t.day + t.hour / 24:.8f},{v},checked"
+    ),
+    "names like headings": by_time("time,house,flat,shop,site", lambda t, v: f"{t},{v}"),
     "unnamed": by_time("Unnamed: 0,Oak,Elm,Ash,Fir,Total", lambda t, v: f"{t},{v},9.5"),
     "date and clock": by_time("Date,Time,a kWh,b kWh,c kWh,d kWh", lambda t, v: f"{t:%F,%R},{v}"),
     "clock only": ",a,b,c,d\n" + "".join(f"{h}:00,{joined(DAYS[:, h])}\n" for h in HOURS),
@@ -146,6 +150,12 @@ def test_one_customers_download_is_one_meter(tmp_path, text):
     profiles = read(tmp_path, text)
     assert profiles.meters == ["m"]
     np.testing.assert_allclose(profiles.values, DAYS[:1])
+
+
+def test_a_date_of_installation_does_not_place_the_readings(tmp_path):
+    rows = [f"m{m},201{m}-03-14,{joined(DAYS[m])}" for m in range(4)]
+    text = "\n".join(["meter,installed," + joined(f"v{h}" for h in HOURS), *rows])
+    np.testing.assert_allclose(read(tmp_path, text, raw=True).values, DAYS)
 
 
 def test_running_totals_become_uses(tmp_path):
@@ -206,6 +216,7 @@ def test_the_flag_that_a_refusal_advises_reads_it_rightly(tmp_path, layout):
     [
         (long("meter,when,kWh", lambda m, t, v: f"m{m},x{t:%d%H},{v}"), "--column time="),
         (long("meter,date,kWh", lambda m, t, v: f"m{m},{t:%F},{v}"), "no column tells them apart"),
+        (by_time("when,a,b,c,d", lambda t, v: f"{t:%a %R},{v}"), "holds times"),
         ("meter,kWh\na,1.5\nb,2.5\n", "no daily shape"),
         (PLAIN.replace("2024-03-14 23", "2024-13-14 23"), "line 49.*not a date"),
         (PLAIN + "m3,2024-03-15 00:00,1.2.3\n", "line 194.*not a number"),

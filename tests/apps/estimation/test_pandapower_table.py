@@ -1,10 +1,13 @@
 """pandapower's measurement table, filled from PYPOWER's power flow."""
 
+from pathlib import Path
+
 import numpy as np
 import pytest
 
 from coblock import InputError
 from coblock.apps.estimation import estimate
+from commands import solved
 from problems.estimation import case_dict, meters_from, phasors, pypower_flow
 
 HEADER = ",name,measurement_type,element_type,element,value,std_dev,side"
@@ -12,10 +15,10 @@ HEADER = ",name,measurement_type,element_type,element,value,std_dev,side"
 
 def table(path, case, index_of, sides_by_bus=False):
     """`index_of` gives pandapower's index of a bus number."""
-    solved, lines = pypower_flow(case), []
+    flow, lines = pypower_flow(case), []
     trafo = ~np.isin(case["branch"][:, 8], (0, 1))
     kilovolts = dict(case["bus"][:, [0, 9]])
-    for meter in meters_from(solved):
+    for meter in meters_from(flow):
         kind, bus, value = meter["type"], meter["bus"], meter["value"]
         if "flow" not in kind:
             cells = kind[0], "bus", index_of(bus), value if kind == "vm" else -value, ""
@@ -28,7 +31,7 @@ def table(path, case, index_of, sides_by_bus=False):
             cells = kind[0], *element, value, index_of(bus) if sides_by_bus else side
         lines.append("{},,{},{},{},{},{sigma},{}".format(len(lines), *cells, **meter))
     path.write_text("\n".join([HEADER, *lines, "999,,i,line,0,0.4,0.01,from"]))
-    return phasors(*solved["bus"][:, 7:9].T)
+    return phasors(*flow["bus"][:, 7:9].T)
 
 
 @pytest.mark.parametrize("sides_by_bus", [False, True])
@@ -56,3 +59,8 @@ def test_an_element_that_the_case_lacks_is_refused(tmp_path, row, complaint):
     (tmp_path / "m.csv").write_text(f"{HEADER}\n0,,v,bus,0,1,0.01,\n1,,{row}\n")
     with pytest.raises(InputError, match=f"line 3.*{complaint}"):
         estimate(case_dict("case14"), tmp_path / "m.csv")
+
+
+def test_a_version_2_export_still_runs():
+    run_file = Path(__file__).parents[2] / "samples" / "estimation-v2" / "run.toml"
+    assert solved("run", run_file, "--agents", 0)["objective"] == pytest.approx(1.7046e-7, rel=1e-3)
