@@ -14,7 +14,7 @@ from coblock.agents.blocks.prox_block import Batch, ProxBlock
 from coblock.agents.faults import BlockFailure
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.protocols import messages as m
-from coblock.protocols.arrays import Floats, Ints, Payload
+from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
 
 T = TypeVar("T")
 
@@ -172,7 +172,13 @@ class Host:
         if self._disclosure.cost or self._disclosure.everything:
             reply.costs = np.array([np.nan if o.cost is None else o.cost for o in outcomes])
         if self._disclosure.everything:
-            reply.payloads = [outcome.solution for outcome in outcomes]
+            reply.payloads = [self.handed_in(name) for name in group.parts]
+
+    def handed_in(self, name: str) -> Payload:
+        """A settled block's solution and dual values, for a user who owns both sides."""
+        solution = self.outcomes[name].solution
+        duals = self._ask(name, self._blocks[name].duals) if solution else None
+        return solution if duals is None else solution | {DUALS: duals}
 
     def _group(self, positions: Ints | None) -> _Group:
         key = None if positions is None else positions.tobytes()

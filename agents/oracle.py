@@ -7,6 +7,7 @@ What a block remembers is a cache: any question may be put again, or to a fresh 
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,10 @@ class Oracle(ABC):
 
     @abstractmethod
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
-        """The entries at `argmin f(x) + ½‖A x + b − target‖²_ρ`, to that relative accuracy."""
+        """The entries at `argmin f(x) + ½‖A x + b − target‖²_ρ`.
+
+        The error allowed is `accuracy` times their distance from `target`, both in the norm of ρ.
+        """
 
     def prox_near(
         self,
@@ -97,6 +101,10 @@ class Oracle(ABC):
 
     def objective(self) -> float | None:
         """The cost at the settled solution, if the block knows it."""
+        return None
+
+    def duals(self) -> list[Any] | None:
+        """The dual value of each of its own constraints at the settled solution, if it has any."""
         return None
 
     def variable_ids(self) -> Mapping[int, str]:

@@ -163,7 +163,7 @@ class Party(Host):
         summands.sums = {"cost": np.array([sum(costs) if agreed else np.nan])}
         summands.by_entry = {}
         if current and told.everything and self._guard.owner:
-            solutions = [outcome.solution for outcome in outcomes]
+            solutions = [self.handed_in(name) for name in self.outcomes]
             handover = Handover(solutions, summands.private, self._seconds)
             reply.sealed = seal(self._guard.owner, handover)
 

@@ -212,10 +212,12 @@ class Driver:
             common = {"status": result.status.value, "solved": solved}
             with contextlib.suppress(Restarted):
                 settlement = await run.conclude("settle", common, {})
-                result.objective, result.solutions = settlement.objective, settlement.solutions
+                result.objective = settlement.objective
+                result._receive(settlement.solutions)
             return
         prices = await self._termination.restore(result.status in _CUT_SHORT) if solved else None
-        costs, result.solutions = await run.settle(result.status, solved, prices)
+        costs, solutions = await run.settle(result.status, solved, prices)
+        result._receive(solutions)
         if solved and len(costs) == len(run.blocks):
             result.objective = sum(costs.values())
 

@@ -10,7 +10,7 @@ from msgspec import Struct, to_builtins
 from coblock.coordinator.method import WarmStart
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.status import Status
-from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.arrays import DUALS, Floats, Payload
 from coblock.protocols.events import new_run_id, timestamp
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
@@ -70,6 +70,8 @@ class RunResult:
     values: dict[str, dict[str, Floats]] = field(default_factory=dict)
     # By block: its variables by name, if its agent was started by this program.
     solutions: dict[str, Payload] = field(default_factory=dict)
+    # By block, likewise: the dual value of each of its own constraints, in their order.
+    duals: dict[str, list[Any]] = field(default_factory=dict)
     shortfall: dict[str, Floats] = field(default_factory=dict)
     history: list[Round] = field(default_factory=list)
     agent_seconds: dict[str, float] = field(default_factory=dict)
@@ -89,6 +91,14 @@ class RunResult:
         fields = {name: getattr(self, name) for name in common + record} | self._json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
+
+    def _receive(self, handed_in: dict[str, Payload]) -> None:
+        """Take the blocks' solutions, and the dual values that came with them."""
+        self.duals = {block: given[DUALS] for block, given in handed_in.items() if DUALS in given}
+        self.solutions = {
+            block: {name: value for name, value in given.items() if name != DUALS}
+            for block, given in handed_in.items()
+        }
 
     def _verdict(self) -> str:
         rounds = f" after {self.rounds} round{'s' * (self.rounds != 1)}" * bool(self.rounds)

@@ -12,3 +12,6 @@ Bools: TypeAlias = NDArray[np.bool_]
 # Plain data for an application's own questions: None, bool, int, float, str, NumPy arrays,
 # and lists or str-keyed dicts of these.
 Payload: TypeAlias = dict[str, Any]
+
+# In a block's solution as it is handed in: the key of its constraints' dual values.
+DUALS = "(dual values)"

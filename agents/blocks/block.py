@@ -196,6 +196,9 @@ class Block(Oracle):
     def objective(self) -> float | None:
         return self._cost
 
+    def duals(self) -> list[Any]:
+        return self._model.duals()
+
     def variable_ids(self) -> Mapping[int, str]:
         return {variable.id: variable.name() for variable in self._model.variables}
 

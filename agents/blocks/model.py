@@ -91,6 +91,10 @@ class Model:
             values[name] = dense(variable.value)
         return values
 
+    def duals(self) -> list[Any]:
+        """As cvxpy's `dual_value`: an array for each constraint, or a list of them for a cone."""
+        return [_plain(constraint.dual_value) for constraint in self.constraints]
+
     def clear(self) -> None:
         for variable in self.variables:
             variable.save_value(None)
@@ -102,6 +106,12 @@ class Model:
 def dense(value: Any) -> Floats:
     """A copy of a cvxpy value, as an array."""
     return np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+
+
+def _plain(value: Any) -> Any:
+    if isinstance(value, list):
+        return [_plain(part) for part in value]
+    return None if value is None else dense(value)
 
 
 def flat(expression: Any) -> Any:

@@ -39,7 +39,10 @@ class ActiveSet:
     def solve(
         self, step: Step, d: Floats, z: Floats, active: Bools, guesses: int, insist: bool = False
     ) -> tuple[Floats, Floats] | None:
-        """Where the conditions leave the answer free, it stays near `d` and `z`."""
+        """Where the conditions leave the answer free, it stays near `d` and `z`.
+
+        With `insist`, both factorisations are tried before giving up.
+        """
         found = self._search(step, d, z, active, guesses)
         if found is None and (self._stalled or insist):
             # Regularisation hides weak curvature, and pivoting finds noise in redundant rows.

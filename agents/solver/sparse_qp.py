@@ -55,9 +55,8 @@ class SparseQP:
         undecided = np.minimum(slack, z / step.dual_size)[equalities:]
         if np.abs(undecided).max(initial=0.0) <= step.tolerance and self._solved:
             return found
-        return (
-            self._active_set.solve(step, d, z, z / step.dual_size > slack, _GUESSES, True) or found
-        )
+        active = z / step.dual_size > slack
+        return self._active_set.solve(step, d, z, active, _GUESSES, insist=True) or found
 
     def _update(self, step: Step) -> None:
         if step.units is not self._units:
