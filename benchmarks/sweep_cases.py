@@ -33,6 +33,7 @@ def main() -> int:
     for path in sorted(paths):
         try:
             case = load_case(path)
+            case.require(*case.faults)
         except InputError as error:
             counts["refused"] += 1
             print(str(error).replace(f"{path.parent}/", ""))

@@ -10,8 +10,10 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.estimation.meters import KINDS, P_FLOW, VM, Meters, default_names, units
 from coblock.apps.estimation.pandapower_table import is_pandapowers, read_pandapower
+from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
+from coblock.apps.grid.lookup import buses_in_column, rows_in_column
 from coblock.apps.tables import Table, read_table
 from coblock.extend import Bools, Ints
 from coblock.protocols.errors import listing, suggestion
@@ -73,12 +75,12 @@ def read_meters(
 
 
 def _own_format(table: Table, grid: AcGrid) -> Meters:
-    kind, bus = _kinds(table), table.integers("bus")
+    kind, bus = _kinds(table), _buses(table, "bus", grid.case)
     table.require(
         np.isin(bus, grid.case.bus[:, col.BUS_I]), "bus", f"is no bus of {grid.case.name}"
     )
     to, branch = _branches(table, grid, kind >= P_FLOW, bus)
-    names = default_names(kind, bus, to, branch)
+    names = default_names(grid.case, kind, bus, to, branch)
     value, sigma = table.numbers("value"), table.numbers("sigma")
     return Meters(names, np.arange(len(table)), kind, bus, to, branch, value, sigma)
 
@@ -104,31 +106,54 @@ def _kinds(table: Table) -> Ints:
     return np.array(kinds, np.int64)[codes]
 
 
+def _buses(table: Table, column: str, case: Case, absent: int | None = None) -> Ints:
+    """By number, or by name where the case has names."""
+    if "bus" not in case.elements:
+        return table.integers(column, absent)
+    if absent is None:
+        table.text(column)  # refuses a gap
+    found = buses_in_column(table, column, case)
+    return np.array([absent if number is None else number for number in found], np.int64)
+
+
+def _branch_numbers(table: Table, case: Case, bus: Ints) -> Ints:
+    """From 1. Of a three-winding transformer, the winding at the meter's bus."""
+    if "branch" not in case.elements:
+        return table.integers("branch", 0)
+    numbers = np.zeros(len(table), np.int64)
+    for line, rows in enumerate(rows_in_column(table, "branch", case, "branch")):
+        there = [row for row in rows if bus[line] in case.branch[row, :2]] or rows
+        numbers[line] = there[0] + 1 if there else 0
+    return numbers
+
+
 def _branches(table: Table, grid: AcGrid, flows: Bools, bus: Ints) -> tuple[Ints, Ints]:
     """A flow names its far bus, its branch, or both; this fills in the other."""
-    to, branch = table.integers("to", 0), table.integers("branch", 0)
-    for column, given in (("to", to), ("branch", branch)):
-        table.require(flows | (given == 0), column, "goes only with the types p_flow and q_flow")
-    ends = grid.case.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).tolist()
+    case, none = grid.case, -1 if 0 in grid.case.bus[:, col.BUS_I] else 0
+    to, branch = _buses(table, "to", case, none), _branch_numbers(table, case, bus)
+    for column, absent in (("to", (to == none) | (to == 0)), ("branch", branch == 0)):
+        table.require(flows | absent, column, "goes only with the types p_flow and q_flow")
+    ends = case.branch[:, [col.F_BUS, col.T_BUS]].astype(np.int64).tolist()
     table.require((branch >= 0) & (branch <= len(ends)), "branch", f"is not from 1 to {len(ends)}")
     between, in_service = defaultdict(list), set(grid.network.branches.tolist())
     for number, pair in enumerate(ends, 1):
         between[frozenset(pair)].append(number)
     for row in np.flatnonzero(flows).tolist():
-        near = int(bus[row])
+        near, (own,) = int(bus[row]), case.bus_ids(bus[row : row + 1])
         if not branch[row]:
-            if not to[row]:
+            if to[row] == none:
                 raise table.error(row, None, "a flow needs its far bus in 'to', or its 'branch'")
             joining = between[frozenset((near, int(to[row])))]
             if not joining:
-                raise table.error(row, "to", f"is not joined to bus {near} by a branch")
+                raise table.error(row, "to", f"is not joined to bus {own} by a branch")
             if len(live := [number for number in joining if number in in_service]) > 1:
-                problem = f"is joined to bus {near} by branches {listing(live)}"
+                problem = f"is joined to bus {own} by branches {listing(live)}"
                 raise table.error(row, "to", f"{problem}: say which in a column 'branch'")
             branch[row] = (live or joining)[0]
         first, second = ends[branch[row] - 1]
         far = first + second - near
-        if near not in (first, second) or to[row] not in (0, far):
-            raise table.error(row, "branch", f"joins buses {first} and {second}, unlike this meter")
+        if near not in (first, second) or to[row] not in (none, 0, far):
+            one, other = case.bus_ids(np.array([first, second]))
+            raise table.error(row, "branch", f"joins buses {one} and {other}, unlike this meter")
         to[row] = far
-    return to, branch
+    return to * flows, branch

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from coblock.apps.estimation.observability import Equation, arbitrary, power_terms
+from coblock.apps.grid import Case
 from coblock.apps.grid.ac import AcNetwork, Powers, positions
 from coblock.extend import Bools, Floats, Ints
 
@@ -36,10 +37,16 @@ class Meters:
         return Meters([self.names[i] for i in np.flatnonzero(chosen)], **arrays)
 
 
-def default_names(kind: Ints, bus: Ints, to: Ints, branch: Ints) -> list[str]:
+def default_names(case: Case, kind: Ints, bus: Ints, to: Ints, branch: Ints) -> list[str]:
+    def place(near: object, far: object, row: int) -> str:
+        if "branch" in case.elements:
+            return f"{near} into {case.label('branch', row - 1)}"
+        return f"{near}-{far} (branch {row})"
+
+    nears, fars = case.bus_ids(bus), case.bus_ids(np.where(branch > 0, to, bus))
     return [
-        f"{KINDS[k]} {near}-{far} (branch {row})" if row else f"{KINDS[k]} {near}"
-        for k, near, far, row in zip(kind, bus, to, branch, strict=True)
+        f"{KINDS[k]} {place(near, far, row) if row else near}"
+        for k, near, far, row in zip(kind, nears, fars, branch, strict=True)
     ]
 
 

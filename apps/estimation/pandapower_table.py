@@ -60,7 +60,7 @@ def read_pandapower(table: Table, case: Case) -> tuple[Table, Meters, list[tuple
         bus[row], to[row] = ends
     kind[~at_bus] += P_FLOW - P
     value = table.numbers("value") * np.where((kind == P) | (kind == Q), -1, 1)
-    names = default_names(kind, bus, to, branch)
+    names = default_names(case, kind, bus, to, branch)
     meters = Meters(
         names, np.flatnonzero(used), kind, bus, to, branch, value, table.numbers("sigma")
     )
@@ -83,6 +83,8 @@ def _bus_numbers(case: Case, indices: set[int]) -> tuple[dict[int, int], str]:
         "buses count the case's rows from 0": dict(enumerate(numbers)),  # pandapower.networks
         "buses have the case's numbers": {number: number for number in numbers},  # from_ppc
     }
+    if case.format == "pandapower":
+        return rules["buses have the case's numbers"], "buses have the case's numbers"
     if 0 in numbers:
         del rules["bus n is the case's n + 1"]
         rules = dict(reversed(rules.items()))
@@ -92,6 +94,11 @@ def _bus_numbers(case: Case, indices: set[int]) -> tuple[dict[int, int], str]:
 
 def _branch_rows(case: Case, trafos_used: Ints) -> dict[str, dict[int, int]]:
     """By kind of element and index, the row of the case's branch table."""
+    if case.format == "pandapower":
+        ids = [(own.id.split(), row) for row, own in enumerate(case.elements["branch"])]
+        return {
+            kind: {int(own[1]): row for own, row in ids if own[0] == kind} for kind in _BRANCHES
+        }
     ratio, shift = case.branch[:, col.TAP], case.branch[:, col.SHIFT]
     trafo: Bools = ~np.isin(ratio, (0, 1)) | (shift != 0)
     near, far = (_kilovolts(case, case.branch[:, end]) for end in (col.F_BUS, col.T_BUS))
@@ -116,4 +123,5 @@ def _ends(case: Case, row: int, side: str, numbers: dict[int, int]) -> tuple[int
 
 
 def _kilovolts(case: Case, buses: Floats) -> Floats:
-    return case.bus[case.bus_rows(buses), col.BASE_KV]
+    kilovolts: Floats = case.bus[case.bus_rows(buses), col.BASE_KV]
+    return kilovolts

@@ -1,6 +1,6 @@
 """The outcome of state estimation: voltages by bus, and a verdict on each meter."""
 
-from dataclasses import dataclass, field, fields
+from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
@@ -8,6 +8,7 @@ import numpy as np
 from coblock import Result
 from coblock.apps.estimation.meters import KINDS
 from coblock.apps.estimation.simulation import Simulated
+from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
 from coblock.extend import Bools, Columns, Floats, Ints, Payload
@@ -54,6 +55,7 @@ class EstimateResult(Result):
     ignored: int  # meters on elements out of service
     weak: list[int] = field(default_factory=list)  # buses that the decoupled model leaves open
     reading: list[tuple[str, str]] = field(default_factory=list)  # how the table was understood
+    bus_names: list[str] | None = None  # if the case's format has them
     # Of a simulation only:
     true_vm: Floats | None = None
     true_va: Floats | None = None
@@ -76,8 +78,11 @@ class EstimateResult(Result):
             name: column if isinstance(column, list) else column.tolist()
             for name, column in vars(self.meters).items()
         }
+        flows = columns["branch"]
         for name in ("to", "branch"):
-            columns[name] = [number or None for number in columns[name]]
+            columns[name] = [
+                own if flow else None for own, flow in zip(columns[name], flows, strict=True)
+            ]
         return columns
 
     def _named(self, chosen: Bools) -> list[str]:
@@ -86,6 +91,7 @@ class EstimateResult(Result):
     def _json_fields(self) -> dict[str, Any]:
         names = ["buses", "areas", "vm", "va", "vm_sigma", "va_sigma"]
         names += ["unobservable", "weak", "suspects", "threshold", "ignored"]
+        names += ["bus_names"] * bool(self.bus_names)
         if self.planted is not None:
             names += ["true_vm", "true_va", "planted", "note"]
         return {name: getattr(self, name) for name in names} | {
@@ -141,6 +147,8 @@ class EstimateResult(Result):
 
     def _tables(self) -> dict[str, Columns]:
         voltages: dict[str, Any] = {"bus": self.buses, "area": self.areas}
+        if self.bus_names:
+            voltages["name"] = self.bus_names
         for name in ("vm", "va", "vm_sigma", "va_sigma", "true_vm", "true_va"):
             if getattr(self, name) is not None:
                 voltages[name] = getattr(self, name)
@@ -169,7 +177,7 @@ def assemble(
         true[:, grid.rows] = np.degrees(simulated.state[::2]), simulated.state[1::2]
         planted = simulated.meters.only(simulated.planted).names
         by_bus |= {"true_va": true[0], "true_vm": true[1], "planted": planted}
-    return EstimateResult(
+    result = EstimateResult(
         **vars(run),
         **by_bus,
         meters=_meters(solutions),
@@ -180,6 +188,28 @@ def assemble(
         reading=list(dict.fromkeys((a, b) for s in solutions.values() for a, b in s["reading"])),
         note=simulated.note if simulated else "",
     )
+    return _in_the_files_words(result, grid.case) if "bus" in grid.case.elements else result
+
+
+def _in_the_files_words(result: EstimateResult, case: Case) -> EstimateResult:
+    """With the buses' names, which take the place of numbers that the file does not have."""
+    result.bus_names = [bus.name or ("" if bus.id else bus.label) for bus in case.elements["bus"]]
+    result.reading += [("!Note", note) for note in case.notes]
+    if case.bus_ids(result.buses) == result.buses.tolist():
+        return result
+
+    def ids(numbers: Any) -> Any:
+        return np.array(case.bus_ids(np.asarray(numbers)), object)
+
+    meters = result.meters
+    far = np.where(meters.branch > 0, ids(np.where(meters.branch > 0, meters.to, meters.bus)), 0)
+    result.meters, result.buses = replace(meters, bus=ids(meters.bus), to=far), ids(result.buses)
+    result.unobservable, result.weak = ids(result.unobservable).tolist(), ids(result.weak).tolist()
+    if result.unobservable:
+        result.message += (
+            f" Counted from 1, those buses are {listing(result.unobservable, _LISTED)}."
+        )
+    return result
 
 
 def _counted(count: int, noun: str, plural: str = "s") -> str:

@@ -73,5 +73,5 @@ def _placed(grid: AcGrid) -> m.Meters:
     ]
     kind, bus, to, branch = np.array(rows, np.int64).T
     sigma = _SIGMAS[kind] * m.units(kind, grid.case.base_mva)
-    names = m.default_names(kind, bus, to, branch)
+    names = m.default_names(grid.case, kind, bus, to, branch)
     return m.Meters(names, np.arange(kind.size), kind, bus, to, branch, 0 * sigma, sigma)

@@ -21,6 +21,7 @@ from coblock.protocols.errors import InputError
 Complexes: TypeAlias = NDArray[np.complex128]
 
 _REFERENCE, _ISOLATED = 3, 4
+_SWITCH_SHARE = 1e-3  # of the median impedance: the reactance that stands in for a closed switch
 
 
 @dataclass(frozen=True)
@@ -151,17 +152,22 @@ def _network(case: Case) -> AcNetwork:
     rows = np.flatnonzero((case.branch[:, col.BR_STATUS] != 0) & connected)
     branch = case.branch[rows]
     impedance = branch[:, col.BR_R] + 1j * branch[:, col.BR_X]
+    ideal = (impedance == 0) & np.isin(rows, case.switches)
+    if (impedance != 0).any():
+        impedance[ideal] = 1j * _SWITCH_SHARE * np.median(np.abs(impedance[impedance != 0]))
     for row in rows[impedance == 0]:
         raise InputError(
-            f"Branch {row + 1} of {case.name} has no impedance, which the AC model cannot hold: "
-            "give it a small reactance, or merge its buses."
+            f"{_branch_name(case, row)} of {case.name} has no impedance, which the AC model "
+            "cannot hold: give it a small reactance, or merge its buses."
         )
     series = 1 / impedance
-    own = series + 0.5j * branch[:, col.BR_B]
+    start = end = series + 0.5j * branch[:, col.BR_B]
+    if case.end_shunts is not None:
+        start, end = series + (case.end_shunts[rows, ::2] + 1j * case.end_shunts[rows, 1::2]).T
     ratio = np.where(branch[:, col.TAP] == 0, 1.0, branch[:, col.TAP])
     shifts = np.radians(branch[:, col.SHIFT])
     tap = ratio * np.exp(1j * shifts)
-    admittances = np.stack([own / ratio**2, -series / tap.conj(), -series / tap, own], axis=1)
+    admittances = np.stack([start / ratio**2, -series / tap.conj(), -series / tap, end], axis=1)
     shunts = np.asarray(bus[:, col.GS] + 1j * bus[:, col.BS], np.complex128) / case.base_mva
     for row in rows[~np.isfinite(admittances).all(axis=1)]:
         raise InputError(
@@ -170,6 +176,10 @@ def _network(case: Case) -> AcNetwork:
     for number in numbers[~np.isfinite(shunts + bus[:, col.VA])]:
         raise InputError(f"Bus {number} of {case.name} has a Gs, Bs or Va that is not finite.")
     return AcNetwork(numbers, shunts, rows + 1, ends[rows], admittances.reshape(-1, 2, 2), shifts)
+
+
+def _branch_name(case: Case, row: int) -> str:
+    return case.label("branch", row) if "branch" in case.elements else f"Branch {row + 1}"
 
 
 def _no_load_angles(network: AcNetwork, references: Ints) -> Floats:

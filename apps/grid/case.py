@@ -4,6 +4,7 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -35,12 +36,17 @@ class Case:
     dcline: Floats = field(default_factory=lambda: np.zeros((0, c.DC_COLUMNS)))
     dclinecost: Floats | None = None
     dc_lines_on: bool = True
+    format: str = "MATPOWER"
     # By table: "bus", "gen", "branch" or "dcline". One that is absent goes by its row numbers.
     elements: Mapping[str, list[Element]] = field(default_factory=dict)
     local_ids: bool = False  # a branch's or a generator's id is unique only at its buses
     switches: tuple[int, ...] = ()  # rows of `branch`
     windings: tuple[tuple[int, ...], ...] = ()  # rows of `branch`, by three-winding transformer
+    slack_units: tuple[int, ...] = ()  # rows of `gen` that the file marks to make up the balance
     star_points: tuple[int, ...] = ()  # rows of `bus`, where those windings meet
+    # By branch, where they differ from half its charging: g and b at its start, and at its end.
+    end_shunts: Floats | None = None
+    raw_file: Path | None = None  # a PSS/E case's source, which its subsystems are defined on
     # Why a table cannot be read. That refuses the case only for a study that uses the table.
     faults: Mapping[str, str] = field(default_factory=dict)
 
@@ -49,7 +55,7 @@ class Case:
         order = np.argsort(self.bus[:, c.BUS_I])
         return order[np.searchsorted(self.bus[order, c.BUS_I], numbers)]
 
-    def bus_ids(self, numbers: Floats) -> list[int | str]:
+    def bus_ids(self, numbers: Floats | Ints) -> list[int | str]:
         """What the file calls these buses: their numbers, unless it has none."""
         if "bus" not in self.elements:
             return [int(number) for number in numbers.tolist()]

@@ -10,9 +10,8 @@ from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcGrid
 from coblock.apps.scopf.injections import describe_dispatch
 from coblock.apps.scopf.outages import GROUP_PREFIX, gather_report, overload_entries
-from coblock.apps.scopf.study import TOLERANCE_MW, Study
+from coblock.apps.scopf.study import TOLERANCE_MW, Study, unit_limits
 from coblock.extend import Floats, Method, Payload, Progress, Run, WarmStart
-from coblock.protocols.errors import listing
 
 
 def own_dispatch(grid: DcGrid) -> tuple[Floats, list[str]]:
@@ -35,7 +34,8 @@ def own_dispatch(grid: DcGrid) -> tuple[Floats, list[str]]:
             )
         # As in MATPOWER, the first PV bus stands in for a reference bus that has no generator.
         kinds = case.bus[buses[units], c.BUS_TYPE]
-        slack = units[np.lexsort((buses[units], kinds != c.PV, kinds != c.REF))[0]]
+        unmarked = ~np.isin(grid.unit_rows[units], case.slack_units)
+        slack = units[np.lexsort((unmarked, buses[units], kinds != c.PV, kinds != c.REF))[0]]
         dispatch[slack] += missing[island]
         if abs(missing[island]) > TOLERANCE_MW:
             moved = f"{missing[island]:+.6g} MW, to {dispatch[slack]:.6g} MW"
@@ -77,18 +77,18 @@ class Check(Method[Checked]):
         over = np.flatnonzero(np.abs(flows) > rating + TOLERANCE_MW)
         over = over[np.argsort(rating[over] - np.abs(flows[over]))]
         entries = overload_entries(self._study, over, flows[over], rating)
-        return describe_dispatch(self._study, self._dispatch) | {"base_overloads": entries}
+        found = {"base_overloads": entries, "outside_limits": self._outside_limits()}
+        return describe_dispatch(self._study, self._dispatch) | found
+
+    def _outside_limits(self) -> list[Payload]:
+        network, (lower, upper, _) = self._study.network, unit_limits(self._study.network)
+        beyond = np.maximum(lower - self._dispatch, self._dispatch - upper)
+        beyond[network.terminals[:, 1]] = 0.0  # the sending end speaks for a DC line
+        worst = np.argsort(-beyond, kind="stable")[: (beyond > TOLERANCE_MW).sum()].tolist()
+        return [{"unit": network.unit_name(u), "outside_mw": float(beyond[u])} for u in worst]
 
 
-def admitting(study: Study, dispatch: Floats) -> tuple[Study, list[str]]:
+def admitting(study: Study, dispatch: Floats) -> Study:
     """The study with limits that hold this dispatch: a unit beyond one may stay, or come back."""
-    beyond = np.maximum(study.lower - dispatch, dispatch - study.upper)
-    outside = np.argsort(-beyond, kind="stable")[: (beyond > TOLERANCE_MW).sum()]
-    names = {study.network.unit_name(unit): beyond[unit] for unit in outside}
-    amounts = listing(f"{name} by {amount:.5g} MW" for name, amount in names.items())
-    limits = {
-        "lower": np.minimum(study.lower, dispatch),
-        "upper": np.maximum(study.upper, dispatch),
-    }
-    notes = [f"the dispatch is outside the limits of {amounts}"] * bool(names)
-    return Study(study.data | limits), notes
+    lower, upper = np.minimum(study.lower, dispatch), np.maximum(study.upper, dispatch)
+    return Study(study.data | {"lower": lower, "upper": upper})

@@ -11,8 +11,9 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.grid import Case
 from coblock.apps.grid.dc import DcGrid
+from coblock.apps.grid.lookup import named_rows
 from coblock.apps.scopf.contingency_files import read_contingencies
-from coblock.apps.scopf.listed import KINDS, Listed, named_rows
+from coblock.apps.scopf.listed import KINDS, Listed
 from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.splitting import Splitter
 from coblock.extend import Payload

@@ -5,13 +5,9 @@ from pathlib import Path
 from coblock import InputError
 from coblock.apps.grid import Case, load_contab
 from coblock.apps.grid import columns as c
-from coblock.apps.scopf.listed import (
-    Listed,
-    among_twins,
-    buses_in_column,
-    rows_in_column,
-    twins_advice,
-)
+from coblock.apps.grid.lookup import among_twins, buses_in_column, rows_in_column, twins_advice
+from coblock.apps.scopf.con_file import read_con
+from coblock.apps.scopf.listed import Listed
 from coblock.apps.tables import Table, read_table
 
 _ALIASES = {
@@ -28,6 +24,8 @@ _ALIASES = {
 def read_contingencies(path: Path, case: Case) -> list[Listed]:
     if path.suffix.lower() in (".m", ".mat"):
         return _from_contab(path, case)
+    if path.suffix.lower() == ".con":
+        return read_con(path, case)
     table = read_table(path, aliases=_ALIASES)
     if not any(column in table for column in ("branch", "generator", "dc_line", "from_bus")):
         raise InputError(

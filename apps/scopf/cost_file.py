@@ -9,7 +9,7 @@ from coblock import InputError
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcGrid
-from coblock.apps.scopf.listed import among_twins, buses_in_column, rows_in_column, twins_advice
+from coblock.apps.grid.lookup import among_twins, buses_in_column, rows_in_column, twins_advice
 from coblock.apps.tables import Table, read_table
 from coblock.protocols.errors import listing
 

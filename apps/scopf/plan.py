@@ -81,17 +81,15 @@ def make_plan(source: CaseSource, choices: Choices) -> Plan:
     contingencies = choices.contingencies
     if contingencies is None:  # the paper's example cannot survive losing a line into its load
         contingencies = [1] if case.name == THREE_BUS else "all"
-    costs = None if choices.check else read_costs(grid, study.shed_price)
+    costs = dispatch = None
+    if choices.check:
+        dispatch, balancing = own_dispatch(grid)
+        study, notes = admitting(study, dispatch), notes + balancing
+    else:
+        costs = read_costs(grid, study.shed_price)
     outages, skipped = choose_outages(grid, contingencies, choices.islanding == "secure")
-    if costs:
-        return Plan(
-            grid, study, outages, skipped, notes, choices.method, choices.polish, costs, None
-        )
-    dispatch, balancing = own_dispatch(grid)
-    study, outside = admitting(study, dispatch)
-    return Plan(
-        grid, study, outages, skipped, notes + balancing + outside, "check", True, None, dispatch
-    )
+    method = "check" if choices.check else choices.method
+    return Plan(grid, study, outages, skipped, notes, method, choices.polish, costs, dispatch)
 
 
 def _check_choices(choices: Choices) -> None:

@@ -5,6 +5,7 @@ from typing import Any
 
 from coblock import Result, Status
 from coblock.apps.scopf.injections import branch_label
+from coblock.apps.scopf.listed import NO_EFFECT
 from coblock.extend import Columns, Payload
 from coblock.protocols.errors import listing
 
@@ -13,6 +14,7 @@ _SHOWN = 5
 _LISTS = {
     "overloads": "outage branch from_bus to_bus flow_mw limit_mw overload_mw",
     "base_overloads": "branch from_bus to_bus flow_mw limit_mw overload_mw",
+    "outside_limits": "unit outside_mw",
     "shortages": "outage shortage_mw",
     "imbalances": "outage imbalance_mw",
     "shed": "bus shed_mw",
@@ -24,6 +26,7 @@ _LISTS = {
 _HARMLESS = {
     "already out of service": "is out of service already",
     "listed before": "repeats another",
+    NO_EFFECT: NO_EFFECT,
 }
 _SPLITS = "splits the network"
 
@@ -35,6 +38,7 @@ class SecurityResult(Result):
     notes: list[str]
     overloads: list[Payload] = field(default_factory=list)
     base_overloads: list[Payload] = field(default_factory=list)
+    outside_limits: list[Payload] = field(default_factory=list)
     shortages: list[Payload] = field(default_factory=list)
     imbalances: list[Payload] = field(default_factory=list)
     shed: list[Payload] = field(default_factory=list)
@@ -84,6 +88,11 @@ class SecurityResult(Result):
                 "the one outage" if self.contingencies == 1 else f"all {self.contingencies} outages"
             )
             verdict = f"Secure against {every}."
+        if outside := self.outside_limits:
+            amount = f"{_total(outside, 'outside_mw'):.6g} MW"
+            verdict += (
+                f" The dispatch is {amount} outside the limits of {_count(len(outside), 'unit')}."
+            )
         return " ".join([verdict, *self._gaps()])
 
     @property
@@ -164,6 +173,9 @@ class SecurityResult(Result):
         if self.shed:
             buses = listing(f"{entry['shed_mw']:.5g} at bus {entry['bus']}" for entry in self.shed)
             lines.append(("!Load shed", f"{self.shed_mw:.6g} MW before any outage: {buses}"))
+        if self.outside_limits:
+            units = listing(f"{e['unit']} by {e['outside_mw']:.5g} MW" for e in self.outside_limits)
+            lines.append(("!Outside limits", units))
         for entry in self.imbalances[:_SHOWN]:
             amount = entry["imbalance_mw"]
             text = f"{abs(amount):.5g} MW {'short' if amount > 0 else 'over'}"

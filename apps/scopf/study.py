@@ -106,7 +106,7 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
             raise InputError(f"The {what} must be a positive number, not {value!r}.")
     if not len(units):
         raise InputError(f"{case.name} has no generator in service.")
-    lower, upper, endless = _unit_limits(grid)
+    lower, upper, endless = unit_limits(grid)
     limit, notes = _post_outage_limits(grid, rules.rating)
     gen, dcline = case.gen.copy(), case.dcline.copy()
     gen[:, [c.PG, c.QG]] = 0.0  # a stored dispatch would betray the merit order
@@ -131,7 +131,7 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
     return Study(data), [*case.notes, *_several_references(grid), *notes]
 
 
-def _unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:
+def unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:
     """Cuts need bounded units. A dispatch that reaches the stand-in, given last, is unbounded."""
     case, generators = grid.case, grid.generators
     stated = np.vstack(

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 def estimate(
     shared: Shared,
     case: Annotated[
-        str, Argument(metavar="CASE", help="A MATPOWER file, or a PGLib name such as case118_ieee.")
+        str, Argument(metavar="CASE", help="A case file, or a PGLib name such as case118_ieee.")
     ],
     measurements: Annotated[
         Path | None,

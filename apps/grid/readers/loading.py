@@ -1,21 +1,28 @@
-"""Finding a case: a file, a PYPOWER dict, a PGLib name, or the paper's three buses."""
+"""Finding a case: a file, a PYPOWER dict, a network object, a PGLib name, or three-bus."""
 
 import os
 from collections.abc import Mapping
 from importlib.util import find_spec
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
 from coblock.apps.grid.case import Case
+from coblock.apps.grid.readers import formats
 from coblock.apps.grid.readers.m_evaluator import evaluate_file
 from coblock.apps.grid.readers.mat_file import read_mat
 from coblock.apps.grid.readers.matpower import case_from_fields
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError, missing_extra, suggestion
 
-CaseSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Case
+
+class PypsaNetwork(Protocol):
+    def export_to_netcdf(self) -> Any: ...
+
+
+# A pandapower network is a mapping.
+CaseSource: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | PypsaNetwork | Case
 
 THREE_BUS = "three-bus"
 _PGLIB_PREFIX = "pglib_opf_"
@@ -24,13 +31,19 @@ _PGLIB_PREFIX = "pglib_opf_"
 def load_case(source: CaseSource) -> Case:
     if isinstance(source, Case):
         return source
+    if network := formats.from_object(source):
+        return network
     if isinstance(source, Mapping):
         return case_from_fields("case", source, "The case")
     if not isinstance(source, str | os.PathLike):
-        raise InputError(f"A case is a file, a name or a dict, not {type(source).__name__}.")
+        raise InputError(
+            f"A case is a file, a name, a dict or a network, not {type(source).__name__}."
+        )
     if source == THREE_BUS and not os.path.isfile(THREE_BUS):
         return case_from_fields(THREE_BUS, _three_bus(), THREE_BUS)
     path = _locate(os.fspath(source))
+    if other := formats.from_file(path):
+        return other
     variables, outputs = _variables(path)
     names = outputs[:1] or [name for name in ("mpc", *variables) if name in variables]
     structs = [variables[name] for name in names if isinstance(variables.get(name), dict)]
