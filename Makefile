@@ -1,6 +1,11 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
+FLOORS ?= .venv-floors
+FLOOR_TESTS := tests/agents tests/apps/tables tests/apps/offload tests/cli/test_commands.py \
+	tests/protocols/masks tests/protocols/test_codec.py tests/protocols/test_wire.py \
+	tests/report tests/test_public.py tests/test_serving.py tests/test_session.py \
+	tests/launchers/test_mpi.py::test_a_command_prints_one_result_equal_to_the_local_one
 
 .PHONY: run test test-slow floors check bench clean
 
@@ -14,6 +19,10 @@ test: $(VENV)/.test
 test-slow: $(VENV)/.test $(VENV)/.spark
 	$(BIN)/pytest -q -m slow
 
+# The oldest version that pyproject.toml allows of every dependency, in a venv of its own.
+floors: $(FLOORS)/.installed
+	$(FLOORS)/bin/pytest -q $(FLOOR_TESTS) -k 'not wheel and not chromium'
+
 check: $(VENV)/.test
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -24,10 +33,17 @@ bench: $(VENV)/.bench
 	$(BIN)/python -m benchmarks $(ONLY)
 
 clean:
-	rm -rf $(VENV) build *.egg-info
+	rm -rf $(VENV) $(FLOORS) build *.egg-info
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+
+$(FLOORS)/.installed: pyproject.toml
+	$(PYTHON) -m venv $(FLOORS)
+	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
+	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt \
+		--editable '.[cases,mpi,plot,xlsx]' hypothesis mpich psutil pytest pytest-asyncio pytest-timeout
+	touch $@
 
 # A stamp for each extra that has been installed.
 $(VENV)/.%: pyproject.toml | $(BIN)/python
