@@ -42,7 +42,8 @@ $(FLOORS)/.installed: pyproject.toml
 	$(PYTHON) -m venv $(FLOORS)
 	$(FLOORS)/bin/python tests/floors.py > $(FLOORS)/floors.txt
 	$(FLOORS)/bin/python -m pip install --quiet --no-compile --constraint $(FLOORS)/floors.txt \
-		--editable '.[cases,mpi,plot,xlsx]' hypothesis mpich psutil pytest pytest-asyncio pytest-timeout
+		--editable '.[cases,formats,mpi,plot,xlsx]' \
+		hypothesis mpich psutil pytest pytest-asyncio pytest-timeout
 	touch $@
 
 # A stamp for each extra that has been installed.

@@ -123,4 +123,5 @@ def _slots(spark: Any) -> int:
 
 
 def _running_tasks(spark: Any) -> int:
-    return sum(info.numRunningTasks() for info in spark._jsc.statusTracker().getExecutorInfos())
+    executors = spark._jsc.sc().statusTracker().getExecutorInfos()
+    return sum(executor.numRunningTasks() for executor in executors)
