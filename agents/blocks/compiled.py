@@ -86,6 +86,8 @@ class _ConicForm:
             starts[v.id] + np.arange(v.size).reshape(v.shape, order="F").ravel()
             for v in self._placeholders
         ]
+        # An atom such as cumsum is compiled to constraints, and takes its placeholders there.
+        self.entangled = any(np.diff(whole.indptr)[columns].any() for columns in self.weights)
         self.columns = np.ones(whole.shape[1], bool)
         self.columns[np.concatenate([np.arange(first, first + size), *self.weights])] = False
         self._G = Sparse(whole[:, np.flatnonzero(self.columns)])
@@ -183,6 +185,11 @@ class Compiled:
         terms = Terms(runs, form.data["c"][np.concatenate(form.weights)])
         C = before.C if before else form.matrix(self._arguments)
         return Smooth(terms, C, form.offset[self._arguments])
+
+    @property
+    def smooth_terms_hold(self) -> bool:
+        """Whether taking them out has left a quadratic program that does not mention them."""
+        return self.program.polyhedral and not self._form.entangled
 
     def answer(self, solution: Solution) -> "CompiledAnswer":
         form = self._form

@@ -58,7 +58,7 @@ class CompiledProx:
         model = self._model
         if smooth not in self._forms:
             compiled = Compiled(model, self._split if smooth else None, *self._options)
-            if smooth and not compiled.program.polyhedral:  # a variable's attribute holds a cone
+            if smooth and not compiled.smooth_terms_hold:
                 self._split = None
                 return self._form(False)
             self._forms[smooth] = _Form(compiled, model.version)

@@ -41,7 +41,7 @@ def split_cost(cost: Any, constraints: list[Any]) -> SplitCost | None:
 def _without_terms(node: Any, split: SplitCost) -> Any:
     if node.is_affine():
         return node
-    if isinstance(node, AffAtom) and not isinstance(node, cp.cumsum):  # which has variables inside
+    if isinstance(node, AffAtom):
         return node.copy([_without_terms(argument, split) for argument in node.args])
     if not (function := _function(node)):
         return node

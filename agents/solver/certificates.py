@@ -1,5 +1,9 @@
 """Whether a program is infeasible or unbounded. Neither depends on the target or on ρ, so each is
-put as a question of its own, where their scale cannot mislead."""
+put as a question of its own, where their scale cannot mislead.
+
+It is unbounded if some d has `qᵀd = −1`, `P d = 0`, `A d = 0` and `−G d ∈ cones` (Banjac, Goulart,
+Stellato and Boyd, "Infeasibility detection in ADMM for convex optimization", 2019).
+"""
 
 from dataclasses import replace
 from typing import Literal, TypeAlias

@@ -2,7 +2,8 @@
 
 A cone is *free* (z = 0), at its *tip* (s = 0), or on its *edge*. Near there, optimality reads
 `F s + compliance * λ = 0` and `z = Fᵀλ`. Rows without compliance keep s on the tangent plane;
-the others are the cone's curvature.
+the others are the cone's curvature. This is the derivative of the projection on each cone (Busseti,
+Moursi and Boyd, "Solution refinement at regular points of conic problems", 2019).
 """
 
 from collections.abc import Callable, Iterator

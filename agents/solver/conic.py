@@ -8,6 +8,7 @@ can start from the last solution instead. Each is tried less often while it fail
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from typing import TypeAlias
 
 import numpy as np
@@ -49,6 +50,7 @@ class ConicSolver:
         self._program, self._backoffs = program, backoffs
         self._kkt: UnconstrainedKKT | None = None
         self._view: _View | None = None  # of the last answer from Clarabel
+        self._attainable = _UNPOLISHED  # more, once a search has shown that no view proves it
         self._newton_start: _NewtonStart | None = None
 
     def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Found:
@@ -78,8 +80,8 @@ class ConicSolver:
         return found[0]
 
     def _interior_point(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Found:
-        best, remembered = None, self._view
-        for view in self._views(q, aim, rho):
+        best, least, remembered = None, np.inf, self._view
+        for view in islice(self._views(q, aim, rho), 3 * affordable(self._program, 5)):
             scaling, centre, length, options = view
             for _ in range(6):
                 attempt = scaling.solve(q, aim, rho, centre, length, **options)
@@ -92,13 +94,16 @@ class ConicSolver:
                 if solution := self._polish(attempt, q, aim, rho):
                     return solution, True
                 squared_pull = float(rho @ (self._program.A @ centre - aim) ** 2)
-                if usable and 2 * attempt.gap <= max(accuracy, _UNPOLISHED) ** 2 * squared_pull:
-                    return attempt.solution, 2 * attempt.gap <= accuracy**2 * squared_pull
+                error = float(np.sqrt(2 * attempt.gap / np.float64(squared_pull)))
+                if usable and error <= max(accuracy, self._attainable):
+                    return attempt.solution, error <= accuracy
+                least = min(least, error) if usable else least
                 if not (attempt.solved and gained):
                     break
                 length = max(length, attempt.step) / _ZOOM
             if best and view is not remembered:
                 break
+        self._attainable = 10 * least if least < 10 * _UNPOLISHED else _UNPOLISHED
         return best.solution if best else None, False
 
     def _views(self, q: Floats, aim: Floats, rho: Floats) -> Iterator[_View]:

@@ -1,4 +1,12 @@
-"""The optimality conditions of a prox as linear equations, solved to the last digits."""
+"""The KKT system of one Newton step on a prox, solved to the last digits:
+
+    [P   Aᵀ       Fᵀ     ] [y]   [−q ]
+    [A  −1/ρ             ] [f] = [aim]
+    [F        −compliance] [λ]   [ h ]
+
+F is the cones, linearised. The system may be singular, so a regularised copy is factored and its
+answer improved by iterative refinement (Higham, "Accuracy and Stability", chapter 12).
+"""
 
 from collections.abc import Callable
 from contextlib import suppress
@@ -16,11 +24,10 @@ from coblock.protocols.arrays import Floats
 
 Matrix: TypeAlias = Any  # an array if the program is small, and `Sparse` otherwise
 
-# The equations may be singular, so a shifted copy is factored and its answer refined. A large
-# shift is safe but hides weak curvature: each is tried in turn.
+# A large regularisation is safe but hides weak curvature: each is tried in turn.
 REGULARISATIONS = (1e-11, 1e-15, 1e-22, 1e-30)
 ROUNDING = 2e-15
-_SMALL_CORE, _SMALL_ROWS = 160, 500
+_SMALL_UNKNOWNS, _SMALL_ROWS = 160, 500
 _PIVOTING_LIMIT = 4000  # beyond this size, pivoting may fill the factors without bound
 
 
@@ -34,11 +41,11 @@ class UnconstrainedKKT:
         self.rho, self.n = rho.copy(), program.q.size
         long = np.diff(program.A.indptr) > 1
         small = (
-            self.n + long.sum() + program.cones.zero <= _SMALL_CORE
+            self.n + long.sum() + program.cones.zero <= _SMALL_UNKNOWNS
             and program.h.size <= _SMALL_ROWS
         )
         P, A, G = (m.toarray() if small else m for m in (program.P, program.A, program.G))
-        self.columns = columns = curvature_units(P.diagonal() + rho @ (A * A), G).columns
+        self.columns = columns = curvature_units(P.diagonal() + rho @ (A * A), program).columns
         self.G = scaled(G, np.ones(G.shape[0]), columns)
         A = scaled(A, np.sqrt(rho), columns)
         self._long, self._root = np.flatnonzero(long), np.sqrt(rho)
@@ -71,7 +78,7 @@ class UnconstrainedKKT:
 
 
 class KKTSystem:
-    """The kkt with the further equations `rows @ y − compliance * multipliers = ...`."""
+    """With the further equations `rows @ y − compliance * multipliers = ...`."""
 
     def __init__(
         self, kkt: UnconstrainedKKT, rows: Matrix, compliance: Floats | None, regularisation: float

@@ -1,4 +1,10 @@
-"""The prox under curved cones to the last digits, by Newton's method from a point nearby."""
+"""The prox under cones to the last digits, by Newton's method from a point nearby. It solves
+
+    P y + q + Aᵀρ (A y − aim) + Gᵀz = 0,    s = h − G y,    s = projection of s − z on the cones
+
+with each cone linearised on the face that it touches: a semismooth Newton method (Qi and Sun,
+Math. Programming 1993; for cones, Busseti, Moursi and Boyd, "Solution refinement", 2019).
+"""
 
 import numpy as np
 

@@ -2,7 +2,7 @@
 
 cvxpy builds sqrt, inv_pos and power from cones `uv ≥ w²`, and writes each as
 `‖(u − v, 2w)‖ ≤ u + v`. Once u is 1e8 times v, that form has lost v in rounding. A power cone keeps
-the two apart, and lets each have its own unit.
+the two apart, and lets each have its own unit (MOSEK Modeling Cookbook, chapter 4).
 """
 
 from dataclasses import dataclass, replace

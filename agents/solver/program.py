@@ -52,7 +52,7 @@ class Smooth:
 class Program:
     """The cost `½ yᵀP y + qᵀy`, the constraint `h − G y ∈ cones`, and the entries `A y + b`.
 
-    A program whose constraints are all linear may have `smooth` terms in its cost as well.
+    G stores no zeros. If the constraints are all linear, the cost may have `smooth` terms too.
     """
 
     P: Sparse

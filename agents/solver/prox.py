@@ -18,7 +18,7 @@ import numpy as np
 
 from coblock.agents.solver import certificates
 from coblock.agents.solver.backoff import Backoffs
-from coblock.agents.solver.conic import ConicSolver
+from coblock.agents.solver.conic import ConicSolver, affordable
 from coblock.agents.solver.errors import SolverError
 from coblock.agents.solver.interior_point import plain_call
 from coblock.agents.solver.lifting import Lifting
@@ -90,16 +90,16 @@ class Solver:
             aim = aim if self.root is None else self.root @ aim
             if not (np.isfinite(aim + rho).all() and rho.min() > 0):
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
-            if solution := self._from_last(aim, rho, accuracy, pull):
-                return solution
+            warm, question = self._warm, (aim, rho, accuracy)
+            if warm and (found := self._kept(warm.solve(_less(warm.program.q, pull), *question))):
+                return found
             if program.smooth:
                 raise SolverError(_FAILED, "numerical")
             self._cold = self._cold or _ColdSolver(self._in_metric(program), self._backoffs)
-            q = program.q if pull is None else program.q - pull
-            solution, checked = self._cold.solve(q, aim, rho, accuracy)
+            solution, checked = self._cold.solve(_less(program.q, pull), *question)
             self._warm_start(solution)
-            if not checked:  # from so near, the first method may succeed after all
-                solution = self._from_last(aim, rho, accuracy, pull) or solution
+            if not checked and isinstance(warm, Splitting):
+                return self._kept(warm.polish(_less(warm.program.q, pull), *question)) or solution
         return solution
 
     def jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
@@ -114,18 +114,10 @@ class Solver:
             return smoothed_jacobian(program, curvature, near, aim, smoothing)
         return None
 
-    def _from_last(
-        self, aim: Floats, rho: Floats, accuracy: float, pull: Floats | None
-    ) -> Solution | None:
-        if not self._warm:
-            return None
-        q = self._warm.program.q
-        if pull is not None:
-            q = q - np.pad(pull, (0, q.size - pull.size))
-        if not (found := self._warm.solve(q, aim, rho, accuracy)):
-            return None
-        solution = self._lifting.lower(found)
-        if not self.program.polyhedral and self._conditioning.spoils(solution):
+    def _kept(self, lifted: Solution | None) -> Solution | None:
+        """The first method's answer, unless rounding in a cone has made its check worthless."""
+        solution = self._lifting.lower(lifted) if lifted else None
+        if not solution or (not self.program.polyhedral and self._conditioning.spoils(solution)):
             return None
         self._last = solution
         return solution
@@ -141,6 +133,10 @@ class Solver:
     @cached_property
     def _conditioning(self) -> ConeConditioning:
         return ConeConditioning(self.program)
+
+
+def _less(q: Floats, pull: Floats | None) -> Floats:
+    return q if pull is None else q - np.pad(pull, (0, q.size - pull.size))
 
 
 class _ColdSolver:
@@ -159,6 +155,8 @@ class _ColdSolver:
             return solution, True
         if not checked and self._fault:
             raise SolverError(*self._fault)
+        if not solution and affordable(self._program, 2) == 1:
+            solution = plain_call(self._program, q, aim, rho)  # before a search that would be dear
         if restated := self._restating.in_new_units(solution, q, aim, rho):
             return restated, True
         if solution := solution or plain_call(self._program, q, aim, rho):

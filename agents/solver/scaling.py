@@ -13,7 +13,7 @@ from scipy import sparse
 from coblock.agents.solver.program import Program, Sparse
 from coblock.protocols.arrays import Bools, Floats, Ints
 
-_NEIGHBOURHOOD = 20  # how many rows away a variable may look for its unit
+_NEIGHBOURHOOD = 50  # how many rows away a variable may look for its unit
 
 
 @dataclass(frozen=True)
@@ -41,26 +41,29 @@ def row_maxima(matrix: Any) -> Floats:
     return maxima
 
 
-def curvature_units(curvature: Floats, G: Any, cone_sizes: Ints | None = None) -> Units:
+def curvature_units(curvature: Floats, program: Program) -> Units:
     """Units that make each curvature 1, and the largest term of each row of G or of each cone.
 
-    A variable without curvature takes after its neighbours in G.
+    A variable without curvature takes after its neighbours in G. Where none of those has any, its
+    unit makes its cost's slope as large as its limit.
     """
-    m = G.shape[0]
-    if isinstance(G, np.ndarray):
-        rows, columns = G.nonzero()
-        sizes = np.abs(G[rows, columns])
-    else:
-        rows, columns, sizes = np.repeat(np.arange(m), np.diff(G.indptr)), G.indices, np.abs(G.data)
-    cone = np.arange(m) if cone_sizes is None else np.repeat(np.arange(cone_sizes.size), cone_sizes)
-    rows = cone[rows]
-    fixed = curvature > 0
-    logs = -np.log(np.where(fixed, curvature, 1.0)) / 2
+    G, fixed = program.G, curvature > 0
+    cone = np.arange(program.h.size)
+    if not program.polyhedral:
+        cone_sizes = program.cones.sizes()
+        cone = np.repeat(np.arange(cone_sizes.size), cone_sizes)
+    lengths, columns, sizes = np.diff(G.indptr), G.indices, np.abs(G.data)
+    rows, logs = np.repeat(cone, lengths), -np.log(np.where(fixed, curvature, 1.0)) / 2
     if not fixed.all():
-        kept = sizes > 0
-        logs = _spread(logs, fixed, rows[kept], columns[kept], np.log(sizes[kept]))
+        logs, known = _spread(logs, fixed, rows, columns, np.log(sizes))
+        if not known.all():
+            limits = _maxima(columns, np.repeat(np.abs(program.h), lengths) / sizes, logs.size)
+            priced = ~known & (limits > 0) & (program.q != 0)
+            logs[priced] = np.log(limits[priced] / np.abs(program.q[priced])) / 2
+            logs, known = _spread(logs, known | priced, rows, columns, np.log(sizes))
+            logs[~known] = np.median(logs[known]) if known.any() else 0.0
     units = np.exp(logs)
-    largest = _maxima(rows, sizes * units[columns], m)[cone]
+    largest = _maxima(rows, sizes * units[columns], cone.size)[cone]
     return Units(units, 1 / np.where(largest > 0, largest, 1.0))
 
 
@@ -80,8 +83,10 @@ def _maxima(groups: Ints, values: Floats, count: int) -> Floats:
     return maxima
 
 
-def _spread(logs: Floats, fixed: Bools, rows: Ints, columns: Ints, sizes: Floats) -> Floats:
-    """Logarithms of units for the other variables, that make the terms of each row alike."""
+def _spread(
+    logs: Floats, fixed: Bools, rows: Ints, columns: Ints, sizes: Floats
+) -> tuple[Floats, Bools]:
+    """Logarithms of units that make the terms of each row alike, and the variables reached."""
     several = np.bincount(rows)[rows] > 1
     rows, columns, sizes, known = rows[several], columns[several], sizes[several], fixed
     for _ in range(_NEIGHBOURHOOD):
@@ -94,7 +99,7 @@ def _spread(logs: Floats, fixed: Bools, rows: Ints, columns: Ints, sizes: Floats
         wanted = np.bincount(columns, (counts > 0) * (level - sizes), logs.size)
         known = known | new
         logs = np.where(known & ~fixed, wanted / np.maximum(votes, 1), logs)
-    return logs if known.all() or not known.any() else np.where(known, logs, np.median(logs[known]))
+    return logs, known
 
 
 def balanced_units(program: Program) -> tuple[Floats, Floats]:

@@ -104,7 +104,7 @@ def _polyhedral(
         slope, bend = smooth.terms.derivatives(smooth.terms.start(smooth.C @ y + smooth.d))
         gradient += smooth.C.T @ slope
         weights, curvature = np.concatenate([weights, bend]), curvature + smooth.C.power(2).T @ bend
-    units, n = curvature_units(curvature, program.G), y.size
+    units, n = curvature_units(curvature, program), y.size
     small = n <= _DENSE_VARIABLES or program.B.nnz > 0.2 * n * n
     dense = small and n * (program.h.size + weights.size) <= 2e6
     system = (_DenseSystem if dense else _SparseSystem)(program, weights, units)

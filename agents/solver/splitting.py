@@ -34,7 +34,7 @@ class Splitting:
     """`program` may be replaced by one with the same matrices."""
 
     def __init__(self, program: Program, backoffs: Backoffs) -> None:
-        self._backoff = backoffs.splitting
+        self._backoff, self._tried = backoffs.splitting, False
         self.program, self._operators = program, Operators(program)
         self._order, self._rho = _scs_order(program.cones), b""
         self._last = Solution(np.zeros(program.q.size), np.zeros(program.h.size))
@@ -45,11 +45,16 @@ class Splitting:
 
     def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
         """Minimise the cost, with q as its linear term, plus `½‖A y − aim‖²_ρ`."""
-        if not self._backoff.due():
+        self._tried = self._backoff.due()
+        if not self._tried:
             return None
         solution = self._solve(q, aim, rho, accuracy)
         self._backoff.record(solution is not None)
         return solution
+
+    def polish(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
+        """A second try at the last question, from a better start. It is not counted."""
+        return self._solve(q, aim, rho, accuracy) if self._tried else None
 
     def _solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
         if rho.tobytes() != self._rho:
@@ -97,10 +102,10 @@ class Splitting:
 
     def _set_up(self, rho: Floats) -> None:
         program, cones, self._rho = self.program, self.program.cones, rho.tobytes()
-        A, G, sizes = self._operators.B.matrix, self._operators.G.matrix, cones.sizes()
+        A, G = self._operators.B.matrix, self._operators.G.matrix
         weighted = scaled(A, np.sqrt(rho), np.ones(A.shape[1]))
         H = weighted.T @ weighted + program.P
-        self._units = curvature_units(H.diagonal(), G, sizes)
+        self._units = curvature_units(H.diagonal(), program)
         columns = self._units.columns
         constants = np.abs(self._units.rows * program.h)
         self._least_constant = float(constants[constants > 0].min(initial=np.inf))

@@ -151,7 +151,7 @@ class SequentialQP:
         B, entries = self._operators.B, rho.size
         if self._reach[0] != rho.tobytes():
             curvature = self._cost_curvature + self._squares_T @ np.pad(rho, (0, smooth.d.size))
-            columns = curvature_units(curvature, self._operators.G.matrix).columns
+            columns = curvature_units(curvature, self.program).columns
             self._reach = rho.tobytes(), (B.magnitudes @ columns)[entries:]
         return smooth.terms.resolved(
             10 * ROUNDING * np.abs(smooth.d) + _QP_NOISE * pull * self._reach[1]
@@ -162,8 +162,8 @@ class SequentialQP:
         curvature = self._cost_curvature + self._squares_T @ weights
         drift = (curvature + _TINY) / self._curvature
         if not (drift.min() > 1 / _UNIT_DRIFT and drift.max() < _UNIT_DRIFT):
-            G, h, self._curvature = self._operators.G.matrix, self.program.h, curvature + _TINY
-            self._units = curvature_units(curvature, G)
+            h, self._curvature = self.program.h, curvature + _TINY
+            self._units = curvature_units(curvature, self.program)
             limits = np.sort(np.abs(self._units.rows * h)[h != 0])
             self._typical_limit = float(limits[(limits.size - 1) // 2]) if limits.size else 0.0
 
