@@ -69,6 +69,7 @@ class Agent:
         self._latest = (0, 0)  # epoch and number of the request in hand
         self._waiting: m.Request | None = None
         self._busy = False
+        self._overtaken = False  # a later request has been answered while it was busy
         self._answer = b""
         self._ended: asyncio.Future[m.Stop] = asyncio.get_running_loop().create_future()
 
@@ -213,6 +214,16 @@ class Agent:
         if self._waiting and not self._busy:
             request, self._waiting, self._busy = self._waiting, None, True
             self._worker.submit(partial(self._solve, request), self._finish)
+        elif self._waiting and _settles_earlier_round(request := self._waiting):
+            # The round in hand is of no more use, and may never end.
+            self._waiting, worker = None, ThreadWorker(self._name)
+            worker.submit(partial(self._solve, request), partial(self._overtake, worker))
+
+    def _overtake(self, worker: Worker, answer: bytes) -> None:
+        worker.close()
+        self._answer, self._overtaken = answer, self._busy
+        if not self._ended.done():
+            self._link.send(answer)
 
     def _solve(self, request: m.Request) -> bytes:
         assert self._host
@@ -230,9 +241,10 @@ class Agent:
             return codec.encode(self._fault(request.epoch, request.number, BlockFailure("", error)))
 
     def _finish(self, answer: bytes) -> None:
-        self._busy, self._answer = False, answer
+        self._answer = self._answer if self._overtaken else answer
+        self._busy = self._overtaken = False
         if not self._ended.done():
-            self._link.send(answer)
+            self._link.send(self._answer)
             self._start_next()
 
     def _fault(self, epoch: int, number: int, failure: BlockFailure) -> m.Fault:
@@ -244,3 +256,7 @@ class Agent:
             log.error("Block %r failed: %s", failure.block or self._name, failure.private)
         reason = reason[:4000].encode(errors="replace").decode()
         return m.Fault(epoch, number, failure.kind, failure.block, reason)
+
+
+def _settles_earlier_round(request: m.Request) -> bool:
+    return isinstance(request.question, m.Settle) and request.question.round > 0

@@ -57,6 +57,10 @@ class Host:
         self.outcomes: dict[str, Outcome] = {}
         self.abandoned = False  # set from another thread, to stop between two blocks
         self._rho: dict[int, Floats] = {}  # by epoch
+        self._roots: tuple[tuple[int, int], dict[str, Floats]] = (0, 0), {}  # epoch and number
+        self._round = 0  # of the answers that the blocks hold
+        self._kept: dict[int, list[object]] = {}  # earlier answers, by round
+        self._keeps = all(type(b).restore is not Oracle.restore for b in blocks.values())
         self._groups: dict[bytes | None, _Group] = {}
         self._anchors: dict[str, dict[int, Floats]] = defaultdict(dict)
 
@@ -75,6 +79,7 @@ class Host:
             self._settle(question, group, reply)
         else:
             assert isinstance(question, m.Prepare)
+            self._round, self._kept = 0, {}
             self._groups.clear()  # batches hold copies of the parameters
             for name, block in self._blocks.items():
                 self._ask(name, block.prepare, question.parameters.get(name, {}))
@@ -95,6 +100,9 @@ class Host:
         target, rho = question.target, self._rho.get(reply.epoch, question.target[:0])
         _require(target.size == rho.size == group.size)
         reply.values = values = np.empty(group.size)
+        if isinstance(question, m.Prox):
+            self._keep(question.round)
+            reply.kept = self._keeps and question.round > 0
         if not isinstance(question, m.Prox):
             for name, part in group.parts.items():
                 block = self._blocks[name]
@@ -110,13 +118,61 @@ class Host:
         else:
             for name, batch, index in group.batches:
                 values[index] = self._ask(name, batch.prox, target[index], rho[index]).ravel()
+            roots = self._roots_of(question, group, reply.epoch)
             for name, part in group.singles.items():
-                prox = self._blocks[name].prox
-                entries = self._ask(name, prox, target[part], rho[part], question.accuracy)
+                block = self._blocks[name]
+                prox, weight = (
+                    (block.prox_in_metric, roots[name])
+                    if name in roots
+                    else (block.prox, rho[part])
+                )
+                entries = self._ask(name, prox, target[part], weight, question.accuracy)
                 _place(name, entries, values[part])
+            if question.smoothing > 0:
+                reply.jacobians = [
+                    self._jacobian(
+                        name, target[part], roots.get(name), rho[part], question.smoothing
+                    )
+                    for name, part in group.parts.items()
+                ]
+            if question.rounding:
+                reply.rounding = np.zeros(group.size)
+                for name, part in group.parts.items():
+                    if (own := self._ask(name, self._blocks[name].rounding)) is not None:
+                        _place(name, own, reply.rounding[part])
         if not np.isfinite(values).all():
             name = next(n for n, part in group.parts.items() if not np.isfinite(values[part]).all())
             raise BlockFailure(name, BlockError("it answered NaN or infinity"))
+
+    def _keep(self, coming: int) -> None:
+        """Put the blocks' answers aside before a question of another round overwrites them."""
+        if self._keeps and self._round not in (0, coming):
+            answers = [block.last_answer() for block in self._blocks.values()]
+            self._kept = dict([*self._kept.items()][-1:]) | {self._round: answers}
+        self._round = coming
+
+    def _roots_of(self, question: m.Prox, group: _Group, epoch: int) -> dict[str, Floats]:
+        if not (metric := question.metric):
+            return {}
+        if self._roots[0] != (epoch, metric.number):
+            _require(metric.roots is not None and len(metric.roots) == len(group.parts))
+            roots = {}
+            for (name, part), flat in zip(group.parts.items(), metric.roots or (), strict=True):
+                if flat is not None:
+                    _require(name in group.singles and flat.size == (part.stop - part.start) ** 2)
+                    roots[name] = flat.reshape(part.stop - part.start, -1)
+            self._roots = (epoch, metric.number), roots
+        return self._roots[1]
+
+    def _jacobian(
+        self, name: str, target: Floats, root: Floats | None, rho: Floats, smoothing: float
+    ) -> Floats | None:
+        block = self._blocks[name]
+        if type(block).prox_jacobian is Oracle.prox_jacobian:
+            return None
+        root = np.diag(np.sqrt(rho)) if root is None else root
+        jacobian = self._ask(name, block.prox_jacobian, target, root, smoothing)
+        return None if jacobian is None else jacobian.ravel()
 
     def _prox_near(
         self, name: str, target: Floats, rho: Floats, question: m.Prox, position: int
@@ -162,6 +218,8 @@ class Host:
 
     def _settle(self, question: m.Settle, group: _Group, reply: m.Reply) -> None:
         _require(question.prices is None or question.prices.size == group.size)
+        for name, answer in zip(self._names, self._kept.get(question.round, ()), strict=False):
+            self._ask(name, self._blocks[name].restore, answer)
         for name, part in group.parts.items():
             block = self._blocks[name]
             solution = self._ask(name, block.settle, question.solved)

@@ -71,6 +71,26 @@ class Oracle(ABC):
         x = self.prox((rho * target + weight * centre) / (rho + weight), rho + weight, accuracy)
         return x, x, weight * float(((x - centre) ** 2).sum())
 
+    def prox_in_metric(self, target: Floats, root: Floats, accuracy: float) -> Floats:
+        """`prox` with `RᵀR` for ρ. It is asked only of a block that has given a Jacobian."""
+        raise BlockError("it cannot work with a full metric")
+
+    def prox_jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
+        """That of `R target ↦ R entries`, with the limits smoothed by a barrier of this weight."""
+        return None
+
+    def rounding(self) -> Floats | None:
+        """By entry, the rounding error of the last answer, if that exceeds the entry's own."""
+        return None
+
+    def last_answer(self) -> object:
+        """Whatever `restore` needs, or None if the block must be asked again."""
+        return None
+
+    def restore(self, answer: object) -> None:
+        """Make the next `settle` publish `answer`. A prox may be running on another thread."""
+        raise BlockError("it cannot go back to an earlier answer")
+
     def nearest(self, target: Floats, rho: Floats) -> Floats:
         """`prox` without the cost: the closest entries that the block can reach at all."""
         found, rho = target, rho / min(rho.max(), 1.0)

@@ -1,7 +1,6 @@
 """The one loop that runs every method: limits, stopping, progress and checkpoints."""
 
 import asyncio
-import contextlib
 import time
 from collections.abc import Mapping
 from pathlib import Path
@@ -14,17 +13,19 @@ from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Round, RunResult
 from coblock.coordinator.roster import Roster
-from coblock.coordinator.run import Point, Run
+from coblock.coordinator.run import Run
 from coblock.coordinator.settings import Settings
 from coblock.coordinator.status import Halt, Restarted, Status
 from coblock.coordinator.stopping.termination import Termination
+from coblock.coordinator.warm_start import warm_start
 from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import Malformed, pack, unpack
 from coblock.protocols.errors import InputError, listing
 from coblock.protocols.events import note, timestamp
 
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
-_HAS_SOLUTION = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED, *_CUT_SHORT)
+_SETTLED = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED)
+_HAS_SOLUTION = (*_SETTLED, *_CUT_SHORT)
 _CLOSING_SECONDS = 2.0  # for the agents to hand in the last iterate of a run that was cut short
 
 
@@ -38,6 +39,10 @@ class Driver:
         self._started = time.monotonic()
         self._parameters = _flat_parameters(settings.parameters)
         self._history: list[Round] = []
+        self._earlier_rounds, self._earlier_seconds = 0, 0.0  # those in the checkpoint
+        self._deadline = self._longest_round = 0.0
+        self._gap: float | None = None
+        self._lost = False  # the parties of a masked run no longer hold the last round's answer
         self._state: Any = None
         self._resumable: Any = None  # the state after the last round in the history...
         self._resumable_rounds = 0  # ...or before it, if that round ended the run
@@ -63,9 +68,7 @@ class Driver:
 
     async def solve(self, roster: Roster) -> RunResult:
         result = RunResult(status=Status.OPTIMAL, message="", method=self._method.name)
-        run, timer = None, None
-        if limit := self._settings.time_limit:
-            timer = asyncio.get_running_loop().call_later(limit, _out_of_time, roster, limit)
+        run, timer = None, self._set_timer(roster)
         try:
             await roster.gather(result.run_id)
             run = Run(roster, self._couplings, self._settings.rho, self._settings.tol)
@@ -73,22 +76,46 @@ class Driver:
             await self._open(run, roster)
             await self._iterate(run)
         except Halt as halt:
-            result.status, result.message = halt.status, str(halt)
-            result.shortfall = getattr(halt, "shortfall", {})
+            _record(halt, result)
         finally:
             if timer:
                 timer.cancel()
             roster.halt(None)
             if run:
                 self._save(run)
-        if run:
-            await self._close(run, result)
+        while run:
+            try:
+                await self._close(run, result)
+                break
+            except Restarted:
+                self._start_afresh(run)
+                if self._lost and result.status in _SETTLED:
+                    await self._win_back(run, roster, result)
         if self._checkpoint and self._checkpoint.saved and result.status != Status.OPTIMAL:
             result.message += f" The state is saved in {self._checkpoint.path}."
         result.history, result.rounds = self._history, len(self._history)
         result.agent_seconds = {name: member.seconds for name, member in roster.members.items()}
         result.seconds, result.time = time.monotonic() - self._started, timestamp()
         return result
+
+    async def _win_back(self, run: Run, roster: Roster, result: RunResult) -> None:
+        """Iterate again, as a party of a masked run restarted just when it was over."""
+        timer = self._set_timer(roster)
+        try:
+            await self._iterate(run)
+        except Halt as halt:
+            _record(halt, result)
+        finally:
+            if timer:
+                timer.cancel()
+            roster.halt(None)
+
+    def _set_timer(self, roster: Roster) -> asyncio.TimerHandle | None:
+        if not (limit := self._settings.time_limit):
+            return None
+        loop = asyncio.get_running_loop()
+        self._deadline = self._deadline or loop.time() + limit
+        return loop.call_at(self._deadline, _out_of_time, roster, limit)
 
     async def _open(self, run: Run, roster: Roster) -> None:
         self._method.setup(run)
@@ -104,20 +131,30 @@ class Driver:
                 raise self._checkpoint.refusal(reason)
             self._state = self._state_in(self._checkpoint, self._snapshot)
             self._history = self._snapshot.history
-            self._termination.recall(self._snapshot.peaks)
+            self._earlier_rounds = len(self._history)
+            self._earlier_seconds = self._history[-1].seconds if self._history else 0.0
+            self._termination.peaks = self._snapshot.peaks
             rounds, path = len(self._history), self._checkpoint.path
             note("resuming", f"Resuming from round {rounds} of {path}.", round=rounds)
         elif self._warm and self._earlier:
             if not self._fits(run, self._earlier):
                 raise self._warm.refusal("belongs to a problem with other blocks or couplings")
             self._state = self._state_in(self._warm, self._earlier)
-            self._termination.recall(self._earlier.peaks)
+            self._termination.peaks = self._earlier.peaks
             note("warm", f"Starting warm from {self._warm.path}.")
         await run.prepare(self._parameters)
-        if self._state is None:
-            self._state = await self._method.start(
-                run, self._termination.warm(self._settings.start)
-            )
+        while self._state is None:
+            try:
+                self._state = await self._method.start(run, self._warm_start(run))
+            except Restarted:
+                run.forget()
+
+    def _warm_start(self, run: Run) -> WarmStart | None:
+        start = self._settings.start
+        if start is None or start._resumption is None:
+            return None
+        warm, self._termination.peaks = warm_start(run, start._resumption)
+        return warm
 
     def _state_in(self, file: Checkpoint, snapshot: Snapshot) -> Any:
         try:
@@ -146,26 +183,9 @@ class Driver:
     async def _iterate(self, run: Run) -> None:
         """Ends by raising `Halt`, also at the optimum."""
         settings = self._settings
-        earlier_seconds = self._history[-1].seconds if self._history else 0.0
-        for _ in range(settings.max_rounds):
-            self._resumable, self._resumable_rounds = self._state, len(self._history)
-            self._state, found = await self._method.step(run, self._state)
-            progress = await self._termination.measure(found) if isinstance(found, Point) else found
-            seconds = earlier_seconds + time.monotonic() - self._started
-            self._history.append(_round(len(self._history) + 1, progress, seconds))
-            if self._termination.looser:
-                self._state = await self._loosen(run, self._termination.looser)
-            if not progress.status:
-                self._resumable, self._resumable_rounds = self._state, len(self._history)
-                if self._checkpoint and self._checkpoint.is_due():
-                    self._save(run)
-            stop = settings.callback and settings.callback(self._history[-1])
-            if isinstance(found, Point):
-                await self._termination.diagnose()
-            if progress.status:
-                raise Halt(progress.status, progress.message)
-            if stop is True or stop is np.True_:
-                raise Halt(Status.INTERRUPTED, "Stopped by the callback.")
+        while len(self._history) < self._earlier_rounds + settings.max_rounds or self._lost:
+            await self._round(run)
+        progress = self._history[-1]
         advice = (
             ""
             if self._method.name == "auto" or self._termination.idle
@@ -177,7 +197,45 @@ class Driver:
             f"{progress.primal:.1e} and {progress.dual:.1e}. Allow more rounds{advice}.",
         )
 
-    async def _loosen(self, run: Run, start: WarmStart) -> Any:
+    async def _round(self, run: Run) -> None:
+        try:
+            await self._advance(run)
+        except Restarted:
+            self._start_afresh(run)
+
+    def _start_afresh(self, run: Run) -> None:
+        """The parties of a masked run have lost their vectors, and go on from the state alone."""
+        self._lost = not self._termination.idle or self._lost
+        run.forget()
+        self._method.setup(run)
+        self._termination.forget()
+
+    async def _advance(self, run: Run) -> None:
+        termination, started = self._termination, time.monotonic()
+        self._resumable, self._resumable_rounds = self._state, len(self._history)
+        run.round += 1
+        self._state, found = await self._method.step(run, self._state)
+        self._longest_round = max(self._longest_round, time.monotonic() - started)
+        progress = found if isinstance(found, Progress) else await termination.measure(found)
+        seconds = self._earlier_seconds + time.monotonic() - self._started
+        self._history.append(_round(len(self._history) + 1, progress, seconds))
+        self._gap, self._lost = _gap(progress), False
+        if termination.retuned:
+            self._state = await self._retune(run, termination.retuned)
+        if not progress.status:
+            self._resumable, self._resumable_rounds = self._state, len(self._history)
+            if self._checkpoint and self._checkpoint.is_due():
+                self._save(run)
+        callback = self._settings.callback
+        stop = callback and callback(self._history[-1])
+        if not isinstance(found, Progress):
+            await termination.diagnose()
+        if progress.status:
+            raise Halt(progress.status, progress.message)
+        if stop is True or stop is np.True_:
+            raise Halt(Status.INTERRUPTED, "Stopped by the callback.")
+
+    async def _retune(self, run: Run, start: WarmStart) -> Any:
         if self._method.tunes_rho:
             return await self._method.start(run, start)
         raise Halt(
@@ -187,39 +245,31 @@ class Driver:
         )
 
     async def _close(self, run: Run, result: RunResult) -> None:
-        solved = result.status in _HAS_SOLUTION and bool(self._history)
-        if solved:
-            self._termination.report(result)
+        """Raises `Restarted` if the parties of a masked run have lost the answer."""
+        solved = result.status in _HAS_SOLUTION and bool(self._history) and not self._lost
+        result.gap = self._gap if solved else None
         if result.status == Status.AGENT_FAILED:
             return
         limit, restarts = None if solved else self._settings.time_limit, -1
-        if result.status in _CUT_SHORT:
-            limit = _CLOSING_SECONDS
+        if cut_short := result.status in _CUT_SHORT:
+            # An agent that cannot hand in an earlier answer must end its round, and ask again.
+            limit = _CLOSING_SECONDS + 3 * self._longest_round
+        run.forget()
         try:
-            with contextlib.suppress(TimeoutError):
-                async with asyncio.timeout(limit):
-                    while restarts != run.restarts:  # one that restarts now has lost its answer
-                        restarts = run.restarts
-                        await self._settle(run, result, solved)
+            async with asyncio.timeout(limit):
+                while restarts != run.restarts:  # one that restarts now has lost its answer
+                    restarts = run.restarts
+                    if self._state is not None:
+                        result.details = await self._method.finish(run, self._state, result.status)
+                    await self._termination.settle(result, solved, cut_short)
+                    if run.masked:  # it would have raised
+                        break
+        except TimeoutError:
+            if solved:
+                result.message += " Some agents were too busy to hand in the last iterate."
         except Halt as halt:
             if result.status == Status.OPTIMAL:  # the answer did not reach everyone
                 result.status, result.message = halt.status, str(halt)
-
-    async def _settle(self, run: Run, result: RunResult, solved: bool) -> None:
-        if self._state is not None:
-            result.details = await self._method.finish(run, self._state, result.status)
-        if run.masked:
-            common = {"status": result.status.value, "solved": solved}
-            with contextlib.suppress(Restarted):
-                settlement = await run.conclude("settle", common, {})
-                result.objective = settlement.objective
-                result._receive(settlement.solutions)
-            return
-        prices = await self._termination.restore(result.status in _CUT_SHORT) if solved else None
-        costs, solutions = await run.settle(result.status, solved, prices)
-        result._receive(solutions)
-        if solved and len(costs) == len(run.blocks):
-            result.objective = sum(costs.values())
 
     def _save(self, run: Run) -> None:
         if self._checkpoint and self._resumable is not None:
@@ -229,6 +279,18 @@ class Driver:
             self._checkpoint.save(
                 Snapshot(self._problem, digest(run.infos), state, history, peaks, *known_by)
             )
+
+
+def _record(halt: Halt, result: RunResult) -> None:
+    result.status, result.message = halt.status, str(halt)
+    result.shortfall = getattr(halt, "shortfall", {})
+
+
+def _gap(progress: Progress) -> float | None:
+    figures = progress.figures
+    between = figures.get("upper_bound", np.inf) - figures.get("lower_bound", -np.inf)
+    gap = abs(between) if progress.gap is None else progress.gap
+    return float(gap) if np.isfinite(gap) else None
 
 
 def _out_of_time(roster: Roster, limit: float) -> None:

@@ -42,6 +42,7 @@ class Seating:
         self.parties, self.rows = sorted(entries), layout.rows
         touched = [np.unique(layout.row[entries[name]]) for name in self.parties]
         group, members = group_rows(touched, layout.rows)
+        self.row_groups = group
         self._roll = roll = m.Roll(
             self.parties,
             b"",
@@ -99,6 +100,11 @@ class Masking:
 
     def seat(self, seating: Seating) -> None:
         self._seating = seating
+
+    @property
+    def row_groups(self) -> Ints:
+        """Rows with the same number here are touched by the same parties."""
+        return self._seating.row_groups
 
     async def totals(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
         """Raises `Restarted` in place of the first step that follows the loss of a local part."""

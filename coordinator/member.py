@@ -36,11 +36,14 @@ class Member:
     _hold_until: float = 0.0  # an idle beat before then may have left before the request came
     _rho_sent: bytes | None = None
     _rho_held: bytes | None = None
+    _metric_sent: int = 0
+    _metric_held: int = 0  # the number of the full metric that it has
 
     def admit(self, instance: int) -> None:
         """A new process has taken the name, and remembers nothing."""
         self.instance, self.epoch, self.number = instance, secrets.randbits(63), 0
         self._prepared, self._rho_held, self.request = False, None, b""
+        self._metric_held = 0
         self.claims.clear()
 
     def next_request(self, opening: m.Prepare, now: float) -> bytes:
@@ -54,6 +57,13 @@ class Member:
                 question = replace(question, rho=None)
             else:
                 self._rho_held = None  # unknown until it answers
+        self._metric_sent = self._metric_held
+        if isinstance(question, m.Prox) and question.metric:
+            self._metric_sent = question.metric.number
+            if self._metric_sent == self._metric_held:
+                question = replace(question, metric=m.FullMetric(self._metric_held))
+            else:
+                self._metric_held = 0
         self.number += 1
         self.idle_beats = 0
         self.request = codec.encode(m.Request(self.epoch, self.number, question, positions))
@@ -67,7 +77,7 @@ class Member:
         """Close the open request. False if it was only the opening, and the question remains."""
         answered = self._prepared or isinstance(self.question, m.Prepare)
         self._prepared, self._rho_held, self.request = True, self._rho_sent, b""
-        self.malformed = ""
+        self.malformed, self._metric_held = "", self._metric_sent
         if 0 <= reply.seconds < 1e9:
             self.seconds += reply.seconds
         if answered:

@@ -7,6 +7,7 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
+from coblock.coordinator.answer import Answer
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import Floats, Payload
@@ -24,6 +25,7 @@ class Progress:
     message: str = ""
     figures: Mapping[str, float] = field(default_factory=dict)  # such as lower_bound, upper_bound
     phase: str = ""
+    gap: float | None = None  # of the total cost; if not given, that between the two bounds
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,9 @@ class WarmStart:
     values: Floats
     prices: Floats
     rho: Floats
+    # By row, where they are known: the usual ρ, and the agreed value or the price.
+    weights: Floats | None = None
+    centre: Floats | None = None
 
 
 class Method(ABC, Generic[State]):
@@ -47,7 +52,7 @@ class Method(ABC, Generic[State]):
     guaranteed = True  # to converge on every convex problem that has a solution
     inexact = False  # blocks may answer roughly while the residuals are large
     tunes_rho = False  # `start` takes up a warm start's ρ
-    from_totals = False  # it asks only through `run.totals` and `run.total`, so it can be masked
+    from_totals = False  # it learns nothing but totals, so it can be masked
     masked_by_default = False
 
     def setup(self, run: Run) -> None:
@@ -58,7 +63,7 @@ class Method(ABC, Generic[State]):
         """The state before round one. Not called when a checkpoint is resumed."""
 
     @abstractmethod
-    async def step(self, run: Run, state: State) -> tuple[State, Point | Progress]:
+    async def step(self, run: Run, state: State) -> tuple[State, Point | Answer | Progress]:
         """One round."""
 
     async def finish(self, run: Run, state: State, status: Status) -> Payload:

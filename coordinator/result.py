@@ -41,7 +41,7 @@ class Round(Struct, frozen=True, omit_defaults=True):
 
 
 class Peaks(Struct):
-    """The largest size and price that each row has had."""
+    """By row, the length and the price that its residuals were last relative to."""
 
     size: Floats
     price: Floats
@@ -50,8 +50,10 @@ class Peaks(Struct):
 @dataclass(frozen=True)
 class Resumption:
     layout: Layout
-    warm: WarmStart
-    peaks: Peaks
+    warm: WarmStart | None  # the parties of a masked run keep theirs
+    weights: Floats
+    centre: Floats
+    peaks: Peaks | None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -60,6 +62,7 @@ class RunResult:
     message: str
     method: str = ""
     objective: float | None = None  # None unless every block revealed its cost
+    gap: float | None = None  # the estimated error of the total cost, in its units
     rounds: int = 0
     seconds: float = 0.0
     run_id: str = field(default_factory=new_run_id)  # the agents' results carry the same
@@ -86,7 +89,7 @@ class RunResult:
 
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, as plain Python values."""
-        common = ("status", "message", "objective", "rounds", "seconds", "method")
+        common = ("status", "message", "objective", "gap", "rounds", "seconds", "method")
         record = ("run_id", "time", "agent_seconds")
         fields = {name: getattr(self, name) for name in common + record} | self._json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())

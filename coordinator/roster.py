@@ -14,7 +14,6 @@ from coblock.protocols import messages as m
 from coblock.protocols.arrays import Ints
 from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
 from coblock.protocols.events import note, warn
-from coblock.protocols.local import LocalPart
 from coblock.protocols.transport import Port
 
 # A holder of a name that misses this many beats gives way to a newcomer.
@@ -34,7 +33,6 @@ class Roster:
         self.dropped = 0  # malformed messages
         self.exchanges = 0  # completed calls of `ask`
         self.restarts = 0  # agents that came back remembering nothing
-        self.local: LocalPart | None = None  # of an open run, kept from one solve to the next
         self.masking: Masking | None = None  # of a masked one
         self._port, self._patience, self._join_seconds = port, patience, join_seconds
         self._loop = asyncio.get_running_loop()

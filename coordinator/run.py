@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass
+from typing import cast
 
 import numpy as np
 from msgspec import Struct
@@ -11,12 +12,16 @@ from coblock.coordinator.masking import Seating
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.roster import Roster
+from coblock.coordinator.space import MaskedSpace, Space, register_of
 from coblock.coordinator.status import Halt, Status
 from coblock.coordinator.totals import Settlement, Totals
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError, suggestion
-from coblock.protocols.local import LocalPart, Summands
+from coblock.protocols.local import operations as ops
+from coblock.protocols.local import questions
+from coblock.protocols.local.metric import Metric
+from coblock.protocols.local.operations import Jacobians, Vector
 
 
 class Point(Struct, frozen=True):
@@ -72,18 +77,12 @@ class Run:
             starts = self.layout.starts[self._first_blocks].tolist()
             entries = dict(zip(self._agents, map(slice, starts, starts[1:]), strict=False))
             self._masking.seat(Seating(self.layout, entries))
-        self._settlement = Settlement(None, {})
-
-    @property
-    def local(self) -> LocalPart:
-        """The local part of all entries. Only in an open run does the coordinator have it."""
-        if self._roster.local is None:
-            self._roster.local = LocalPart(self.infos)
-        return self._roster.local
-
-    @property
-    def questions(self) -> int:
-        return self._roster.exchanges
+        self.space = MaskedSpace(self.layout, self.totals) if self.masked else Space(self.layout)
+        self.round = 0  # the number under which the blocks keep their answers
+        self._kept = True  # every agent has said that it keeps them
+        self._standing = 0  # the round of the answers that the blocks hold
+        self._first_restarts = roster.restarts
+        self._units: Floats | None = None if self.masked else self.layout.unit
 
     @property
     def restarts(self) -> int:
@@ -111,9 +110,7 @@ class Run:
 
     async def prox(self, target: Floats, rho: Floats, of: Selection | None = None) -> Floats:
         """Each block's entries at `argmin f(x) + ½‖A x − target‖²_ρ`."""
-        return await self._vectors(
-            of, lambda share: m.Prox(target[share.entries], rho[share.entries], self.accuracy)
-        )
+        return _values(await self._prox(target, Metric(rho), of, self.accuracy, self.round))
 
     async def point(self, target: Floats, rho: Floats) -> Point:
         """`prox` of all blocks, in the form that the driver judges."""
@@ -134,13 +131,86 @@ class Run:
 
         def question(share: _Share) -> m.Prox:
             own = replace(term, weights=term.weights[share.blocks])
-            return m.Prox(target[share.entries], rho[share.entries], self.accuracy, own)
+            return m.Prox(target[share.entries], rho[share.entries], self.accuracy, own, self.round)
 
+        self._standing = self.round
         replies = await self._ask(self.everyone, question)
+        self._kept &= all(reply.kept for _, reply in replies)
         values = _join([(s.agent, reply.values, s.entries) for s, reply in replies])
         return values, float(
             _join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum()
         )
+
+    # These take and return vectors of the run's `space`, so they serve masked runs too.
+
+    async def answer(self, target: Vector, metric: Metric) -> Vector:
+        """The prox of all blocks, as this round's answer."""
+        return await self._prox_in(target, metric, self.accuracy, self.round)
+
+    async def probe(self, target: Vector, metric: Metric) -> Vector:
+        """The prox of all blocks, to the best accuracy, as a question on the side."""
+        return await self._prox_in(target, metric, 0.0, 0)
+
+    async def nearest_in(self, target: Vector, metric: Metric) -> Vector:
+        if isinstance(self.space, MaskedSpace):
+            return cast(Vector, self.space.instruct("nearest", target, metric))
+        return await self.nearest(target, metric.rho)
+
+    async def jacobians(self, target: Vector, metric: Metric, smoothing: float) -> Jacobians:
+        """Of the blocks' smoothed proxes, from those that can tell."""
+        if isinstance(self.space, MaskedSpace):
+            return cast(Jacobians, self.space.instruct("jacobians", target, metric, smoothing))
+        flat: list[Floats | None] = []
+        for share, reply in await self._prox(target, metric, None, 0.0, 0, smoothing=smoothing):
+            count = share.blocks.stop - share.blocks.start
+            flat += [*(reply.jacobians or ()), *[None] * count][:count]
+        return questions.jacobians(flat, self.layout.starts.tolist())
+
+    async def rounding(self, target: Vector, metric: Metric) -> Vector:
+        """The rounding error in that prox, from the blocks that can tell."""
+        if isinstance(self.space, MaskedSpace):
+            return cast(Vector, self.space.instruct("rounding", target, metric))
+        replies = await self._prox(target, metric, None, 0.0, 0, rounding=True)
+        nothing = np.zeros(target.size)
+        return _join(
+            [
+                (s.agent, nothing[s.entries] if r.rounding is None else r.rounding, s.entries)
+                for s, r in replies
+            ]
+        )
+
+    async def units(self) -> Floats:
+        """By row, the magnitude of the blocks' A. A masked run knows only its mean square."""
+        if self._units is None:
+            assert isinstance(self.space, MaskedSpace)
+            squares = await self.space.by_row(ops.squares, self.space.instruct("units"))
+            self._units = self.layout.filled_units(np.sqrt(squares / self.layout.sharers))
+        return self._units
+
+    def recall(self, name: str, otherwise: Vector) -> Vector:
+        """The "values" or "prices" at which the parties of a masked run last settled."""
+        assert isinstance(self.space, MaskedSpace)
+        return cast(Vector, self.space.instruct("recall", name, otherwise))
+
+    def tieable_rows(self) -> Ints:
+        """A label for each row: a full metric may tie together rows with the same.
+
+        A term between two rows is a total over those who touch both. So that it is never one
+        party's own, a masked run ties only rows that the same parties touch.
+        """
+        return self._masking.row_groups if self._masking else np.zeros(self.layout.rows, np.int64)
+
+    def forget(self) -> None:
+        """Drop the instructions that wait for the parties of a masked run."""
+        if isinstance(self.space, MaskedSpace):
+            self.space.discard()
+
+    def can_restore(self, number: int, cut_short: bool) -> bool:
+        """Whether all blocks still hold their answers of that round, or have kept them."""
+        if self.masked:
+            return False
+        standing = self._standing == number and not cut_short
+        return self.restarts == self._first_restarts and (self._kept or standing)
 
     async def call(
         self, topic: str, payloads: Payload | Sequence[Payload], of: Selection | None = None
@@ -173,21 +243,33 @@ class Run:
 
         A masked run raises `Restarted` if the local parts had to be made afresh.
         """
-        if self._masking:
-            order = m.Order("step", step, common, list(by_row))
-            return await self._masking.totals(order, list(by_row.values()))
-        summands = await self._run_local(step, common, by_row)
-        added = {name: self.layout.total(own) for name, own in summands.by_entry.items()}
-        return Totals(summands.sums, added)
+        assert self._masking
+        order = m.Order("step", step, common, list(by_row))
+        return await self._masking.totals(order, list(by_row.values()))
+
+    async def close(
+        self, status: Status, solved: bool, point: Mapping[str, Vector], number: int
+    ) -> Settlement:
+        """End the solve at the answers of round `number`, or at the last if that is 0.
+
+        `point` holds their "values" and "prices", if the method has any.
+        """
+        if isinstance(self.space, MaskedSpace):
+            common, by_row = self.space.take()
+            registers = {name: register_of(vector) for name, vector in point.items()}
+            common |= {"status": status.value, "solved": solved, "point": registers}
+            return await self.conclude("settle", common, by_row)
+        costs, solutions = await self.settle(
+            status, solved, point.get("prices"), number * self._kept
+        )
+        known = solved and len(costs) == len(self.blocks)
+        return Settlement(sum(costs.values()) if known else None, solutions)
 
     async def conclude(
         self, step: str, common: Payload, by_row: Mapping[str, Floats]
     ) -> Settlement:
         """Close the solve by a step that yields `Settle`. It may raise `Restarted` too."""
-        if not self._masking:
-            self._settlement = Settlement(None, {})
-            private = (await self._run_local(step, common, by_row)).private
-            return Settlement(self._settlement.objective, self._settlement.solutions, private)
+        assert self._masking
         order = m.Order("conclude", step, common, list(by_row))
         (cost,) = (await self._masking.totals(order, list(by_row.values()))).sums["cost"].tolist()
         handed, private = self._masking.handovers(), {}
@@ -211,14 +293,16 @@ class Run:
         await self._roster.prepare(openings)
 
     async def settle(
-        self, status: Status, solved: bool, prices: Floats | None
+        self, status: Status, solved: bool, prices: Floats | None, number: int = 0
     ) -> tuple[dict[str, float], dict[str, Payload]]:
         """Close the solve. Returns the costs and solutions that the agents chose to reveal."""
         costs: dict[str, float] = {}
         solutions: dict[str, Payload] = {}
         for share, reply in await self._ask(
             None,
-            lambda s: m.Settle(status.value, solved, None if prices is None else prices[s.entries]),
+            lambda s: m.Settle(
+                status.value, solved, None if prices is None else prices[s.entries], number
+            ),
         ):
             names = self.blocks[share.blocks]
             if reply.costs is not None and reply.costs.size == len(names):
@@ -228,34 +312,34 @@ class Run:
                 solutions.update(zip(names, reply.payloads, strict=True))
         return costs, solutions
 
-    async def _run_local(
-        self, step: str, common: Payload, by_row: Mapping[str, Floats]
-    ) -> Summands:
-        by_entry = {name: self.layout.spread(vector) for name, vector in by_row.items()}
-        steps = self.local.run(step, common, by_entry)
-        try:
-            question = next(steps)
-            while True:
-                question = steps.send(await self._put(question))
-        except StopIteration as end:
-            summands: Summands = end.value
-            return summands
+    async def _prox_in(
+        self, target: Vector, metric: Metric, accuracy: float, number: int
+    ) -> Vector:
+        if isinstance(self.space, MaskedSpace):
+            return cast(Vector, self.space.instruct("prox", target, metric, accuracy))
+        return _values(await self._prox(target, metric, None, accuracy, number))
 
-    async def _put(self, question: m.Question) -> m.Reply:
-        """A question of the local part, cut up among the agents."""
-        if isinstance(question, m.Settle):
-            status = Status(question.status)
-            costs, solutions = await self.settle(status, question.solved, question.prices)
-            known = question.solved and len(costs) == len(self.blocks)
-            self._settlement = Settlement(sum(costs.values()) if known else None, solutions)
-            return m.Reply(0, 0)
-        assert isinstance(question, m.Prox | m.Nearest | m.Project)
-        whole, rho = question, question.rho
-        assert rho is not None
-        values = await self._vectors(
-            None, lambda s: replace(whole, target=whole.target[s.entries], rho=rho[s.entries])
-        )
-        return m.Reply(0, 0, values=values)
+    async def _prox(
+        self,
+        target: Floats,
+        metric: Metric,
+        of: Selection | None,
+        accuracy: float,
+        number: int,
+        smoothing: float = 0.0,
+        rounding: bool = False,
+    ) -> list[tuple[_Share, m.Reply]]:
+        def question(share: _Share) -> m.Prox:
+            own = m.Prox(target[share.entries], metric.rho[share.entries], accuracy, round=number)
+            own.metric, own.rounding = questions.full_metric(metric, share.blocks), rounding
+            if smoothing:
+                own.smoothing = smoothing
+            return own
+
+        self._standing = number
+        replies = await self._ask(of, question)
+        self._kept &= not number or all(reply.kept for _, reply in replies)
+        return replies
 
     def _number(self, block: int | str | np.int64) -> int:
         if not isinstance(block, str):
@@ -274,8 +358,11 @@ class Run:
     async def _vectors(
         self, of: Selection | None, question: Callable[[_Share], m.Question]
     ) -> Floats:
-        replies = await self._ask(of, question)
-        return _join([(share.agent, reply.values, share.entries) for share, reply in replies])
+        return _values(await self._ask(of, question))
+
+
+def _values(replies: list[tuple[_Share, m.Reply]]) -> Floats:
+    return _join([(share.agent, reply.values, share.entries) for share, reply in replies])
 
 
 def _join(pieces: list[tuple[str, Floats | None, slice]]) -> Floats:

@@ -63,6 +63,16 @@ class Proximal(Struct):
     step: Count
 
 
+class FullMetric(Struct, omit_defaults=True):
+    """For each block a square R, flat, to weigh by `RᵀR` in place of ρ; or None, to keep to ρ.
+
+    Without `roots`, those last sent under this number hold.
+    """
+
+    number: Count
+    roots: list[Floats | None] | None = None
+
+
 class Prox(_Tagged):
     """Asks for `argmin f(x) + ½‖A x − target‖²_ρ`. Without `rho`, the last one sent holds."""
 
@@ -70,6 +80,10 @@ class Prox(_Tagged):
     rho: Floats | None = None
     accuracy: float = 0.0
     proximal: Proximal | None = None
+    round: Count = 0  # under which to keep the answer for `Settle`; 0 for a mere probe
+    metric: FullMetric | None = None  # only ever for a block that has given a Jacobian
+    smoothing: float = 0.0  # if positive, asks for `jacobians` under a barrier of this weight
+    rounding: bool = False  # asks for the rounding error of each entry
 
 
 class Nearest(_Tagged):
@@ -103,6 +117,7 @@ class Settle(_Tagged):
     status: Name
     solved: bool
     prices: Floats | None = None
+    round: Count = 0  # whose answer is the solution, if the replies said that it was `kept`
 
 
 class Enrol(_Tagged):
@@ -182,6 +197,9 @@ class Reply(_Tagged):
     moved: Floats | None = None
     payloads: list[dict[str, Any]] | None = None
     costs: Floats | None = None
+    kept: bool = False
+    jacobians: list[Floats | None] | None = None
+    rounding: Floats | None = None
     masked: bytes | None = None
     form: Form | None = None
     sealed: bytes | None = None

@@ -46,7 +46,9 @@ def test_every_method_restarts_at_its_solution(method):
 def test_a_start_from_another_problem_is_refused():
     earlier = coblock.solve({"a": unit(), "b": unit()}, {"load": Equals(1)})
     with pytest.raises(InputError, match="other blocks"):
-        coblock.solve({"a": unit(), "c": unit()}, {"load": Equals(1)}, start=earlier)
+        coblock.solve(
+            {"a": Block(0, couples={"other": cp.Variable()})}, {"other": Equals(1)}, start=earlier
+        )
 
 
 def test_the_callback_sees_every_round_of_the_history_and_can_stop_the_run():

@@ -1,106 +1,158 @@
-"""How `auto` chooses ρ, an entry at a time.
+"""How `auto` chooses its penalty, and when.
 
-Rows of one coupling and like magnitude form a group, whose level of ρ balances its relative primal
-and dual residuals. Within a group, an entry that holds still while its price moves (one at a bound)
-is given more, and one that moves at a steady price (on a linear cost) less.
+Between two answers a block's price changes by its Hessian times the change in its value. So
+
+    ρ ≈ ‖Δ price‖ / ‖Δ value‖
+
+over the recent rounds, as in the primal weight of PDLP (Applegate et al., 2021). Only changes
+enter, so no origin matters, and no unit. The ratio is taken by coupling, then more gently by row
+and by entry: one that holds still at a bound gets more, and one that slides on a linear cost less.
+
+If that is slow and the blocks are small, each gets a full matrix (`protocols/local/metric.py`).
+Tunings grow rarer, so that the iteration has ever longer to converge in between.
 """
 
 import numpy as np
 
-from coblock.coordinator.problem.layout import Layout
-from coblock.coordinator.products import dot
-from coblock.coordinator.run import Point
-from coblock.protocols.arrays import Floats, Ints
+from coblock.coordinator.answer import Answer, Weights
+from coblock.coordinator.methods.projection import Groups
+from coblock.coordinator.run import Run
+from coblock.protocols.arrays import Floats
+from coblock.protocols.local import operations as ops
+from coblock.protocols.local.metric import Metric
 
-LARGEST_CHANGE = 100.0
-_WORTHWHILE_CHANGE = 3.0  # any change costs the acceleration its memory
-_SPREAD = 30.0  # of an entry about its group's level
+_OPENING_ROUNDS = 10  # until then ρ only finds its level
+_LARGEST_CHANGE = 100.0
+_FAINT = 0.01  # of the mean movement in a coupling: what moves less keeps its ρ
 _RANGE = 1e40  # of ρ about 1, in the row's units
-_LEAST_WEIGHT = 1e-6  # of a slack group's ρ·size², beside the most cost_scale that another moves
-_BAND, _BANDS = 1e3, 3
-_TINY = 1e-150
+_NOISE = 1e-14  # of the values and targets: a move this small says nothing
+
+_PATIENCE = 40  # further rounds that a diagonal ρ may be forecast to need
+_FULL_WINDOW = 10
+_MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
 
 
-class Movement:
-    """How much of the recent movement was in each entry's value, and how much in its price."""
+class Tuning:
+    """Watches the answers, and now and then proposes a better metric."""
 
-    def __init__(self, entries: int) -> None:
-        self.values, self.prices = np.zeros((2, entries))
-        self._last: Point | None = None
+    def __init__(self, run: Run, weights: Weights, metric: Metric, warm: bool) -> None:
+        self._run, self._space = run, run.space
+        self.weights, self.metric = weights, metric
+        self.groups: Groups | None = None  # while the metric has full blocks
+        self._possible = _groups(run)
+        self._rounds, self._due = 0, 6 if warm else 2
+        self._last: Answer | None = None
+        self._movement: ops.Movement | None = None
+        self._heading = 0  # of the last change, if it was as large as allowed
+        self._progress = (0, np.inf)  # the round and the relative step at the last tuning
 
-    def record(self, point: Point) -> None:
-        if self._last is not None:
-            in_value = point.values - self._last.values
-            in_price = point.target - self._last.target - in_value
-            in_value *= in_value
-            in_price *= in_price
-            whole = dot(in_value, point.rho) + dot(in_price, point.rho)
-            weight = point.rho * (1 / (whole + _TINY))  # each round counts alike
-            self.values += np.multiply(in_value, weight, out=in_value)
-            self.prices += np.multiply(in_price, weight, out=in_price)
-        self._last = point
+    def observe(self, answer: Answer) -> None:
+        """Ask for the totals that `review` needs."""
+        self._rounds += 1
+        if last := self._last:
+            self._moves = answer.values - last.values, answer.prices - last.prices
+            by_kind = zip(self._moves, (self.weights.values, self.weights.prices), strict=True)
+            self._lengths = [self._space.total(ops.squared_norm, *pair) for pair in by_kind]
+
+    async def review(self, answer: Answer, step_length: float) -> bool:
+        """Take in an answer that was kept. True if the metric has changed."""
+        space, last, self._last = self._space, self._last, answer
+        if last is None:
+            return False
+        if self._movement is None:
+            self._movement = space.local(ops.stillness, answer.values)
+        noise = _NOISE**2 * (await answer.magnitude + await answer.pull) + 1e-300
+        whole = sum([await length for length in self._lengths]) + 1e4 * noise
+        space.local(ops.record, self._movement, self.metric, *self._moves, float(1 / whole))
+        if self._rounds < self._due:
+            return False
+
+        self._due = self._rounds + max(2, self._rounds // 2)
+        movement, self._movement = self._movement, None
+        pull = space.local(ops.whiten, self.metric, answer.question.target - answer.values)
+        squared_pull = space.total(ops.inner, pull, pull)
+        weights, metric = await self._diagonal(movement)
+        pull_length = float(np.sqrt(await squared_pull))
+        if self._wants_full(step_length / (pull_length + 1e-300)):
+            # The barrier's weight is the duality gap of an entry, as in an interior-point method.
+            smoothing = step_length * pull_length / self._run.layout.entries
+            metric = await self._full(answer, weights, metric, smoothing)
+        # Any change costs the acceleration its memory.
+        if not (self.groups or await space.total(ops.change, metric, self.metric)):
+            return False
+        self.weights, self.metric = weights, metric
+        return True
+
+    async def _diagonal(self, movement: ops.Movement) -> tuple[Weights, Metric]:
+        space, layout, unit = self._space, self._run.layout, self.weights.unit
+        in_value, in_price = (await space.by_row(ops.moved, movement)).T
+        opening = self._rounds < _OPENING_ROUNDS
+
+        def by_coupling(by_row: Floats) -> Floats:
+            return np.add.reduceat(by_row, layout.firsts)[layout.coupling]
+
+        least = 1e-6 / len(layout.spans)
+        ratio = (by_coupling(in_price) + least) / (by_coupling(in_value) + least)
+        level = ratio ** (0.5 if opening or self._heading else 0.25)
+        level = np.clip(level, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        self._hurry(level)
+        if opening:
+            weights = Weights(space, _in_range(self.weights.by_row * level, unit), unit)
+            same = space.spread(np.ones(layout.rows))
+            still = space.local(ops.stillness, same)
+            return weights, space.local(
+                ops.respread, self.metric, still, weights.values, same, same
+            )
+
+        faint = _FAINT * (by_coupling(in_value + in_price) + least) / by_coupling(layout.sharers)
+        own = ((in_price + faint * layout.sharers) / (in_value + faint * layout.sharers)) ** 0.25
+        typical = np.exp(by_coupling(np.log(own)) / by_coupling(np.ones(layout.rows)))
+        weights = Weights(space, _in_range(self.weights.by_row * level * own / typical, unit), unit)
+        given = weights.values, space.spread(own), space.spread(faint)
+        return weights, space.local(ops.respread, self.metric, movement, *given)
+
+    def _hurry(self, level: Floats) -> None:
+        """A ρ that is far off is corrected again at once, for as long as it heads one way."""
+        far = _LARGEST_CHANGE / 4
+        heading = int(level.max() > far) - int(level.min() < 1 / far)
+        self._heading = 0 if heading == -self._heading or self.groups else heading
+        if self._heading and self._rounds < 10 * _OPENING_ROUNDS:
+            self._due = self._rounds + 2
+
+    def _wants_full(self, residual: float) -> bool:
+        (then, earlier), self._progress = self._progress, (self._rounds, residual)
+        if self.groups:
+            return residual > 0
+        if not self._possible or self._heading or self._rounds < _OPENING_ROUNDS or not residual:
+            return False
+        rate = min(residual / (earlier + 1e-300), 1.0) ** (1 / (self._rounds - then))
+        return bool(residual * rate**_PATIENCE > self._run.tol)
+
+    async def _full(
+        self, answer: Answer, weights: Weights, diagonal: Metric, smoothing: float
+    ) -> Metric:
+        assert self._possible
+        space, asked = self._space, answer.question
+        jacobians = await self._run.jacobians(asked.target, asked.metric, smoothing)
+        given = jacobians, space.spread(self._possible.label), weights.values
+        metric = space.local(ops.refit, diagonal, asked.metric, *given)
+        if await space.total(ops.full_blocks, metric):
+            self.groups = self._possible
+            self._due = self._rounds + max(_FULL_WINDOW, self._rounds // 4)
+        else:
+            self._possible = None
+        return metric
 
 
-def retune(
-    layout: Layout,
-    point: Point,
-    shares: tuple[Floats, Floats],
-    peak: Floats,
-    movement: Movement | None,
-    tol: float,
-) -> Floats | None:
-    """A better ρ, or None to keep it. `shares` meet the couplings, before the round and after."""
-    rho, values, (before, after) = point.rho, point.values, shares
-    group = _groups(layout, peak)
-    members = np.maximum(np.bincount(group), 1)
-
-    def total(vector: Floats) -> Floats:
-        sums = np.bincount(group, vector) if members.size > 1 else vector.sum(keepdims=True)
-        return sums.astype(float, copy=False)
-
-    def norm(vector: Floats) -> Floats:
-        return np.sqrt(total(rho * np.square(vector))) + _TINY
-
-    def log_mean(positive: Floats) -> Floats:
-        return np.exp(total(np.log(positive)) / members).take(group)
-
-    pull = point.target - values
-    size = np.maximum(norm(values), norm(after))
-    shared_price = norm(pull + after - before)
-    price = np.maximum(norm(pull), shared_price)
-    primal, dual = norm(values - after), norm(after - before)
-    level = np.sqrt((primal / size) / (dual / price))
-    # What has converged, or is mere rounding, says nothing about ρ.
-    noise = 1e-12 * (size + price)
-    settled = (primal <= 0.01 * tol * size + noise) & (dual <= 0.01 * tol * price + 1e-3 * noise)
-    level = np.where(settled, 1.0, np.clip(level, 1 / LARGEST_CHANGE, LARGEST_CHANGE))
-    # Unless the rounding is that of targets which dwarf the couplings' own numbers.
-    stated = norm(layout.spread(layout.bound))
-    level[(stated > 2 * _TINY) & (np.maximum(stated, size) < 1e-9 * price)] = LARGEST_CHANGE
-
-    # A limit with slack would have ρ fall without end, and could not come back when it binds.
-    slack = shared_price <= 1e-9 * (size + price)
-    cost_scale = (size * price)[~slack].max(initial=0.0)
-    least = np.minimum(_LEAST_WEIGHT * cost_scale / np.maximum(size * size, _TINY), 1.0)
-    level = np.where(slack, np.maximum(level, least), level)
-
-    unit = layout.spread(layout.unit**2)
-    factor = level[group]
-    if movement is not None:
-        moved = total(movement.values + movement.prices)
-        faint = (0.01 * np.maximum(moved / members, 1e-6 / layout.entries))[group]
-        spread = rho * unit / log_mean(rho * unit)
-        wanted = spread * np.sqrt(np.sqrt((movement.prices + faint) / (movement.values + faint)))
-        wanted = np.clip(wanted, 1 / _SPREAD, _SPREAD)
-        factor *= wanted / (log_mean(wanted) * spread)
-    better = np.clip(rho * factor * unit, 1 / _RANGE, _RANGE) / unit
-    change = better / rho
-    return better if max(change.max(), 1 / change.min()) > _WORTHWHILE_CHANGE else None
+def _in_range(by_row: Floats, unit: Floats) -> Floats:
+    return np.clip(by_row * unit**2, 1 / _RANGE, _RANGE) / unit**2
 
 
-def _groups(layout: Layout, peak: Floats) -> Ints:
-    """Of each entry. A row that never left zero has no magnitude of its own."""
-    share = peak / (np.maximum.reduceat(peak, layout.firsts)[layout.coupling] + _TINY)
-    band = (np.log(share + _TINY) / -np.log(_BAND)).astype(np.int64)
-    group: Ints = layout.coupling * _BANDS + np.where(band < _BANDS, band, 0)
-    return group[layout.row]
+def _groups(run: Run) -> Groups | None:
+    """None if full matrices would be too large to pay."""
+    layout = run.layout
+    if not 1 < np.diff(layout.starts).max() <= _MOST_BLOCK_ENTRIES:
+        return None
+    groups = Groups.of(2 * run.tieable_rows() + layout.agree)
+    rows = int(groups.column.max()) + 1
+    return groups if rows <= _MOST_GROUP_ROWS and rows * layout.entries <= _MOST_TERMS else None

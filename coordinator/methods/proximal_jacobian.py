@@ -10,11 +10,11 @@ import numpy as np
 from msgspec.structs import replace
 
 from coblock.coordinator.methods.equations import EquationMethod, Iterate
-from coblock.coordinator.products import dot
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.settings import check_between
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError
+from coblock.protocols.local.products import dot
 from coblock.protocols.messages import Proximal, ProximalKind
 
 _DESCENT_MARGIN = 1e-3

@@ -78,7 +78,6 @@ class Layout:
             self.lower[part], self.upper[part] = np.ravel(lower), np.ravel(upper)
             self.agree[part] = isinstance(self.couplings[name], Agree)
             self.coupling[part] = number
-            self.unit[part][self.unit[part] == 0] = self.unit[part].max() or 1.0
             unmet = (self.count[part] == 0) & ((self.lower[part] > 0) | (self.upper[part] < 0))
             if unmet.any():
                 rows = listing(np.flatnonzero(unmet))
@@ -88,6 +87,12 @@ class Layout:
         self.agreeing, self.summing = bool(self.agree.any()), not self.agree.all()
         self.sharers: Floats = np.maximum(self.count, 1.0)
         self.firsts: Ints = np.array([span.part.start for span in self.spans.values()], np.int64)
+        self.unit = self.filled_units(self.unit)
+
+    def filled_units(self, unit: Floats) -> Floats:
+        """A row without a unit takes the largest in its coupling."""
+        top = np.maximum.reduceat(unit, self.firsts)[self.coupling] if self.rows else unit
+        return np.where(unit > 0, unit, np.where(top > 0, top, 1.0))
 
     def total(self, entries: Floats) -> Floats:
         """The sum over each row."""

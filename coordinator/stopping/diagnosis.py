@@ -5,12 +5,15 @@ import math
 
 import numpy as np
 
-from coblock.coordinator.products import dot
-from coblock.coordinator.run import Point, Run
+from coblock.coordinator.answer import Answer
+from coblock.coordinator.run import Run
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.coordinator.stopping.infeasibility import FeasibilitySearch
-from coblock.coordinator.stopping.residuals import Residuals, ResidualTest
+from coblock.coordinator.stopping.optimality import Finding
+from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
 from coblock.coordinator.stopping.unboundedness import probe_boundedness
+from coblock.protocols.arrays import Floats
+from coblock.protocols.local import operations as ops
 
 _FIRST_REVIEW = 40  # then at twice the rounds each time, so that probes stay a share of the work
 _RUNAWAY = 1e6  # growth in a size or a price that calls for a review at once
@@ -22,98 +25,113 @@ _STALL_ROUNDS = 500
 class Diagnosis:
     """Suspicion comes from the iterates; `infeasible` and `unbounded` need a probe's evidence."""
 
-    def __init__(
-        self, run: Run, residual_test: ResidualTest, method: str, guaranteed: bool
-    ) -> None:
-        self._run, self._residual_test, self._method, self._guaranteed = (
-            run,
-            residual_test,
-            method,
-            guaranteed,
-        )
+    def __init__(self, run: Run, method: str, guaranteed: bool) -> None:
+        self._run, self._method, self._guaranteed = run, method, guaranteed
         self._rounds, self._next_review = 0, _FIRST_REVIEW
         self._feasible = False
         self._search: FeasibilitySearch | None = None
         self._usual_size = self._reviewed_size = self._reviewed_level = 0.0
-        self._least_primal = self._earlier_primal = math.inf
-        self._best, self._best_round = math.inf, 0
-        self._last: Point | None = None
-        self._idle_from: Point | None = None
+        self._least_miss = self._earlier_miss = math.inf
+        self._best, self._least_error, self._best_round = math.inf, math.inf, 0
+        self._last: Answer | None = None
+        self._idle_from: Answer | None = None
         self._opening_step = self._idle_path = 0.0
 
-    async def review(self, point: Point, residuals: Residuals) -> None:
+    async def review(self, answer: Answer, summary: Summary, finding: Finding) -> None:
         """Raise `Halt` if the run should end here without an optimum."""
         self._rounds += 1
+        size, level = summary.size, summary.level
         if self._rounds == 1:
-            self._usual_size = self._reviewed_size = max(residuals.size, 1.0)
-        far = residuals.size > 100 * self._usual_size
-        if not (self._feasible or far) and residuals.primal <= self._run.tol:
-            self._feasible = self._residual_test.is_feasible(point.values)
-        if residuals.optimal:
-            if far and residuals.zero_price.any():  # prices also fade on the way to infinity
-                await self._probe(point, grown=True)
+            self._usual_size = self._reviewed_size = max(size, 1.0)
+            self._first = answer, summary
+        if finding.status:
+            if finding.unpriced and size > 100 * self._usual_size:
+                await self._probe(answer, summary, True)  # prices also fade on the way to infinity
             return
-        self._watch_steps(point, residuals)
+        await self._watch_steps(answer, summary, max(finding.primal, finding.dual))
 
-        self._least_primal = min(self._least_primal, residuals.primal)
-        self._reviewed_level = self._reviewed_level or residuals.level
+        # The primal residual in the rows' units, as ρ changes on the way.
+        miss = summary.primal * size / (summary.magnitude + TINY) if size else summary.primal
+        self._least_miss = min(self._least_miss, miss)
+        self._reviewed_level = self._reviewed_level or level
         if self._rounds == _FIRST_REVIEW // 2:
-            self._earlier_primal = self._least_primal
-            self._reviewed_size = max(
-                self._reviewed_size, min(residuals.size, 1e3 * self._usual_size)
-            )
-        due, grown = self._rounds == self._next_review, residuals.size > 1.3 * self._reviewed_size
-        runaway = residuals.size > _RUNAWAY * self._reviewed_size or (
-            residuals.level > _RUNAWAY * self._reviewed_level and residuals.primal > self._run.tol
-        )
+            self._earlier_miss = self._least_miss
+            self._reviewed_size = max(self._reviewed_size, min(size, 1e3 * self._usual_size))
+        due, grown = self._rounds == self._next_review, size > 1.3 * self._reviewed_size
         # Early on, only settled values beside an unmet coupling are worth the extra questions.
-        stuck = self._least_primal > 0.25 * self._earlier_primal and (
-            residuals.dual < 0.1 * residuals.primal or self._rounds > 2 * _FIRST_REVIEW
+        settled = summary.dual < 0.1 * summary.primal
+        unmet = miss > 1e3 * EPSILON * size
+        runaway = size > _RUNAWAY * self._reviewed_size or (
+            level > _RUNAWAY * self._reviewed_level and unmet and settled
         )
-        if runaway or (due and (grown or stuck)):
-            await self._probe(point, grown and residuals.dual > self._run.tol)
+        stuck = self._least_miss > 0.25 * self._earlier_miss and unmet
+        if runaway or (due and (grown or (stuck and (settled or self._rounds > _FIRST_REVIEW)))):
+            await self._probe(answer, summary, grown)
         if runaway or due:
-            self._reviewed_size = max(residuals.size, self._usual_size)
-            self._reviewed_level = residuals.level
+            self._reviewed_size, self._reviewed_level = max(size, self._usual_size), level
         if due:
-            self._earlier_primal, self._next_review = self._least_primal, 2 * self._rounds
+            self._earlier_miss, self._next_review = self._least_miss, 2 * self._rounds
+            self._least_miss = miss
 
-    async def _probe(self, point: Point, grown: bool) -> None:
+    async def _probe(self, answer: Answer, summary: Summary, grown: bool) -> None:
         run, questions = self._run, max(30, self._rounds // 2)
-        run.accuracy = 0.0
         with contextlib.suppress(Numerical):  # a probe asks far from where the blocks are at home
             if not self._feasible:
-                start = np.zeros_like(point.values) if grown else point.values
-                self._search = self._search or FeasibilitySearch(run, self._residual_test, start)
-                self._feasible = await self._search.advance(questions, point)
-            if self._feasible and grown:
-                await probe_boundedness(run, point, self._usual_size, questions)
+                if not self._search:
+                    start, seen = self._first if grown else (answer, summary)
+                    extent = await self._extent(start, seen)
+                    self._search = FeasibilitySearch(run, extent, start.values, start.near)
+                self._feasible = await self._search.advance(questions, answer)
+            if grown and (self._feasible or (self._search and self._search.close)):
+                await probe_boundedness(run, answer, self._usual_size, questions)
 
-    def _watch_steps(self, point: Point, residuals: Residuals) -> None:
-        last, self._last = self._last, point
-        residual = max(residuals.primal, residuals.dual)
-        if not max(residuals.size, residuals.level) < _OVERFLOW:
+    async def _extent(self, answer: Answer, summary: Summary) -> Floats:
+        """By row: how far its coupling's values have come, or still are from being met."""
+        space, layout, unit = self._run.space, self._run.layout, answer.weights.unit
+        vectors = answer.values - self._first[0].values, answer.deviation, answer.values
+        totals = [space.by_row(ops.squares, vector) for vector in vectors]
+        travel, scatter, magnitude = np.sqrt([await total for total in totals])
+        ranged = np.maximum(travel, np.where(layout.agree, scatter, np.abs(summary.miss)))
+        top, size = (np.maximum.reduceat(v / unit, layout.firsts) for v in (ranged, magnitude))
+        otherwise = np.where(size > 1e-9, np.minimum(size, 1.0), 1.0)
+        extent: Floats = unit * np.where(top > 1e-9 * size + 1e-13, top, otherwise)[layout.coupling]
+        return extent
+
+    async def _watch_steps(self, answer: Answer, summary: Summary, residual: float) -> None:
+        last, self._last = self._last, answer
+        if not summary.size + summary.level < _OVERFLOW:
             raise Halt(Status.DIVERGED, self._divergence())
+        whole = math.hypot(summary.magnitude, summary.pull)
         if not self._guaranteed:
-            step = _distance(point, last)
+            step = await self._distance(answer, last) if last else whole
             if self._rounds <= 3:
                 self._opening_step = max(self._opening_step, step)
             if step > _BLOW_UP * self._opening_step and residual > 1e-3:
                 raise Halt(Status.DIVERGED, self._divergence())
 
-        if residual < 0.9 * self._best:
-            self._best, self._best_round, self._idle_from = residual, self._rounds, None
+        # Where the prices tend to zero, only the error itself shows progress.
+        if residual < 0.9 * self._best or summary.error < 0.9 * self._least_error:
+            self._best_round, self._idle_from = self._rounds, None
+            self._best = min(residual, self._best)
+            self._least_error = min(summary.error, self._least_error)
         idle = self._rounds - self._best_round
-        if idle < _STALL_ROUNDS // 2:
+        if idle < _STALL_ROUNDS // 2 or not last:
             return
         if self._idle_from is None:
-            self._idle_from, self._idle_path = point, 0.0
-        self._idle_path += _distance(point, last)
+            self._idle_from, self._idle_path = answer, 0.0
+        self._idle_path += await self._distance(answer, last)
         # A steady drift is slow progress, as linear programs make it; circling is none.
         if idle >= max(_STALL_ROUNDS, self._rounds // 2) and (
-            _distance(point, self._idle_from) <= 0.02 * self._idle_path + 1e-12 * _distance(point)
+            await self._distance(answer, self._idle_from) <= 0.02 * self._idle_path + 1e-14 * whole
         ):
             raise Halt(Status.STALLED, self._stall())
+
+    async def _distance(self, answer: Answer, other: Answer) -> float:
+        """In values and prices together, in the norm of ρ."""
+        space, weights = self._run.space, answer.weights
+        values = space.total(ops.squared_norm, answer.values - other.values, weights.values)
+        prices = space.total(ops.squared_norm, answer.prices - other.prices, weights.prices)
+        return math.sqrt(await values + await prices)
 
     def _divergence(self) -> str:
         if self._guaranteed:
@@ -132,10 +150,3 @@ class Diagnosis:
         )
         idle = self._rounds - self._best_round
         return f"The residual has not fallen below {self._best:.1e} in {idle} rounds. {advice}"
-
-
-def _distance(point: Point, other: Point | None = None) -> float:
-    """In values and prices together, in the norm of ρ."""
-    values = point.values - other.values if other else point.values
-    prices = point.prices - other.prices if other else point.prices
-    return math.sqrt(dot(values**2, point.rho) + dot(prices**2, 1 / point.rho))

@@ -1,111 +1,122 @@
-"""The driver's handling of methods that answer with a `Point`: measure, diagnose, report."""
+"""The driver's handling of methods whose rounds it judges: measure, diagnose, and hand over."""
 
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.answer import Answer, PointReader, Question
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Agree
 from coblock.coordinator.result import Peaks, Resumption, RunResult
 from coblock.coordinator.run import Point, Run
-from coblock.coordinator.status import Status
 from coblock.coordinator.stopping.diagnosis import Diagnosis
-from coblock.coordinator.stopping.faint_costs import find_hidden_step, limits_alone_set_prices
-from coblock.coordinator.stopping.residuals import Residuals, ResidualTest
+from coblock.coordinator.stopping.optimality import Finding, OptimalityTest
+from coblock.coordinator.stopping.residuals import Summary, summarise
 from coblock.protocols.arrays import Floats
-from coblock.protocols.errors import InputError
+from coblock.protocols.local import operations as ops
+from coblock.protocols.local.operations import Vector
 
 
 class Termination:
     def __init__(self, run: Run, method: Method[Any]) -> None:
-        self._run, self._method = run, method
-        self._last: tuple[Point, Residuals] | None = None
-        self._asked = -1  # `run.questions` when the blocks last stood at that point
+        self._run, self._method, self._read = run, method, PointReader(run)
+        self._last: tuple[Answer, Summary, int] | None = None  # and the blocks' number for it
+        self._finding = Finding(1.0, 1.0)
+        self._test: OptimalityTest | None = None
+        self._diagnosis: Diagnosis | None = None
         self.peaks: Peaks | None = None
-        self.looser: WarmStart | None = None  # the last point, with a ρ that lets the costs show
+        self.retuned: WarmStart | None = None  # the last answer, with a ρ that the test needs
 
     @property
     def idle(self) -> bool:
         """The method has judged its own rounds so far."""
         return self._last is None
 
-    def recall(self, peaks: Peaks | None) -> None:
-        self.peaks = peaks
+    def forget(self) -> None:
+        """The parties of a masked run have lost their vectors."""
+        self._last = self._test = self._diagnosis = None
 
-    def warm(self, start: RunResult | None) -> WarmStart | None:
-        earlier = start._resumption if start else None
-        if earlier is None:
-            return None
-        old, new = earlier.layout, self._run.layout
-        if old.blocks != new.blocks or not np.array_equal(old.row, new.row):
-            raise InputError("start is the result of a problem with other blocks or couplings.")
-        self.peaks = earlier.peaks
-        return earlier.warm
+    async def measure(self, found: Point | Answer) -> Progress:
+        run, method, self.retuned = self._run, self._method, None
+        self._test = test = self._test or OptimalityTest(run, method.tunes_rho, self.peaks)
+        answer = found if isinstance(found, Answer) else self._read(found)
+        summary = await summarise(run.layout, answer)
+        self._last = answer, summary, run.round
+        finding, due = await test.screen(answer, summary)
+        if due:
+            if not answer.exact or run.accuracy > run.tol / 10:
+                answer, summary = await self._ask_in_full(answer, summary)
+            finding = await test.test(answer, summary)
+            self.peaks = test.peaks
+        if finding.weights is not None:
+            kept = np.ones(run.layout.rows) if finding.released is None else ~finding.released
+            prices = run.space.scale(self._prices(answer, summary), 1.0 * kept)
+            centre = np.where(run.layout.agree, 1.0, kept) * summary.centre
+            rho = run.space.spread(finding.weights)
+            self.retuned = WarmStart(answer.values, prices, rho, finding.weights, centre)
+        self._finding = finding
+        return Progress(
+            finding.primal, finding.dual, finding.status, finding.message, gap=finding.gap
+        )
 
-    async def measure(self, point: Point) -> Progress:
-        run = self._run
-        if self._last is None:
-            self._residual_test = ResidualTest(run.layout, run.tol, self.peaks)
-            self._diagnosis = Diagnosis(
-                run, self._residual_test, self._method.name, self._method.guaranteed
-            )
-        residuals = self._residual_test.read(point)
-        if residuals.optimal and (not point.exact or run.accuracy > run.tol):
-            # Only a plain question, answered in full, proves anything.
-            run.accuracy = 0.0
-            prices = self._residual_test.entry_prices(point, residuals)
-            point = await run.point(point.values + prices / point.rho, point.rho)
-            residuals = self._residual_test.read(point)
-        self._asked, self.looser = run.questions, None
-        if residuals.optimal:
-            residuals = await self._test_for_faint_costs(point, residuals)
-        self._last, self.peaks = (point, residuals), self._residual_test.peaks
-        if not residuals.optimal:
-            return Progress(residuals.primal, residuals.dual)
-        message = f"Converged: both residuals are within {run.tol:g}."
-        return Progress(residuals.primal, residuals.dual, Status.OPTIMAL, message)
-
-    async def _test_for_faint_costs(self, point: Point, residuals: Residuals) -> Residuals:
-        zero_price = residuals.zero_price
-        if self._method.tunes_rho and not zero_price.all():
-            zero_price = zero_price | await limits_alone_set_prices(self._run, point)
-        if not zero_price.any():
-            return residuals
-        scale = self._residual_test.zero_price_sizes(point, zero_price)
-        if not (scale.any() and (hidden := await find_hidden_step(self._run, point, scale))):
-            return residuals
-        prices = np.where(scale > 0, 0.0, self._residual_test.entry_prices(point, residuals))
-        self.looser = WarmStart(point.values, prices, hidden.rho)
-        return replace(residuals, optimal=False, dual=min(hidden.distance, 1.0))
+    async def _ask_in_full(self, rough: Answer, summary: Summary) -> tuple[Answer, Summary]:
+        """Only a plain question, answered in full, proves anything."""
+        run, question = self._run, rough.question
+        if not rough.exact:
+            pull = run.space.local(ops.unweigh, question.metric, self._prices(rough, summary))
+            question = Question(rough.values + pull, question.metric)
+        run.accuracy, run.round = 0.0, run.round + 1
+        values = await run.answer(question.target, question.metric)
+        answer = Answer(run.space, question, values, rough.weights, summary.centre)
+        summary = await summarise(run.layout, answer)
+        self._last = answer, summary, run.round
+        return answer, summary
 
     async def diagnose(self) -> None:
         assert self._last
-        point, residuals = self._last
-        await self._diagnosis.review(point, residuals)
-        if self._method.inexact:
-            self._run.accuracy = min(1e-6, 1e-4 * max(residuals.primal, residuals.dual))
+        run, method, finding = self._run, self._method, self._finding
+        self._diagnosis = self._diagnosis or Diagnosis(run, method.name, method.guaranteed)
+        await self._diagnosis.review(*self._last[:2], finding)
+        if method.inexact:
+            run.accuracy = min(1e-6, 1e-4 * max(finding.primal, finding.dual))
 
-    async def restore(self, cut_short: bool) -> Floats | None:
-        """Bring the blocks back to the last point if they have left it, and return its prices."""
-        if self._last is None:
-            return None
-        point, residuals = self._last
-        if cut_short or self._run.restarts or self._asked != self._run.questions:
-            self._run.accuracy = 0.0
-            await self._run.prox(point.target, point.rho)
-        return self._residual_test.entry_prices(point, residuals)
+    async def settle(self, result: RunResult, solved: bool, cut_short: bool) -> None:
+        """Bring the blocks back to the last answer, and give each its prices."""
+        run, point, number = self._run, {}, 0
+        if solved and self._last:
+            answer, summary, number = self._last
+            point = {"values": answer.values, "prices": self._prices(answer, summary)}
+            self._report(result, {} if run.masked else point)
+            if not run.can_restore(number, cut_short):
+                await run.probe(answer.question.target, answer.question.metric)
+                number = 0
+        settlement = await run.close(result.status, solved, point, number)
+        result.objective, result.solutions = settlement.objective, settlement.solutions
+        if point and settlement.by_entry:
+            self._report(result, settlement.by_entry)
 
-    def report(self, result: RunResult) -> None:
-        if self._last is None:
-            return
-        (point, residuals), layout = self._last, self._run.layout
-        prices = self._residual_test.entry_prices(point, residuals)
+    def _prices(self, answer: Answer, summary: Summary) -> Vector:
+        """The blocks' prices made consistent: equal along a sum, and cancelling along `Agree`."""
+        space, agree = self._run.space, self._run.layout.agree
+        shared = space.spread(np.where(agree, -summary.miss, summary.centre))
+        return space.local(ops.scale, answer.prices, answer.weights.agree) + shared
+
+    def _report(self, result: RunResult, point: dict[str, Floats]) -> None:
+        """`point` is empty where the entries stay with the parties."""
+        assert self._last
+        (answer, summary, _), layout = self._last, self._run.layout
         for name, shares in layout.shares.items():
-            result.values[name] = {block: span.of(point.values) for block, span in shares.items()}
-            if isinstance(layout.couplings[name], Agree):
-                result.prices[name] = {b: span.of(prices) for b, span in shares.items()}
-            else:
-                result.prices[name] = layout.spans[name].of(residuals.row_prices)
-        warm = WarmStart(point.values.copy(), prices.copy(), point.rho)
-        result._resumption = Resumption(layout, warm, self._residual_test.peaks)
+            agree = isinstance(layout.couplings[name], Agree)
+            if not agree:
+                result.prices[name] = layout.spans[name].of(summary.centre.copy())
+            if point:
+                result.values[name] = {b: span.of(point["values"]) for b, span in shares.items()}
+            if point and agree:
+                result.prices[name] = {b: span.of(point["prices"]) for b, span in shares.items()}
+        own = None
+        if not self._run.masked:
+            own = WarmStart(
+                answer.values.copy(), point["prices"].copy(), answer.question.metric.rho
+            )
+        weights = answer.weights.by_row
+        result._resumption = Resumption(layout, own, weights, summary.centre, self.peaks)

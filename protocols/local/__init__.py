@@ -1,7 +1,7 @@
 """The local part of a method: what is kept entry by entry, and shown only as summands.
 
-In an open run the coordinator holds one for all entries. In a masked run each agent holds one for
-its own. It may import the rest of `protocols`, and does no I/O.
+In an open run the coordinator applies `operations` to all entries itself. In a masked run each
+agent's `LocalPart` applies them to its own. It may import the rest of `protocols`, and does no I/O.
 """
 
 from coblock.protocols.local.part import LocalPart, Summands

@@ -1,11 +1,24 @@
-"""The named steps that a coordinator may ask for."""
+"""A party's registers, and the running of a coordinator's instructions on them.
 
+An instruction is `[result, name, arguments]`. A register is a number, and keeps the kind that the
+operation's annotation gives it, so nothing can be read out as what it is not.
+"""
+
+import math
 from collections.abc import Generator, Sequence
 from dataclasses import dataclass, field
+from itertools import accumulate
+from typing import Any
+
+import numpy as np
 
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError
+from coblock.protocols.local import questions
+from coblock.protocols.local.operations import OPERATIONS
+
+_LITERALS: dict[str, Any] = {"float": float, "int": int, "str": str, "Floats": np.ravel}
 
 
 @dataclass
@@ -21,12 +34,80 @@ class Summands:
 class LocalPart:
     def __init__(self, blocks: Sequence[m.BlockInfo]) -> None:
         self.blocks = blocks
+        sizes = (sum(math.prod(touch.shape) for touch in block.touches) for block in blocks)
+        self._starts = [0, *accumulate(sizes)]
+        self._registers: dict[int, tuple[str, Any]] = {}
+        self._settled: dict[str, Floats] = {}  # from one solve to the next
 
     def run(
         self, step: str, common: Payload, by_entry: dict[str, Floats]
     ) -> Generator[m.Question, m.Reply, Summands]:
         """Yields questions for all its blocks, and is sent their replies."""
-        if step != "settle":
+        if step not in ("run", "settle"):
             raise InputError(f"There is no step {step!r}.")
-        yield m.Settle(common["status"], common["solved"], by_entry.get("prices"))
-        return Summands()
+        summands = Summands()
+        self._registers |= {int(name): ("Public", vector) for name, vector in by_entry.items()}
+        for result, name, arguments in common.get("instructions", ()):
+            if name in OPERATIONS:
+                kind, value = self._operate(name, arguments)
+            else:
+                kind, value = yield from self._ask(name, arguments)
+            if kind == "Sums":
+                summands.sums[str(result)] = np.ravel(value)
+            elif kind == "ByRow":
+                for number, column in enumerate(np.reshape(value, (len(value), -1)).T):
+                    summands.by_entry[f"{result}.{number}"] = column
+            elif kind != "None":
+                self._registers[result] = kind, value
+        for register in common.get("free", ()):
+            self._registers.pop(register, None)
+        if step == "settle":
+            named = common.get("point", {})
+            self._settled = {name: self._read("Vector", named[name]) for name in named}
+            summands.private = self._settled
+            yield m.Settle(common["status"], common["solved"], self._settled.get("prices"))
+            self._registers.clear()
+        return summands
+
+    def _operate(self, name: str, arguments: Sequence[Any]) -> tuple[str, Any]:
+        *kinds, returned = OPERATIONS[name].__annotations__.values()
+        with np.errstate(all="ignore"):
+            return returned, OPERATIONS[name](*self._read_all(kinds, arguments))
+
+    def _ask(
+        self, name: str, arguments: Sequence[Any]
+    ) -> Generator[m.Question, m.Reply, tuple[str, Any]]:
+        """The instructions that need the blocks, or what is known of them."""
+        if name == "units":
+            touches = [touch for block in self.blocks for touch in block.touches]
+            units = (np.ones(math.prod(t.shape)) if t.units is None else t.units for t in touches)
+            return "Vector", np.concatenate(list(units))
+        if name == "recall":
+            key, otherwise = self._read_all(("str", "Vector"), arguments)
+            return "Vector", self._settled.get(key, otherwise)
+        target, metric = self._read_all(("Vector", "Metric"), arguments[:2])
+        if name == "nearest":
+            return "Vector", (yield m.Nearest(target, metric.rho)).values
+        full = questions.full_metric(metric, slice(0, len(self.blocks)))
+        question = m.Prox(target, metric.rho, metric=full)
+        if name == "prox":
+            (question.accuracy,) = self._read_all(("float",), arguments[2:])
+            return "Vector", (yield question).values
+        if name == "jacobians":
+            (question.smoothing,) = self._read_all(("float",), arguments[2:])
+            return "Jacobians", questions.jacobians((yield question).jacobians or (), self._starts)
+        if name == "rounding":
+            question.rounding = True
+            return "Vector", (yield question).rounding
+        raise InputError(f"There is no instruction {name!r}.")
+
+    def _read_all(self, kinds: Sequence[str], arguments: Sequence[Any]) -> list[Any]:
+        return [self._read(kind, given) for kind, given in zip(kinds, arguments, strict=True)]
+
+    def _read(self, kind: str, given: Any) -> Any:
+        if kind in _LITERALS:
+            return _LITERALS[kind](given)
+        held, value = self._registers.get(given, ("nothing", None))
+        if held != kind and (held, kind) != ("Public", "Vector"):
+            raise InputError(f"Register {given} holds {held}, not a {kind}.")
+        return value

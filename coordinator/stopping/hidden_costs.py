@@ -1,0 +1,77 @@
+"""Is a price zero, or only too small to show beside ρ?
+
+At 1e8 bits a second, a logarithmic utility moves its block by less than rounding under ρ = 1, and
+any feasible point looks optimal. So where the blocks answer as if they had no cost, ρ is lowered
+until the cost shows, and they must then stay where they are. An answer without a cost is the
+projection on the block's limits, which is the same under any multiple of ρ.
+"""
+
+from contextlib import suppress
+
+import numpy as np
+
+from coblock.coordinator.answer import Answer
+from coblock.coordinator.run import Run
+from coblock.coordinator.status import Numerical
+from coblock.protocols.arrays import Bools, Floats
+from coblock.protocols.local import operations as ops
+from coblock.protocols.local.operations import Vector
+
+_LOOSENING, _STAGES = 1e6, 6
+# The share of a displacement that a cost must change: to have been seen by the method, and, once
+# ρ is being lowered, for a small move to mean a small error.
+_VISIBLE, _DOMINANT = 1e-3, 0.2
+
+
+async def limits_alone_set_prices(run: Run, answer: Answer, pull: float) -> bool:
+    """Limits that leave no room can bear any price, so a large one need not come from a cost."""
+    space, weights = run.space, answer.weights
+    target = answer.values + space.local(ops.scale, answer.prices, weights.prices)
+    with suppress(Numerical):
+        move = await _ask(run, target, 10 * weights.by_row) - answer.values
+        return bool(
+            await space.total(ops.squared_norm, move, weights.values) <= (_VISIBLE * pull) ** 2
+        )
+    return False
+
+
+async def revealing_weights(
+    run: Run, answer: Answer, doubted: Bools, size: Floats, leeway: Floats
+) -> Floats | None:
+    """A lower ρ under which a `doubted` row moves by more than its `leeway`, if there is one.
+
+    `size` is, by row, the scale on which to look for a cost.
+    """
+    space, layout, weight = run.space, run.layout, answer.weights.by_row
+    target = answer.values + space.scale(answer.prices, ~doubted / weight)
+    # Both ways, since a limit may block one.
+    lengths = doubted * size * np.random.default_rng(0).uniform(0.3, 0.9, (2, layout.rows))
+    shifts, unseen = lengths * [[1], [-1]] / np.sqrt(layout.sharers), doubted.copy()
+
+    async def distance(target: Vector, weight: Floats, origin: Vector) -> Floats:
+        move = await _ask(run, target, weight) - origin
+        squares: Floats = await space.by_row(ops.squares, move)
+        return np.sqrt(squares)
+
+    costless: dict[int, Vector] = {}  # by shift; the same at every stage
+    for stage in range(_STAGES):
+        for number, shift in enumerate(shifts):
+            with suppress(Numerical):  # beyond a solver's range, nothing is learnt
+                shifted = target + space.spread(shift)
+                origin = costless.get(number)
+                if origin is None:
+                    origin = await _ask(run, shifted, np.where(doubted, 1e3, 1.0) * weight)
+                change = await distance(shifted, weight, origin)
+                costless[number] = origin
+                unseen &= change <= (_DOMINANT if stage else _VISIBLE) * lengths[number]
+            if not unseen.any():
+                return None
+        weight = np.where(unseen, weight / _LOOSENING, weight)
+        with suppress(Numerical):
+            if (await distance(target, weight, answer.values) > leeway)[unseen].any():
+                return weight
+    return None
+
+
+async def _ask(run: Run, target: Vector, weight: Floats) -> Vector:
+    return await run.probe(target, run.space.local(ops.diagonal, run.space.spread(weight)))

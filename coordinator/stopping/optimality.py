@@ -1,0 +1,177 @@
+"""The decision that an answer is optimal, made as cheaply as it can be.
+
+Each round's summary only screens. When it passes, the rows are judged one by one, against scales
+that are measured there and then. A failed test corrects the screen by the factor that it was off.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from coblock.coordinator.answer import Answer
+from coblock.coordinator.result import Peaks
+from coblock.coordinator.run import Run
+from coblock.coordinator.status import Status
+from coblock.coordinator.stopping.hidden_costs import limits_alone_set_prices, revealing_weights
+from coblock.coordinator.stopping.precision import Precision
+from coblock.coordinator.stopping.residuals import (
+    EPSILON,
+    TINY,
+    RowErrors,
+    Scales,
+    Summary,
+    Verdict,
+    is_priced,
+    judge,
+    row_errors,
+)
+from coblock.coordinator.stopping.sensitivity import measure_scales
+from coblock.protocols.arrays import Bools, Floats
+from coblock.protocols.local import operations as ops
+from coblock.protocols.local.operations import Vector
+from coblock.protocols.local.products import dot
+
+_REACH = 100.0  # the lengths may be so many times what the last three quarters of the run covered
+_COARSEST = 1e-4  # residuals that rounding may excuse in an optimum
+_NO_PRICE = 100.0  # errors, or roundings: a pull this small is none
+_STIFFENING = 1e4
+
+
+@dataclass(frozen=True)
+class Finding:
+    primal: float
+    dual: float
+    status: Status | None = None
+    message: str = ""
+    gap: float | None = None
+    unpriced: bool = False
+    weights: Floats | None = None  # a ρ by row that the run cannot end without
+    released: Bools | None = None  # the rows whose prices mean nothing under that ρ
+
+
+class OptimalityTest:
+    def __init__(self, run: Run, tunes_rho: bool, peaks: Peaks | None) -> None:
+        self._run, self._tunes_rho, self.peaks = run, tunes_rho, peaks
+        self._inherited = peaks.size if peaks else np.zeros(run.layout.rows)
+        self._precision = Precision(run)
+        self._rounds = 0
+        self._landmarks: list[Vector] = []  # the values at the last rounds 1, 2, 4, 8, ...
+        self._scales: Scales | None = None
+        self._correction = 1.0
+        self._next_test = 0
+
+    async def screen(self, answer: Answer, summary: Summary) -> tuple[Finding, bool]:
+        """The residuals as the summary has them, and whether the full test is due."""
+        self._rounds += 1
+        if self._rounds.bit_count() == 1:
+            self._landmarks = [*self._landmarks[-2:], answer.values]
+        await self._precision.watch(answer, summary)
+        tol, rounding = self._run.tol, self._precision.norm(answer, summary)
+        scale = max(summary.pull, summary.error) + rounding / tol + TINY
+        self._screened = max(summary.primal, summary.dual) / scale
+        factor = self._correction / scale
+        finding = Finding(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
+        due = self._screened <= tol and (
+            self._screened * self._correction <= tol or self._rounds >= self._next_test
+        )
+        return finding, due
+
+    async def test(self, answer: Answer, summary: Summary) -> Finding:
+        run, layout, weight = self._run, self._run.layout, answer.weights.by_row
+        travel = run.space.total(
+            ops.squared_norm, answer.values - self._landmarks[0], answer.weights.values
+        )
+        rows = await row_errors(run.space, answer, summary)
+        rounding = self._precision.by_row(answer, summary, rows.magnitude)
+        excused = rounding, weight * rounding + 16 * EPSILON * rows.price
+        scales = self._scales
+        if scales is None or self._may_pass(rows, scales, excused):
+            reach = _REACH * np.sqrt(await travel) + np.sqrt(dot(self._inherited**2, weight))
+            scales = self._scales = await measure_scales(run, answer, summary, rows, reach)
+            self._measured = self._rounds
+        verdict, rounded = judge(layout, rows, scales), judge(layout, rows, scales, excused)
+        self._next_test = self._rounds + max(3, self._rounds // 20)
+        if rounded.worst > run.tol:
+            self._correction = max(1.0, min(rounded.worst, 1.0) / max(self._screened, TINY))
+            weights = self._stiffer(answer, rows, scales)
+            return Finding(min(rounded.primal, 1.0), min(rounded.dual, 1.0), weights=weights)
+
+        noise = self._precision.norm(answer, summary)
+        unpriced = summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
+        if hidden := await self._hidden_costs(answer, summary, rows, scales, rounding, unpriced):
+            self._scales, self._correction = None, 1.0
+            return hidden
+        self.peaks = Peaks(scales.length, scales.price)
+        return self._conclude(rows, scales, verdict, rounded, unpriced)
+
+    def _may_pass(self, rows: RowErrors, scales: Scales, excused: tuple[Floats, Floats]) -> bool:
+        """By scales from an earlier round, unless those are old."""
+        stale = self._rounds >= self._measured + max(10, self._measured // 4)
+        return stale or judge(self._run.layout, rows, scales, excused).worst <= self._run.tol / 2
+
+    def _stiffer(self, answer: Answer, rows: RowErrors, scales: Scales) -> Floats | None:
+        """Under a ρ far too small, the rounding of the targets drowns the values."""
+        weight, layout = answer.weights.by_row, self._run.layout
+        drowned = 1e3 * EPSILON * rows.price / weight > self._run.tol * scales.length
+        drowned &= rows.violation > self._run.tol * scales.length
+        if not (self._tunes_rho and drowned.any() and self._rounds < 1000):
+            return None
+        drowned = np.logical_or.reduceat(drowned, layout.firsts)[layout.coupling]
+        self._scales, self._correction = None, 1.0
+        return np.where(drowned, _STIFFENING, 1.0) * weight
+
+    async def _hidden_costs(
+        self,
+        answer: Answer,
+        summary: Summary,
+        rows: RowErrors,
+        scales: Scales,
+        rounding: Floats,
+        unpriced: bool,
+    ) -> Finding | None:
+        run, layout, weights = self._run, self._run.layout, answer.weights
+        top = np.maximum.reduceat(rows.magnitude / weights.unit, layout.firsts)[layout.coupling]
+        size = np.maximum(top * weights.unit, rounding / _COARSEST)
+        size = np.where(size > 0, size, weights.unit)
+        noise = weights.by_row * EPSILON * rows.magnitude
+        matters = (rows.mismatch + noise) * size >= 10 * run.tol * scales.stake
+        doubted = ~is_priced(rows, noise, run.tol) & matters & (layout.count > 0)
+        if unpriced or (
+            self._tunes_rho and await limits_alone_set_prices(run, answer, summary.pull)
+        ):
+            doubted = layout.count > 0
+        if not doubted.any():
+            return None
+        leeway = 10 * run.tol * scales.length + 100 * rounding + 1e-10 * size
+        lower = await revealing_weights(run, answer, doubted, size, leeway)
+        return None if lower is None else Finding(0.0, 1.0, weights=lower, released=doubted)
+
+    def _conclude(
+        self, rows: RowErrors, scales: Scales, verdict: Verdict, rounded: Verdict, unpriced: bool
+    ) -> Finding:
+        """Of an answer that is right but for rounding."""
+        tol, root = self._run.tol, np.sqrt(self._run.layout.sharers)
+        blur = EPSILON * rows.magnitude
+        gap = verdict.gap + float(dot(root * rows.price, blur))
+        achieved = max(verdict.worst, gap / (2 * scales.stake + TINY))
+        limit = (
+            f"Doubles hold values near {rows.magnitude.max():.1e} only to about {blur.max():.0e}"
+        )
+        if achieved <= tol:
+            message = f"Converged: both residuals are within {tol:g}."
+            return Finding(verdict.primal, verdict.dual, Status.OPTIMAL, message, gap)
+        if unpriced:
+            message = "Converged: the couplings are met, and all prices are zero but for rounding."
+        elif achieved <= _COARSEST:
+            message = f"Converged to {achieved:.0e}, where precision runs out. {limit}."
+        elif self._precision.exhausted:
+            message = (
+                f"Precision runs out at a residual of {min(achieved, 1):.0e}. {limit}: "
+                "measure the coupled expressions from a nearer origin."
+            )
+            return Finding(
+                min(verdict.primal, 1), min(verdict.dual, 1), Status.STALLED, message, gap
+            )
+        else:
+            return Finding(min(achieved, 1.0), min(achieved, 1.0))
+        return Finding(rounded.primal, rounded.dual, Status.OPTIMAL, message, gap, unpriced)
