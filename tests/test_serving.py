@@ -5,13 +5,14 @@ import json
 import signal
 from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
+from functools import partial
 
 import numpy as np
 import pytest
 
 import coblock
 from coblock import Equals
-from commands import COST, PARTY, PRICES, invoke, solved, until
+from commands import COST, PARTY, PRICES, RUN_FILE, invoke, solved, until
 
 SLOWLY = "--method", "variable-splitting"
 
@@ -184,3 +185,54 @@ async def test_mistakes_are_named_and_end_even_a_staying_agent(site):
     async with coblock.Session.listen(site.run_file, site.address):
         with pytest.raises(coblock.CoblockError, match="no agent of that name"):
             await coblock.serve_async(party(1.0), name="z", connect=site.address, stay=True)
+
+
+@pytest.fixture
+def masked(site):
+    """Three parties with keys. Gives the options of `serve` for each."""
+    site.run_file.write_text(f'privacy = "masked"\n{RUN_FILE}[agents.c]\n')
+    invoke("keys", site.run_file)
+    own = site.folder / "own.toml"
+    own.write_text(site.run_file.read_text())
+    keys = site.folder / "keys"
+    return {n: {"name": n, "key": keys / f"{n}.secret", "peers": own} for n in "abc"}
+
+
+async def test_masked_runs_follow_each_other_between_parties_that_stay(site, masked):
+    heard, state, out = [], site.folder / "state", site.folder / "mine"
+    common = {"connect": site.address, "stay": True, "out": out, "callback": heard.append}
+    agents = [
+        asyncio.create_task(coblock.serve_async(partial(party, centre), **options, **common))
+        for centre, options in zip((1.0, 2.0, 3.0), masked.values(), strict=True)
+    ]
+    results = []
+    async with coblock.Session.listen(site.run_file, site.address) as session:
+        results.append(await session.solve_async())
+        results.append(await session.solve_async({"power": Equals([9.0, 9.0])}, checkpoint=state))
+    async with coblock.Session.listen(site.run_file, site.address) as session:
+        results.append(await session.solve_async({"power": Equals([9.0, 12.0])}, warm=state))
+    for agent in agents:
+        agent.cancel()
+    await asyncio.wait(agents)
+    for result, prices in zip(results, ([-2 / 3, 2], [2, 2], [2, 4]), strict=True):
+        assert result.prices["power"] == pytest.approx(prices, rel=1e-5), result.message
+        assert not result.values.get("power")
+    assert [own.run_id for own in heard] == [result.run_id for result in results for _ in "abc"]
+    assert written(site, "c")["blocks"]["c"]["solution"]["x"] == pytest.approx([4, 5], rel=1e-5)
+
+
+async def test_in_a_masked_run_too_the_healthy_wait_for_a_failed_party(site, masked):
+    def serve(name, block):
+        return asyncio.create_task(coblock.serve_async(block, connect=site.address, **masked[name]))
+
+    async def coordinate():
+        async with coblock.Session.listen(site.run_file, site.address) as session:
+            return await session.solve_async(checkpoint=site.folder / "state")
+
+    divisors = [0, 1, 1]
+    healthy = [serve("a", party(1.0)), serve("b", party(2.0))]
+    failing = serve("c", party(3.0, lambda: 1 / divisors.pop()))
+    assert (await coordinate()).status == (await failing).status == "agent-failed"
+    mended = serve("c", party(3.0))
+    assert (await coordinate()).prices["power"] == pytest.approx([-2 / 3, 2], rel=1e-5)
+    assert [(await agent).status for agent in (*healthy, mended)] == ["optimal"] * 3
