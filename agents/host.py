@@ -208,8 +208,6 @@ class Host:
         for name in group.parts:
             own = self._ask(name, self._blocks[name].summand, question.topic, question.payloads[0])
             own = self._ask(name, np.array, own, float).ravel()
-            if not np.isfinite(own).all():
-                raise BlockFailure(name, BlockError("it answered NaN or infinity"))
             if total is not None and own.size != total.size:
                 raise BlockFailure(name, BlockError(f"it gave {own.size} sums, not {total.size}"))
             total = own if total is None else total + own

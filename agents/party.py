@@ -16,7 +16,7 @@ from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import unpack
 from coblock.protocols.events import warn
 from coblock.protocols.local import LocalPart, Summands
-from coblock.protocols.masks.masker import Masker, Refusal
+from coblock.protocols.masks.masker import FAILED, STUMBLED, Masker, Refusal
 from coblock.protocols.masks.pairs import KEY_BYTES, Secrets
 from coblock.protocols.masks.sealing import Handover, seal
 
@@ -30,6 +30,7 @@ class _Mustered:
     # The blocks remember answers from before the muster, when the others may have been asked
     # something else. Until they have answered exactly, no total may depend on those.
     stale: bool = True
+    trouble: float = 0.0  # to add to the count of heads, in this step
     last: tuple[Floats, Floats] | None = None  # the summands, in case their total was unreadable
 
 
@@ -118,7 +119,7 @@ class Party(Host):
                 wanted = sums[[0, *order.common["sums"]]]
                 reply.masked = masker.hide(wanted, by_row, values[:, 0] != 0)
             return
-        mustered.last = None
+        mustered.last, mustered.trouble = None, 0.0
         if order.kind == "sum":
             total = self._ask_blocks(m.Call(order.name, [order.common], summed=True)).values
             assert total is not None
@@ -128,8 +129,7 @@ class Party(Host):
             summands = self._run(mustered, order, by_entry)
         if order.kind == "conclude":
             self._conclude(mustered, summands, reply)
-        # The first sum counts heads: its total shows that all masks have cancelled.
-        sums = np.concatenate([[1.0], *map(np.ravel, summands.sums.values())])
+        sums = np.concatenate([[1.0 + mustered.trouble], *map(np.ravel, summands.sums.values())])
         by_row = np.empty((masker.rows, len(summands.by_entry)))
         for column, own in enumerate(summands.by_entry.values()):
             by_row[:, column] = np.bincount(masker.place, own, masker.rows)
@@ -142,17 +142,41 @@ class Party(Host):
         try:
             question = next(steps)
             while True:
-                proximal = isinstance(question, m.Prox)
-                if proximal and mustered.stale:
-                    question = replace(question, accuracy=0.0)
-                answer = self._ask_blocks(question)
-                mustered.stale &= not proximal
-                if isinstance(question, m.Settle):
-                    self.settled, answer = True, m.Reply(0, 0)
-                question = steps.send(answer)
+                question = steps.send(self._consult(mustered, question))
         except StopIteration as end:
             summands: Summands = end.value
             return summands
+
+    def _consult(self, mustered: _Mustered, question: m.Question) -> m.Reply:
+        """After a failure the step goes on with NaN, so that its answer looks like any other."""
+        if isinstance(question, m.Prox) and mustered.stale:
+            question = replace(question, accuracy=0.0)
+        if not mustered.trouble:
+            try:
+                answer = self._ask_blocks(question)
+            except BlockFailure as failure:
+                self._conceal(mustered, failure)
+            else:
+                mustered.stale &= not isinstance(question, m.Prox)
+                self.settled = isinstance(question, m.Settle)
+                return m.Reply(0, 0) if self.settled else answer
+        unknown = np.full(mustered.masker.place.size, np.nan)
+        return m.Reply(0, 0, values=unknown, rounding=unknown)
+
+    def _conceal(self, mustered: _Mustered, failure: BlockFailure) -> None:
+        """A failure is told by name only if the blocks fail on a fixed question too.
+
+        Or a coordinator could put questions that overflow just when an entry is above a bound of
+        its choice, and read that entry off the faults.
+        """
+        size = mustered.masker.place.size
+        if self._disclosure.everything or not size:
+            raise failure
+        mustered.stale = True
+        self._ask_blocks(m.Prox(np.zeros(size), np.ones(size)))
+        mustered.trouble = STUMBLED if failure.kind == "numerical" else FAILED
+        text = f"Block {failure.block or self._name!r} could not answer: {failure.private}"
+        warn("failed", text, agent=self._name)
 
     def _conclude(self, mustered: _Mustered, summands: Summands, reply: m.Reply) -> None:
         """A cost that is withheld goes as noise, so that the others' stay hidden too."""

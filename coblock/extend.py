@@ -6,7 +6,8 @@ from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.methods.anderson import Anderson
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Columns
-from coblock.coordinator.run import Point, Run, Selection
+from coblock.coordinator.run import Point, Run
+from coblock.coordinator.selection import Selection
 from coblock.coordinator.status import Halt
 from coblock.export import export
 from coblock.options import Options, split_options

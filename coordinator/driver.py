@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from coblock.coordinator.checkpoint import Checkpoint, Snapshot, digest
+from coblock.coordinator.masked_run import MaskedRun
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Round, RunResult
@@ -71,7 +72,8 @@ class Driver:
         run, timer = None, self._set_timer(roster)
         try:
             await roster.gather(result.run_id)
-            run = Run(roster, self._couplings, self._settings.rho, self._settings.tol)
+            kind = MaskedRun if roster.masking else Run
+            run = kind(roster, self._couplings, self._settings.rho, self._settings.tol)
             self._termination = Termination(run, self._method)
             await self._open(run, roster)
             await self._iterate(run)

@@ -7,14 +7,14 @@ from typing import TypeAlias
 import numpy as np
 
 from coblock.coordinator.problem.layout import Layout
-from coblock.coordinator.status import Halt, Restarted, Status
+from coblock.coordinator.status import Halt, Numerical, Restarted, Status
 from coblock.coordinator.totals import Totals
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.codec import Malformed, pack
 from coblock.protocols.errors import InputError
 from coblock.protocols.masks.groups import Tree, group_rows, in_order, pieces
-from coblock.protocols.masks.masker import PUBLIC_BYTES, SLOT_BYTES, row_name
+from coblock.protocols.masks.masker import FAILED, PUBLIC_BYTES, SLOT_BYTES, STUMBLED, row_name
 from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
 from coblock.protocols.masks.sealing import Handover, unseal
 
@@ -94,17 +94,12 @@ class Masking:
         self._seating: Seating
         self._mustered: bytes | None = None  # the digest of the seating that the parties have
         self._passwords: dict[str, bytes] = {}  # until they have been handed back
-        self._local_parts = self._restarted = False  # some are in use; some have been lost
+        self._used = self._restarted = False  # the parties hold state; they have lost some
         self._spoiled = 0
         self._sealed: dict[str, bytes] = {}
 
     def seat(self, seating: Seating) -> None:
         self._seating = seating
-
-    @property
-    def row_groups(self) -> Ints:
-        """Rows with the same number here are touched by the same parties."""
-        return self._seating.row_groups
 
     async def totals(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
         """Raises `Restarted` in place of the first step that follows the loss of a local part."""
@@ -112,11 +107,10 @@ class Masking:
             try:
                 if self._mustered != self._seating.digest:
                     await self._muster()
-                if order.kind != "sum":
-                    if self._restarted:
-                        self._restarted = False
-                        raise Restarted("A party restarted, so all start afresh from the prices.")
-                    self._local_parts = True
+                if self._restarted and order.kind != "sum":
+                    self._restarted = False
+                    raise Restarted("A party restarted, so all start afresh from the prices.")
+                self._used = True
                 return await self._add_up(order, vectors)
             except _Lost:
                 self._mustered = None
@@ -131,7 +125,7 @@ class Masking:
 
     async def _muster(self) -> None:
         self._mustered, parties = None, self._seating.parties
-        self._restarted, self._local_parts = self._restarted or self._local_parts, False
+        self._restarted, self._used = self._restarted or self._used, False
         replies = await self._put(dict.fromkeys(parties, m.Enrol()))
         keys = [_sized(name, replies[name], PUBLIC_BYTES) for name in parties]
         replies = await self._put(dict.fromkeys(parties, self._seating.muster(keys)))
@@ -195,12 +189,18 @@ class Masking:
             if len(hidden) > cut:
                 row_words[rows[name]] += of_rows.read(hidden[cut:]).reshape(-1, width)
         sums = of_sums.decode(sum_words)
-        if sums[0] != len(replies):
+        if sums[0] % STUMBLED != len(replies):
             self._spoiled += 1
             if self._spoiled % _MOST_SPOILED:
                 raise _Lost
             raise Halt(Status.AGENT_FAILED, "The parties' masks do not cancel, time after time.")
         self._spoiled = 0
+        if sums[0] > STUMBLED:
+            raise (Halt if sums[0] > FAILED else Numerical)(
+                Status.AGENT_FAILED,
+                "A party's block could not answer. A masked run does not show whose, but that "
+                "agent's own output gives the cause.",
+            )
         if not row_words.size:
             return sums, np.empty((length, vectors))
         return sums, of_rows.decode(row_words.reshape(-1, of_rows.width)).reshape(length, vectors)

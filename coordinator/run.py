@@ -1,24 +1,21 @@
 """A method's view of one solve: the problem's layout, the settings, and ways to ask the blocks."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from typing import cast
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import replace
 
-from coblock.coordinator.masking import Seating
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.roster import Roster
-from coblock.coordinator.space import MaskedSpace, Space, register_of
+from coblock.coordinator.selection import Selection, Share, join, select, values_of
+from coblock.coordinator.space import Space
 from coblock.coordinator.status import Halt, Status
-from coblock.coordinator.totals import Settlement, Totals
+from coblock.coordinator.totals import Settlement
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError, suggestion
-from coblock.protocols.local import operations as ops
 from coblock.protocols.local import questions
 from coblock.protocols.local.metric import Metric
 from coblock.protocols.local.operations import Jacobians, Vector
@@ -37,26 +34,9 @@ class Point(Struct, frozen=True):
         return self.rho * (self.target - self.values)
 
 
-@dataclass(frozen=True)
-class _Share:
-    """One agent's part of a selection."""
-
-    agent: str
-    positions: Ints | None
-    blocks: slice
-    entries: slice
-
-
-@dataclass(frozen=True)
-class Selection:
-    """Some blocks, in rising order. Vectors for a selection run over its `entries` alone."""
-
-    blocks: Ints
-    entries: Ints
-    shares: list[_Share]
-
-
 class Run:
+    masked = False
+
     def __init__(
         self, roster: Roster, couplings: Mapping[str, Coupling], rho: float | None, tol: float
     ) -> None:
@@ -71,18 +51,11 @@ class Run:
         self._first_blocks = np.cumsum([0, *map(len, hosted.values())])
         self._numbers = {name: number for number, name in enumerate(self.blocks)}
         self.everyone = self.select(range(len(self.blocks)))
-        self._masking = roster.masking
-        self.masked = roster.masking is not None
-        if self._masking:
-            starts = self.layout.starts[self._first_blocks].tolist()
-            entries = dict(zip(self._agents, map(slice, starts, starts[1:]), strict=False))
-            self._masking.seat(Seating(self.layout, entries))
-        self.space = MaskedSpace(self.layout, self.totals) if self.masked else Space(self.layout)
+        self.space = Space(self.layout)
         self.round = 0  # the number under which the blocks keep their answers
         self._kept = True  # every agent has said that it keeps them
         self._standing = 0  # the round of the answers that the blocks hold
         self._first_restarts = roster.restarts
-        self._units: Floats | None = None if self.masked else self.layout.unit
 
     @property
     def restarts(self) -> int:
@@ -94,23 +67,11 @@ class Run:
     def select(self, blocks: Iterable[int | str] | Ints) -> Selection:
         """Blocks by number or name. Keep the result if it is used every round."""
         chosen = np.unique(self.numbers(blocks))
-        starts = self.layout.starts
-        sizes = starts[chosen + 1] - starts[chosen]
-        offsets = np.concatenate([[0], np.cumsum(sizes)])
-        entries = np.repeat(starts[chosen] - offsets[:-1], sizes) + np.arange(offsets[-1])
-        cuts = np.searchsorted(chosen, self._first_blocks)
-        shares = []
-        for agent in np.flatnonzero(np.diff(cuts)):
-            low, high = int(cuts[agent]), int(cuts[agent + 1])
-            first, end = self._first_blocks[agent : agent + 2]
-            positions = None if high - low == end - first else chosen[low:high] - first
-            part = slice(int(offsets[low]), int(offsets[high]))
-            shares.append(_Share(self._agents[agent], positions, slice(low, high), part))
-        return Selection(chosen, entries, shares)
+        return select(chosen, self.layout.starts, self._agents, self._first_blocks)
 
     async def prox(self, target: Floats, rho: Floats, of: Selection | None = None) -> Floats:
         """Each block's entries at `argmin f(x) + ½‖A x − target‖²_ρ`."""
-        return _values(await self._prox(target, Metric(rho), of, self.accuracy, self.round))
+        return values_of(await self._prox(target, Metric(rho), of, self.accuracy, self.round))
 
     async def point(self, target: Floats, rho: Floats) -> Point:
         """`prox` of all blocks, in the form that the driver judges."""
@@ -129,17 +90,15 @@ class Run:
     ) -> tuple[Floats, float]:
         """`prox` of all blocks with a proximal term in x, and twice that term's total."""
 
-        def question(share: _Share) -> m.Prox:
+        def question(share: Share) -> m.Prox:
             own = replace(term, weights=term.weights[share.blocks])
             return m.Prox(target[share.entries], rho[share.entries], self.accuracy, own, self.round)
 
         self._standing = self.round
         replies = await self._ask(self.everyone, question)
         self._kept &= all(reply.kept for _, reply in replies)
-        values = _join([(s.agent, reply.values, s.entries) for s, reply in replies])
-        return values, float(
-            _join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum()
-        )
+        values = join([(s.agent, reply.values, s.entries) for s, reply in replies])
+        return values, float(join([(s.agent, reply.moved, s.blocks) for s, reply in replies]).sum())
 
     # These take and return vectors of the run's `space`, so they serve masked runs too.
 
@@ -152,14 +111,10 @@ class Run:
         return await self._prox_in(target, metric, 0.0, 0)
 
     async def nearest_in(self, target: Vector, metric: Metric) -> Vector:
-        if isinstance(self.space, MaskedSpace):
-            return cast(Vector, self.space.instruct("nearest", target, metric))
         return await self.nearest(target, metric.rho)
 
     async def jacobians(self, target: Vector, metric: Metric, smoothing: float) -> Jacobians:
         """Of the blocks' smoothed proxes, from those that can tell."""
-        if isinstance(self.space, MaskedSpace):
-            return cast(Jacobians, self.space.instruct("jacobians", target, metric, smoothing))
         flat: list[Floats | None] = []
         for share, reply in await self._prox(target, metric, None, 0.0, 0, smoothing=smoothing):
             count = share.blocks.stop - share.blocks.start
@@ -168,11 +123,9 @@ class Run:
 
     async def rounding(self, target: Vector, metric: Metric) -> Vector:
         """The rounding error in that prox, from the blocks that can tell."""
-        if isinstance(self.space, MaskedSpace):
-            return cast(Vector, self.space.instruct("rounding", target, metric))
         replies = await self._prox(target, metric, None, 0.0, 0, rounding=True)
         nothing = np.zeros(target.size)
-        return _join(
+        return join(
             [
                 (s.agent, nothing[s.entries] if r.rounding is None else r.rounding, s.entries)
                 for s, r in replies
@@ -180,35 +133,22 @@ class Run:
         )
 
     async def units(self) -> Floats:
-        """By row, the magnitude of the blocks' A. A masked run knows only its mean square."""
-        if self._units is None:
-            assert isinstance(self.space, MaskedSpace)
-            squares = await self.space.by_row(ops.squares, self.space.instruct("units"))
-            self._units = self.layout.filled_units(np.sqrt(squares / self.layout.sharers))
-        return self._units
+        """By row, the magnitude of the blocks' A."""
+        return self.layout.unit
 
     def recall(self, name: str, otherwise: Vector) -> Vector:
         """The "values" or "prices" at which the parties of a masked run last settled."""
-        assert isinstance(self.space, MaskedSpace)
-        return cast(Vector, self.space.instruct("recall", name, otherwise))
+        return otherwise
 
     def tieable_rows(self) -> Ints:
-        """A label for each row: a full metric may tie together rows with the same.
-
-        A term between two rows is a total over those who touch both. So that it is never one
-        party's own, a masked run ties only rows that the same parties touch.
-        """
-        return self._masking.row_groups if self._masking else np.zeros(self.layout.rows, np.int64)
+        """A label for each row: a full metric may tie together rows with the same."""
+        return np.zeros(self.layout.rows, np.int64)
 
     def forget(self) -> None:
         """Drop the instructions that wait for the parties of a masked run."""
-        if isinstance(self.space, MaskedSpace):
-            self.space.discard()
 
     def can_restore(self, number: int, cut_short: bool) -> bool:
         """Whether all blocks still hold their answers of that round, or have kept them."""
-        if self.masked:
-            return False
         standing = self._standing == number and not cut_short
         return self.restarts == self._first_restarts and (self._kept or standing)
 
@@ -217,7 +157,7 @@ class Run:
     ) -> list[Payload]:
         """The blocks' `answer(topic, payload)`, to one payload each or to one for them all."""
 
-        def question(share: _Share) -> m.Call:
+        def question(share: Share) -> m.Call:
             own = [payloads] if isinstance(payloads, dict) else list(payloads[share.blocks])
             return m.Call(topic, own)
 
@@ -230,22 +170,11 @@ class Run:
 
     async def total(self, topic: str, payload: Payload) -> Floats:
         """The sum of all blocks' `summand(topic, payload)`, as a flat vector."""
-        if self._masking:
-            return (await self._masking.totals(m.Order("sum", topic, payload), [])).sums["total"]
         replies = await self._ask(None, lambda _: m.Call(topic, [payload], summed=True))
         first = replies[0][1].values
         whole = slice(0, 0 if first is None else first.size)
-        total: Floats = np.sum([_join([(s.agent, r.values, whole)]) for s, r in replies], axis=0)
+        total: Floats = np.sum([join([(s.agent, r.values, whole)]) for s, r in replies], axis=0)
         return total
-
-    async def totals(self, step: str, common: Payload, by_row: Mapping[str, Floats]) -> Totals:
-        """Run a step of every party's local part, and add up what it returns.
-
-        A masked run raises `Restarted` if the local parts had to be made afresh.
-        """
-        assert self._masking
-        order = m.Order("step", step, common, list(by_row))
-        return await self._masking.totals(order, list(by_row.values()))
 
     async def close(
         self, status: Status, solved: bool, point: Mapping[str, Vector], number: int
@@ -254,36 +183,11 @@ class Run:
 
         `point` holds their "values" and "prices", if the method has any.
         """
-        if isinstance(self.space, MaskedSpace):
-            common, by_row = self.space.take()
-            registers = {name: register_of(vector) for name, vector in point.items()}
-            common |= {"status": status.value, "solved": solved, "point": registers}
-            return await self.conclude("settle", common, by_row)
         costs, solutions = await self.settle(
             status, solved, point.get("prices"), number * self._kept
         )
         known = solved and len(costs) == len(self.blocks)
         return Settlement(sum(costs.values()) if known else None, solutions)
-
-    async def conclude(
-        self, step: str, common: Payload, by_row: Mapping[str, Floats]
-    ) -> Settlement:
-        """Close the solve by a step that yields `Settle`. It may raise `Restarted` too."""
-        assert self._masking
-        order = m.Order("conclude", step, common, list(by_row))
-        (cost,) = (await self._masking.totals(order, list(by_row.values()))).sums["cost"].tolist()
-        handed, private = self._masking.handovers(), {}
-        solutions: dict[str, Payload] = {}
-        for agent, handover in handed.items():
-            member = self._roster.members[agent]
-            member.seconds = handover.seconds
-            solutions.update(
-                zip((b.name for b in member.blocks or ()), handover.solutions, strict=True)
-            )
-        if len(handed) == len(self._agents):
-            pieces = [handed[agent].by_entry for agent in self._agents]
-            private = {name: np.concatenate([own[name] for own in pieces]) for name in pieces[0]}
-        return Settlement(cost if np.isfinite(cost) else None, solutions, private)
 
     async def prepare(self, parameters: Mapping[str, Mapping[str, Floats]]) -> None:
         openings = {agent: m.Prepare({}) for agent in self._agents}
@@ -315,9 +219,7 @@ class Run:
     async def _prox_in(
         self, target: Vector, metric: Metric, accuracy: float, number: int
     ) -> Vector:
-        if isinstance(self.space, MaskedSpace):
-            return cast(Vector, self.space.instruct("prox", target, metric, accuracy))
-        return _values(await self._prox(target, metric, None, accuracy, number))
+        return values_of(await self._prox(target, metric, None, accuracy, number))
 
     async def _prox(
         self,
@@ -328,8 +230,8 @@ class Run:
         number: int,
         smoothing: float = 0.0,
         rounding: bool = False,
-    ) -> list[tuple[_Share, m.Reply]]:
-        def question(share: _Share) -> m.Prox:
+    ) -> list[tuple[Share, m.Reply]]:
+        def question(share: Share) -> m.Prox:
             own = m.Prox(target[share.entries], metric.rho[share.entries], accuracy, round=number)
             own.metric, own.rounding = questions.full_metric(metric, share.blocks), rounding
             if smoothing:
@@ -349,34 +251,13 @@ class Run:
         return self._numbers[block]
 
     async def _ask(
-        self, of: Selection | None, question: Callable[[_Share], m.Question]
-    ) -> list[tuple[_Share, m.Reply]]:
+        self, of: Selection | None, question: Callable[[Share], m.Question]
+    ) -> list[tuple[Share, m.Reply]]:
         shares = (of or self.everyone).shares
         replies = await self._roster.ask({s.agent: (question(s), s.positions) for s in shares})
         return [(share, replies[share.agent]) for share in shares]
 
     async def _vectors(
-        self, of: Selection | None, question: Callable[[_Share], m.Question]
+        self, of: Selection | None, question: Callable[[Share], m.Question]
     ) -> Floats:
-        return _values(await self._ask(of, question))
-
-
-def _values(replies: list[tuple[_Share, m.Reply]]) -> Floats:
-    return _join([(share.agent, reply.values, share.entries) for share, reply in replies])
-
-
-def _join(pieces: list[tuple[str, Floats | None, slice]]) -> Floats:
-    """The agents' vectors as one. Nobody is trusted to have checked its own."""
-    joined = np.empty(pieces[-1][2].stop if pieces else 0)
-    for agent, vector, part in pieces:
-        size, expected = 0 if vector is None else vector.size, part.stop - part.start
-        if vector is None or size != expected:
-            wrong = (
-                f"Agent {agent!r} answered with the wrong shape: {size} numbers, not {expected}."
-            )
-            raise Halt(Status.AGENT_FAILED, wrong)
-        joined[part] = vector
-    if not np.isfinite(joined).all():
-        agent = next(agent for agent, _, part in pieces if not np.isfinite(joined[part]).all())
-        raise Halt(Status.AGENT_FAILED, f"Agent {agent!r} answered NaN or infinity.")
-    return joined
+        return values_of(await self._ask(of, question))

@@ -12,7 +12,8 @@ import numpy as np
 from msgspec import Struct
 
 from coblock.coordinator.method import Method, WarmStart
-from coblock.coordinator.run import Point, Run, Selection
+from coblock.coordinator.run import Point, Run
+from coblock.coordinator.selection import Selection
 from coblock.protocols.arrays import Bools, Floats, Ints
 
 

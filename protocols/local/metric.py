@@ -49,7 +49,9 @@ def fitted_root(
     share = np.clip(share, 1 / _LARGEST_CHANGE, 1 - 1 / _LARGEST_CHANGE)
     scale = np.sqrt(weight)
     factor = np.sqrt((1 - share) / share)[:, None] * directions.T @ root / scale
-    stiffness, directions = np.linalg.eigh(together * (factor.T @ factor))
+    if not np.isfinite(hessian := factor.T @ factor).all():
+        return None
+    stiffness, directions = np.linalg.eigh(together * hessian)
     lengths = np.sqrt(np.clip(stiffness, 1 / _BAND, _BAND))
     matrix, inverse = (together * (directions * s @ directions.T) for s in (lengths, 1 / lengths))
     return Root(part, matrix * scale, inverse / scale[:, None])

@@ -1,4 +1,4 @@
-"""`run.totals` and `run.total`, open and masked, with a local part of the test's own."""
+"""The totals of a masked run, with a local part of the test's own."""
 
 import math
 from functools import partial
@@ -32,8 +32,7 @@ class Probe(LocalPart):
 
 @pytest.fixture(autouse=True)
 def probing(monkeypatch):
-    for module in ("coblock.agents.party", "coblock.coordinator.run"):
-        monkeypatch.setattr(f"{module}.LocalPart", Probe)
+    monkeypatch.setattr("coblock.agents.party.LocalPart", Probe)
 
 
 class Count(Struct):
@@ -80,11 +79,10 @@ def scattered(parties, rows, seed):
     return table, {f"p{i}": partial(Fixed, at, table[i, at]) for i, at in enumerate(order)}
 
 
-@pytest.mark.parametrize("privacy", ["open", "masked"])
 @pytest.mark.parametrize(("parties", "rows"), [(2, 1), (3, 7), (25, 40)])
-def test_totals_are_the_sums(parties, rows, privacy):
+def test_totals_are_the_sums(parties, rows):
     (table, blocks), method = scattered(parties, rows, 0), Probing()
-    result = solve(blocks, {"c": Equals(np.zeros(rows))}, method=method, privacy=privacy)
+    result = solve(blocks, {"c": Equals(np.zeros(rows))}, method=method, privacy="masked")
     (totals,) = method.seen
     error = totals.by_row["values"] - [math.fsum(row) for row in table.T]
     assert (abs(error) <= 1e-15 * abs(table).sum(axis=0)).all()

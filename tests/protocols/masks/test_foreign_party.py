@@ -19,9 +19,9 @@ from coblock import Equals, ProxBlock, Rows
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
 from coblock.agents.worker import Worker
+from coblock.coordinator.masked_run import MaskedRun
 from coblock.coordinator.masking import Masking
 from coblock.coordinator.roster import Roster
-from coblock.coordinator.run import Run
 from coblock.protocols.local import LocalPart, Summands
 from coblock.protocols.memory import MemoryPort
 
@@ -153,7 +153,7 @@ async def test_a_party_written_from_the_page_takes_part(smallest, monkeypatch):
             agent = Agent(name, blocks, port.link(name), disclosure=Disclosure(), worker=Worker())
             tasks.append(asyncio.create_task(agent.serve()))
     await roster.gather()
-    run = Run(roster, {"c": Equals(np.zeros(9))}, None, 1e-6)
+    run = MaskedRun(roster, {"c": Equals(np.zeros(9))}, None, 1e-6)
     for x in np.linspace(1, 2, 9), np.linspace(-1e9, 1e9, 9):
         await run.prepare({})
         totals = await run.totals("scale", {}, {"x": x})
