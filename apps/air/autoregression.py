@@ -65,7 +65,7 @@ def _usable(series: Floats) -> tuple[list[int], int] | None:
     lags = next((p for p in range(_MOST_LAGS, -1, -1) if _complete(own, p).sum() >= enough), None)
     if lags is None:
         return None
-    enough, columns = max(FEWEST_ROWS, 0.3 * _complete(own, lags).sum()), []
+    enough, columns = max(FEWEST_ROWS, 0.3 * _complete(own, lags).sum()), list[int]()
     for column in np.argsort(gaps[~own, :last].sum(axis=0), kind="stable").tolist():
         if _complete(own | gaps[:, column], lags).sum() >= enough:
             own, columns = own | gaps[:, column], [*columns, column]
@@ -124,10 +124,11 @@ def _solve_banded(matrix: sparse.coo_array, right: Floats) -> tuple[Floats, Floa
     columns = matrix.col - matrix.row // size * size
     rows[matrix.row[columns >= 0], columns[columns >= 0]] = matrix.data[columns >= 0]
     blocks = rows.reshape(count, size, 2 * size)
-    x, diagonal = np.append(right, 0 * padding).reshape(count, size), np.zeros((count, size))
+    x, diagonal = np.zeros((2, count, size))
+    x.flat[: right.size] = right
     carried, pushed = np.zeros((size, size)), np.zeros(size)
     for block, own in zip(blocks, x, strict=True):
-        inverse = np.linalg.inv(block[:, :size] - carried)
+        inverse = np.asarray(np.linalg.inv(block[:, :size] - carried), np.float64)
         gain, own[:] = inverse @ block[:, size:], inverse @ (own - pushed)
         carried, pushed = block[:, size:].T @ gain, block[:, size:].T @ own
         block[:, :size], block[:, size:] = inverse, gain

@@ -102,7 +102,9 @@ def _smoothed(series: _Series) -> Floats | None:
     mean, variance = roots[0].clip(0), roots[1]
     # By square roots alone, an estimate of zero would seem certain.
     sigma = np.sqrt(0.9 * (4 * mean**2 * variance + 2 * variance**2) + 0.1 * plain[1])
-    return np.array([plain[0], mean**2 + variance - offset, sigma])
+    # And beside a reading that drops to nothing, as a failing instrument's do, they pull too hard.
+    estimate = (mean**2 + variance - offset).clip(plain[0] - sigma, plain[0] + sigma)
+    return np.array([plain[0], estimate, sigma])
 
 
 def _root_offset(values: Floats) -> float | None:
@@ -170,7 +172,7 @@ def _trial_gaps(gaps: Bools) -> Iterator[Bools]:
 
 def _interpolated(values: Floats) -> Floats:
     rows, known = np.arange(values.size), ~np.isnan(values)
-    return np.interp(rows, rows[known], values[known]) if known.any() else 0.0 * rows
+    return np.interp(rows, rows[known], values[known]) if known.any() else np.zeros(rows.size)
 
 
 def _same_hour(series: _Series) -> Floats:

@@ -82,8 +82,9 @@ def _series(station: StationFit, target: str, axes: Axes) -> None:
     axes.fill_between(times, low, high, joined, color=RED, alpha=0.2, linewidth=0, label="±2σ")
     axes.set(xlabel="line" * (station.time is None), ylabel=label(target))
     if station.time is not None:
-        axes.xaxis.set_major_locator(locator := AutoDateLocator(minticks=3, maxticks=8))
-        axes.xaxis.set_major_formatter(ConciseDateFormatter(locator))
+        locator = AutoDateLocator(minticks=3, maxticks=8)  # type: ignore[no-untyped-call]
+        formatter = ConciseDateFormatter(locator)  # type: ignore[no-untyped-call]
+        axes.xaxis.set(major_locator=locator, major_formatter=formatter)
     legend(axes)
 
 
