@@ -1,11 +1,11 @@
-"""Gap filling against two baselines: `python -m benchmarks.air_gaps AIR_FOLDER [TARGET [SEED]]`.
+"""Gap filling against two baselines: `python -m benchmarks.air_gaps AIR_FOLDER`.
 
 The folder has the Beijing stations' tables. Readings are hidden in gaps of 1, 6 and 24 hours, with
 and without the station's other pollutants. The baselines are interpolation in time, and least
 squares on each other station's own reading of that hour, which coblock's stations never see.
 """
 
-import sys
+import argparse
 import tempfile
 from pathlib import Path
 
@@ -75,8 +75,14 @@ def compare(data: Floats, target: str, seed: int, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    stations, target, seed = (*sys.argv[1:], *("PM2.5", "0")[len(sys.argv) - 2 :])
-    tables = map(read_table, sorted(Path(stations).glob("*.csv.gz")))
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("folder", type=Path)
+    parser.add_argument("--target", choices=POLLUTANTS, default="PM2.5")
+    parser.add_argument("--seed", type=int, default=0)
+    parser.add_argument("--stations", type=int, help="take only the first so many")
+    parser.add_argument("--hours", type=int, default=0, help="take only the last so many")
+    given = parser.parse_args()
+    tables = map(read_table, sorted(given.folder.glob("*.csv.gz"))[: given.stations])
     readings = np.array([table.matrix(POLLUTANTS + _OTHERS, np.nan) for table in tables])
     with tempfile.TemporaryDirectory() as scratch:
-        compare(readings, target, int(seed), Path(scratch))
+        compare(readings[:, -given.hours :], given.target, given.seed, Path(scratch))
