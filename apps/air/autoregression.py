@@ -15,18 +15,17 @@ from scipy import sparse
 from coblock.extend import Bools, Floats
 
 FEWEST_ROWS = 12  # that are complete, with the rows before them
-_MOST_LAGS = 2
 _PRICE_OF_A_TERM = 3  # Akaike's is 2, for a term that was not picked as the best of many
 _ROUNDING = 1e-10  # of a variance of 1
 _LARGEST_ROOT = 0.999  # a fit that explodes would do so in every long gap
 
 
-def smooth(series: Floats, known: Floats) -> tuple[Floats, Floats] | None:
+def smooth(series: Floats, known: Floats, most_lags: int = 2) -> tuple[Floats, Floats] | None:
     """The mean and variance of the last series at each row; None if there are too few rows.
 
     Both arguments have a row for each time, and `series` has NaN for gaps.
     """
-    if (chosen := _usable(series)) is None:
+    if (chosen := _usable(series, most_lags)) is None:
         return None
     columns, lags = chosen
     centre, scale = np.nanmean(series[:, columns], 0), np.nanstd(series[:, columns], 0)
@@ -57,12 +56,12 @@ def smooth(series: Floats, known: Floats) -> tuple[Floats, Floats] | None:
     return mean[lags:] * scale[-1] + centre[-1], variance[lags:] * scale[-1] ** 2
 
 
-def _usable(series: Floats) -> tuple[list[int], int] | None:
+def _usable(series: Floats, most_lags: int) -> tuple[list[int], int] | None:
     """The series and lags that leave enough complete rows; the last series is always one."""
     gaps = np.isnan(series)
     own, last = gaps[:, -1], series.shape[1] - 1
     enough = max(FEWEST_ROWS, 0.1 * (~own).sum())
-    lags = next((p for p in range(_MOST_LAGS, -1, -1) if _complete(own, p).sum() >= enough), None)
+    lags = next((p for p in range(most_lags, -1, -1) if _complete(own, p).sum() >= enough), None)
     if lags is None:
         return None
     enough, columns = max(FEWEST_ROWS, 0.3 * _complete(own, lags).sum()), list[int]()

@@ -1,14 +1,16 @@
 """Filling one station's gaps, and trying the same on made-up gaps that copy the real ones.
 
-The target, its covariates and the other stations' totals are smoothed together, twice: as they
-are, and as square roots, on which concentrations vary about as much when low as when high. The
-trial gaps weigh the two, scale the uncertainty, and give the errors that are reported.
+The target, its covariates and the other stations' totals are smoothed together three ways: as they
+are; as square roots, on which concentrations vary about as much when low as when high; and with the
+totals alone and one lag, which a short record cannot overfit. The trial gaps weigh the three, scale
+the uncertainty, and give the errors that are reported.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.optimize import nnls
 
 from coblock.apps.air.autoregression import smooth
 from coblock.apps.air.covariates import DAY, SEASON, SEASONAL_PERIOD, circular
@@ -62,10 +64,10 @@ def fill(record: Record, others: Floats, predicted: Floats, sigma: float, usual:
     series = _series(record, others) if record.time is not None and gaps.any() else None
     if series and (final := _smoothed(series)) is not None:
         trials = _trials(series, floor)
-        weight, scale = _calibrate(trials)
-        predicted, spread = _blend(final, weight), scale * final[2]
+        weights, scale = _calibrate(trials)
+        predicted, spread = weights @ final[:3], scale * final[3]
         if rows := trials.shape[1]:
-            misses = np.array([_blend(trials, weight).clip(floor), *trials[3:5]]) - trials[5]
+            misses = np.array([(weights @ trials[:3]).clip(floor), *trials[4:6]]) - trials[6]
             errors = dict(zip(GAP_MODELS, np.sqrt((misses**2).mean(axis=1)).tolist(), strict=True))
     elif series and others.size:  # with no covariates to go by, the regression knows nothing
         blind = np.isnan(series.covariates).all(axis=1) & ~np.isnan(others[:, 0])
@@ -87,13 +89,15 @@ def _series(record: Record, others: Floats) -> _Series:
 
 
 def _smoothed(series: _Series) -> Floats | None:
-    """For each row: the estimate as it is, the one from square roots, and a standard deviation."""
+    """For each row: the three estimates, and a standard deviation."""
     target, others = series.target, series.others
     plain = smooth(np.column_stack([series.covariates, others, target]), series.known)
     if plain is None:
         return None
+    small = smooth(np.column_stack([others, target]), series.known[:, :0], most_lags=1)
+    assert small is not None
     if (offset := _root_offset(target)) is None:
-        return np.array([plain[0], plain[0], np.sqrt(plain[1])])
+        return np.array([plain[0], plain[0], small[0], np.sqrt(plain[1])])
     level = np.sqrt(others[:, :1].clip(0))
     columns = [_root(values) for values in series.covariates.T]
     columns += [level, others[:, 1:] / (level + 0.2), np.sqrt(target + offset)]
@@ -104,7 +108,7 @@ def _smoothed(series: _Series) -> Floats | None:
     sigma = np.sqrt(0.9 * (4 * mean**2 * variance + 2 * variance**2) + 0.1 * plain[1])
     # And beside a reading that drops to nothing, as a failing instrument's do, they pull too hard.
     estimate = (mean**2 + variance - offset).clip(plain[0] - sigma, plain[0] + sigma)
-    return np.array([plain[0], estimate, sigma])
+    return np.array([plain[0], estimate, small[0], sigma])
 
 
 def _root_offset(values: Floats) -> float | None:
@@ -119,26 +123,24 @@ def _root(values: Floats) -> Floats:
     return values if offset is None else np.sqrt(values + offset)
 
 
-def _blend(estimates: Floats, weight: float) -> Floats:
-    blended: Floats = (1 - weight) * estimates[0] + weight * estimates[1]
-    return blended
-
-
-def _calibrate(trials: Floats) -> tuple[float, float]:
-    """The weight of the square roots' estimate, and the factor that the deviations need."""
-    if not (count := trials.shape[1]):
-        return 0.5, 1.0
-    plain, roots, sigma, _, _, truth = trials
-    apart, trust = roots - plain, count / (count + _PRIOR_ROWS)
-    best = apart @ (truth - plain) / (apart @ apart) if apart.any() else 0.5
-    weight = float(trust * np.clip(best, 0, 1) + (1 - trust) * 0.5)
-    scores = (_blend(trials, weight) - truth) / np.where(sigma > 0, sigma, np.inf)
-    return weight, float(np.sqrt(trust * (scores**2).mean() + 1 - trust))
+def _calibrate(trials: Floats) -> tuple[Floats, float]:
+    """The estimates' weights, which add up to 1, and the factor that the deviations need."""
+    count, weights = trials.shape[1], np.array([0.5, 0.5, 0.0])
+    misses, sigma = trials[:3] - trials[6], trials[3]
+    if not misses.any():
+        return weights, 1.0
+    # The last row asks for a sum of 1. How firmly changes only the scale of the answer.
+    rows = np.vstack([misses.T / np.linalg.norm(misses), np.ones(3)])
+    best = nnls(rows, np.append(np.zeros(count), 1))[0]
+    trust = count / (count + _PRIOR_ROWS)
+    weights = trust * best / best.sum() + (1 - trust) * weights
+    scores = weights @ misses / np.where(sigma > 0, sigma, np.inf)
+    return weights, float(np.sqrt(trust * (scores**2).mean() + 1 - trust))
 
 
 def _trials(series: _Series, floor: float) -> Floats:
     """For each hidden reading: `_smoothed`, the two baselines, and the reading itself."""
-    found = [np.zeros((6, 0))]
+    found = [np.zeros((7, 0))]
     for hidden in _trial_gaps(series.gaps()):
         rest, tried = series.without(hidden), hidden[:, -1] & ~np.isnan(series.target)
         if tried.any() and (estimates := _smoothed(rest)) is not None:
