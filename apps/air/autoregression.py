@@ -6,7 +6,7 @@ x is known at all times. Each equation takes its terms by forward selection unde
 criterion, so a short record gets a small model. Given the values that are known, the missing ones
 are jointly Gaussian, and their precision matrix is banded. Its block elimination gives their means
 and variances, which are those of the Kalman smoother (Rue and Held 2005, Gaussian Markov Random
-Fields, section 2.3).
+Fields).
 """
 
 import numpy as np

@@ -7,8 +7,8 @@ from itertools import pairwise
 import numpy as np
 
 from coblock import InputError
-from coblock.apps.air import headings, places
-from coblock.apps.air.sheet import Sheet, regular_step
+from coblock.apps.air import headings, places, stations
+from coblock.apps.air.sheet import Sheet, pivot
 from coblock.apps.tables import Table
 from coblock.apps.tables.gap_codes import blank_codes, codes_note
 from coblock.apps.tables.hints import Hints, column_flag, where_flag
@@ -69,7 +69,7 @@ class Reader:
         self._describe(owners.describe(table, "station"), f"target {table.heading(target)}")
         return [
             replace(whole.rows(rows), name=name, place=self._place(degrees, rows)).in_order()
-            for name, rows in _rows_by_owner(owners)
+            for name, rows in stations.rows_of(owners)
         ]
 
     def _side_by_side(self, targets: list[int]) -> list[Sheet]:
@@ -124,9 +124,9 @@ class Reader:
         owners, degrees = self._stations(values, series)
         self.ignored += [table.names[column] for column in self._free]
         whole, sheets, idle = self._sheet(values, []), [], []
-        for name, rows in _rows_by_owner(owners):
+        for name, rows in stations.rows_of(owners):
             if (series[rows] == found[0]).any():
-                sheet = _pivot(whole.rows(rows), series[rows], found[0], others)
+                sheet = pivot(whole.rows(rows), series[rows], found[0], others)
                 sheets.append(replace(sheet, name=name, place=self._place(degrees, rows)))
             else:
                 idle.append(name)
@@ -210,45 +210,28 @@ class Reader:
             )
 
     def _stations(self, values: Floats, series: Ints | None) -> tuple[Owners, Floats | None]:
-        """Whose each row is, checked against its time and its coordinates; and those."""
+        """Whose each row is, and its coordinates."""
         table, stated = self._table, self._hints.positions(self._table, "station")
-        named = headings.station_columns(table, self._free)
-        if series is not None:
-            named = [column for column in named if not headings.is_per_instrument(table, column)]
-        if not named:  # unless it numbers the rows
-            unique = [c for c in self._headed("id") + self._headed("name") if c in self._free]
-            named = [c for c in unique if 2 * len(table.categories(c, "")[0]) <= len(table)]
-        areas = headings.area_columns(table, self._free)
-        owners = Owners.read(table, stated or named[:1], self._name)
-        if not stated and named:
-            if key(table.names[named[0]]) in ("sitenum", "sitenumber"):  # counts within a county
-                codes = [column for column in areas if table.is_numeric(column)]
-                owners = Owners.read(table, [*codes, named[0]], self._name)
-            for column in named[1:] + areas:  # two stations may have the same name
-                finer = Owners.read(table, [*owners.columns, column], self._name)
-                if (
-                    len(finer.names) > len(owners.names)
-                    and "" not in table.categories(column, "")[0]
-                ):
-                    owners = owners if headings.is_per_instrument(table, column) else finer
         degrees, axes = self._coordinates()
+        owners, named = stations.by_headings(
+            table, self._free, stated, self._name, series is not None
+        )
+        moves = degrees is not None and places.first_move(degrees, owners.codes)
         # With no names, places are the better clue to repeats.
-        if self._times and (
-            owners.columns or degrees is None or not places.first_move(degrees, owners.codes)
-        ):
-            spare, instants = self._free, self._times.instants
+        if self._times and (owners.columns or not moves):
+            instants, readings = self._times.instants, values[:, None]
             owners = tell_apart(
                 table,
                 owners,
                 "station",
                 instants,
-                values[:, None],
-                spare,
+                readings,
+                self._free,
                 lambda _, c: c in named,
                 series,
             )
-        if degrees is not None and (rows := places.first_move(degrees, owners.codes)):
-            raise self._moved(owners, degrees, axes, rows)
+        if degrees is not None:
+            stations.require_one_place(table, owners, degrees, axes, self._free)
         self._use(owners.columns + named)
         return replace(owners, names=[name or self._name for name in owners.names]), degrees
 
@@ -326,9 +309,9 @@ class Reader:
     def _use(self, columns: list[int]) -> None:
         self._free = [column for column in self._free if column not in columns]
 
-    def _describe(self, stations: str, *others: str) -> None:
+    def _describe(self, whose: str, *others: str) -> None:
         times = self._times.describe(self._table) if self._times else "no dates"
-        self.read_as = ", ".join([stations, times, *others, *self._hints.remarks(self._table)])
+        self.read_as = ", ".join([whose, times, *others, *self._hints.remarks(self._table)])
 
     def _no_target(self) -> InputError:
         table, target = self._table, self._target
@@ -350,58 +333,6 @@ class Reader:
             return error
         return InputError(f"{fault} that holds readings.")
 
-    def _moved(
-        self, owners: Owners, degrees: Floats, axes: list[int], rows: tuple[int, int]
-    ) -> InputError:
-        table, name = self._table, owners.names[owners.codes[rows[0]]]
-        finer = {c: Owners.read(table, [*owners.columns, c], "") for c in self._free}
-        telling = [
-            column
-            for column, own in finer.items()
-            if 2 * len(own.names) <= len(table) and not places.first_move(degrees, own.codes)
-        ]
-        naming = [min(telling, key=lambda column: len(finer[column].names))] if telling else axes
-        flag = column_flag(table, "station", *owners.columns, *naming)
-        few = telling or 4 * len(np.unique(np.nan_to_num(degrees), axis=0)) <= len(table)
-        several = f"If they are several stations, give {flag}. " if few else ""
-        return InputError(
-            f"{table.path}, lines {table.lines[rows[0]]} and {table.lines[rows[1]]}: station "
-            f"{name!r} is in two places. {several}"
-            f"If it moves, give --ignore {shlex.quote(table.names[axes[0]])}."
-        )
-
-
-def _rows_by_owner(owners: Owners) -> list[tuple[str, Ints]]:
-    order = np.argsort(owners.codes, kind="stable")
-    rows = np.split(order, np.cumsum(np.bincount(owners.codes))[:-1])
-    return list(zip(owners.names, rows, strict=True))
-
 
 def _unit_form(unit: str) -> str:
     return key(unit).replace("μ", "u")
-
-
-def _pivot(rows: Sheet, series: Ints, target: int, others: dict[int, str]) -> Sheet:
-    """The target's rows, with each other series averaged over their intervals as a column."""
-    sheet = rows.rows(np.flatnonzero(series == target)).in_order()
-    own, instants = sheet.instants, rows.instants
-    assert own is not None and instants is not None
-    step, start = regular_step(own) or 1, int(own[0])
-
-    def slots(times: Ints) -> Ints:
-        return (times - start + step // 4) // step
-
-    if step > 1:  # the others may begin before the target, or outlast it
-        beyond = np.unique(slots(instants[(instants < start) | (instants > own[-1])]))
-        sheet = sheet.with_gaps_at(start + step * np.setdiff1d(beyond, slots(own))).completed()
-    assert sheet.instants is not None
-    known, row_slot = np.unique(slots(sheet.instants), return_inverse=True)
-    at = np.searchsorted(known, slots(instants)).clip(max=known.size - 1)
-    usable = (known[at] == slots(instants)) & ~np.isnan(rows.measured)
-    numbers = []
-    for code, label in others.items():
-        if (chosen := usable & (series == code)).any():
-            sums = np.bincount(at[chosen], rows.measured[chosen], known.size)
-            counts = np.bincount(at[chosen], minlength=known.size)
-            numbers.append((label, (sums / np.where(counts, counts, np.nan))[row_slot]))
-    return replace(sheet, numbers=numbers)

@@ -91,3 +91,29 @@ def regular_step(instants: Ints) -> int:
     steps = apart / step
     on_the_beat = np.abs(steps - np.rint(steps).clip(1)) < 0.15
     return step if on_the_beat.mean() >= 0.9 else 0
+
+
+def pivot(rows: Sheet, series: Ints, target: int, others: dict[int, str]) -> Sheet:
+    """The target's rows, with each other series averaged over their intervals as a column."""
+    sheet = rows.rows(np.flatnonzero(series == target)).in_order()
+    own, instants = sheet.instants, rows.instants
+    assert own is not None and instants is not None
+    step, start = regular_step(own) or 1, int(own[0])
+
+    def slots(times: Ints) -> Ints:
+        return (times - start + step // 4) // step
+
+    if step > 1:  # the others may begin before the target, or outlast it
+        beyond = np.unique(slots(instants[(instants < start) | (instants > own[-1])]))
+        sheet = sheet.with_gaps_at(start + step * np.setdiff1d(beyond, slots(own))).completed()
+    assert sheet.instants is not None
+    known, row_slot = np.unique(slots(sheet.instants), return_inverse=True)
+    at = np.searchsorted(known, slots(instants)).clip(max=known.size - 1)
+    usable = (known[at] == slots(instants)) & ~np.isnan(rows.measured)
+    numbers = []
+    for code, label in others.items():
+        if (chosen := usable & (series == code)).any():
+            sums = np.bincount(at[chosen], rows.measured[chosen], known.size)
+            counts = np.bincount(at[chosen], minlength=known.size)
+            numbers.append((label, (sums / np.where(counts, counts, np.nan))[row_slot]))
+    return replace(sheet, numbers=numbers)
