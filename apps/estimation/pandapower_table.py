@@ -51,6 +51,8 @@ def read_pandapower(table: Table, case: Case) -> tuple[Table, Meters, list[tuple
     for name, rows in _branch_rows(case, index[elements == "trafo"]).items():
         own = elements == name
         problem = f"is no {name} of {case.name}, which has {len(rows)}"
+        if case.format != "pandapower":
+            problem += ". If the net numbers them otherwise, give it as the case, saved by to_json"
         table.require(~own | np.isin(index, list(rows)), "element", problem)
         branch[own] = [rows[element] + 1 for element in index[own].tolist()]
     for row in np.flatnonzero(~at_bus).tolist():
