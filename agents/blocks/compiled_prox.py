@@ -8,6 +8,7 @@ from coblock.agents.blocks.compiled import Compiled, CompiledAnswer
 from coblock.agents.blocks.model import Model
 from coblock.agents.blocks.smooth_terms import split_cost
 from coblock.agents.oracle import BlockError
+from coblock.agents.solver.certificates import UNBOUNDED
 from coblock.agents.solver.errors import SolverError
 from coblock.agents.solver.program import Sparse
 from coblock.agents.solver.prox import Solver
@@ -84,8 +85,10 @@ class CompiledProx:
             except SolverError:
                 if self._split is None:
                     raise
-                form = self._form(False)
+                smooth, form = form.last_solver, self._form(False)
                 found = _solve(form, target, rho, accuracy, root, proximal)
+                if smooth and smooth.falls_slowly():
+                    raise BlockError(*UNBOUNDED) from None
         except SolverError as error:
             raise BlockError(str(error), error.kind) from None
         self.last_solver = form.last_solver

@@ -5,14 +5,16 @@ It is unbounded if some d has `qᵀd = −1`, `P d = 0`, `A d = 0` and `−G d �
 Stellato and Boyd, "Infeasibility detection in ADMM for convex optimization", 2019).
 """
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Literal, TypeAlias
 
 import numpy as np
 from scipy import sparse
 
-from coblock.agents.solver.interior_point import scalings
-from coblock.agents.solver.program import Program, Sparse
+from coblock.agents.solver.interior_point import Attempt, scalings
+from coblock.agents.solver.program import Cones, Program, Sparse
+from coblock.agents.solver.smooth import Barrier, Exp, Logistic
 
 Fault: TypeAlias = tuple[str, Literal["infeasible", "unbounded"]]
 INFEASIBLE: Fault = "its own constraints cannot be met", "infeasible"
@@ -28,13 +30,39 @@ def fault(program: Program) -> Fault | None:
     return None
 
 
-def _feasible(program: Program) -> bool | None:
-    """True for a point found in any units, False for a proof that there is none, else None."""
+def falls_slowly(program: Program) -> bool:
+    """Whether a logarithm or a root in the cost can grow without end, while nothing else objects.
+
+    In cones such a program has no direction of descent, and a solver stops wherever it tires.
+    """
+    assert program.smooth
+    C, terms, zero = program.smooth.C, program.smooth.terms, program.cones.zero
+    harmless, gaining = np.zeros((2, C.shape[0]))  # the sign of a harmless move, if there is one
+    for function, at in terms.functions:
+        barrier = isinstance(function, Barrier)
+        harmless[at] = 1 if barrier else -1 if isinstance(function, Exp | Logistic) else 0
+        gaining[at] = isinstance(function, Barrier) and function.p >= 0
+    if not (gain := (gaining * (terms.weights != 0)) @ C).any():
+        return False
+    equations = [Sparse(-gain[None]), program.A, program.P, C[harmless == 0], program.G[:zero]]
+    limits = [-C[harmless > 0], C[harmless < 0], Sparse(program.q[None]), program.G[zero:]]
+    G = Sparse(sparse.vstack(equations + limits, format="csr"))
+    h, count = -np.eye(1, G.shape[0])[0], sum(part.shape[0] for part in equations)
+    directions = replace(program, G=G, h=h, cones=Cones(count, h.size - count))
+    return all(attempt.solved and attempt.feasible for attempt in _searches(directions))
+
+
+def _searches(program: Program) -> Iterator[Attempt]:
+    """For a point that meets the constraints, in one scaling after another."""
     n, nothing = program.q.size, np.zeros(0)
     bare = replace(Program.free(Sparse((0, n))), G=program.G, h=program.h, cones=program.cones)
+    return (scaling.solve(bare.q, nothing, nothing, bare.q, 1.0) for scaling in scalings(bare))
+
+
+def _feasible(program: Program) -> bool | None:
+    """True for a point found in any units, False for a proof that there is none, else None."""
     feasible = None
-    for scaling in scalings(bare):
-        attempt = scaling.solve(bare.q, nothing, nothing, bare.q, 1.0)
+    for attempt in _searches(program):
         if attempt.solved and attempt.feasible:
             return True
         if attempt.status == "PrimalInfeasible":

@@ -61,7 +61,7 @@ class Scaling:
         links = sparse.diags_array(1 / self._norms) @ A[self._long]
         G = scaled(program.G, rows, columns)
         self._G = sparse.block_array([[links, -sparse.eye_array(added)], [G, None]], format="csc")
-        self._cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + added))
+        self._cones = clarabel_cones(replace(program.cones, zero=program.cones.zero + added))
         P = scaled(program.P, columns, columns)
         self._diagonal = np.concatenate([P.diagonal(), np.zeros(added)])
         upper = sparse.triu(P, 1, format="csc")
@@ -163,7 +163,7 @@ def _call(program: Program, aim: Floats, settings: Any) -> Any:
     own = sparse.eye_array(aim.size)
     P = sparse.triu(sparse.block_diag([program.P, own]), format="csc")
     G = sparse.block_array([[program.A, -own], [program.G, None]], format="csc")
-    cones = _clarabel_cones(replace(program.cones, zero=program.cones.zero + aim.size))
+    cones = clarabel_cones(replace(program.cones, zero=program.cones.zero + aim.size))
     q, h = np.concatenate([program.q, np.zeros(aim.size)]), np.concatenate([aim, program.h])
     return clarabel.DefaultSolver(P, q, G, h, cones, settings).solve()
 
@@ -174,7 +174,7 @@ def _settings() -> Any:
     return settings
 
 
-def _clarabel_cones(cones: Cones) -> list[Any]:
+def clarabel_cones(cones: Cones) -> list[Any]:
     return [
         clarabel.ZeroConeT(cones.zero),
         clarabel.NonnegativeConeT(cones.nonneg),

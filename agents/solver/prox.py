@@ -55,6 +55,7 @@ class Solver:
         elif scs_takes(program.cones):
             self._warm = Splitting(lifted, self._backoffs)
         self._cold: _ColdSolver | None = None
+        self._falls: bool | None = None
         if previous:
             self.resume(previous)
 
@@ -68,7 +69,7 @@ class Solver:
         """The solver of the same model with other data. It keeps its factors if it can."""
         if not program.shares_matrices(self.program):
             return Solver(program, self.root, self)
-        self.program, self._cold = program, None
+        self.program, self._cold, self._falls = program, None, None
         if self._warm:
             lifted = self._lifting.program(program)
             self._warm.program = replace(lifted, A=self._warm.program.A)
@@ -129,6 +130,12 @@ class Solver:
 
     def _in_metric(self, program: Program) -> Program:
         return program if self.root is None else replace(program, A=Sparse(self.root @ program.A))
+
+    def falls_slowly(self) -> bool:
+        """Whether the smooth terms have no minimum. It is asked once for each program."""
+        if self._falls is None:
+            self._falls = certificates.falls_slowly(self.program)
+        return self._falls
 
     @cached_property
     def _conditioning(self) -> ConeConditioning:

@@ -22,6 +22,7 @@ from coblock.protocols.arrays import Floats, Ints
 _TOLERANCE = 1e-9
 _ITERATIONS = 400  # about as dear as one call of Clarabel, semidefinite cones apart
 _PASSES = 3
+_RANGE = 1e7  # of the data over the unit of length. Beyond it SCS fails, and says so on stdout.
 # SCS projects on exponential and power cones only to a share of its largest number.
 _PROJECTED_RANGE = 1e3
 
@@ -66,14 +67,16 @@ class Splitting:
         leeway = min(max(0.1 * accuracy / _TOLERANCE, 1.0), 1e3)
         cones, miss = self.program.cones, A.matrix @ y - aim
         pull = float(rho @ miss**2) ** 0.5
-        for _ in range(_PASSES):
+        for count in range(_PASSES):
             gradient = columns * (q + A.T @ (rho * miss) + (P.matrix @ y if P else 0.0))
             slack = (rows * (self.program.h - G.matrix @ y))[order]
             largest = max(np.abs(gradient).max(), np.abs(slack[cones.linear :]).max(), pull)
             # A limit far off would set SCS's own scale. It is brought near, as a trust region.
             far = np.flatnonzero(slack[cones.zero : cones.linear] > 10 * largest) + cones.zero
             slack[far] = 10 * largest
-            length = self._length(y, leeway * (pull or largest or 1.0))
+            length = self._length(y, leeway * pull, largest) or 1.0
+            if largest > _RANGE * length:
+                return None
             self._scs.update(b=slack / length, c=gradient / length)
             found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
             if found["info"]["status_val"] == scs.SIGINT:  # SCS has taken the user's Ctrl-C
@@ -87,7 +90,11 @@ class Splitting:
             z *= rows
             miss = A.matrix @ y - aim
             pull = float(rho @ miss**2) ** 0.5
-            fine = length <= 10 * self._length(y, leeway * pull) and not found["y"][far].any()
+            # The first pass may have started far off, and its data are then no measure.
+            fine = (
+                length <= 10 * self._length(y, leeway * pull, largest if count else 0.0)
+                and not found["y"][far].any()
+            )
             if cones.exponential or cones.power:
                 fine &= largest <= _PROJECTED_RANGE * min(pull, self._least_constant)
             if fine:
@@ -95,24 +102,27 @@ class Splitting:
                 return self._last
         return None
 
-    def _length(self, y: Floats, pull: float) -> float:
+    def _length(self, y: Floats, pull: float, largest: float) -> float:
         """The pull, unless the cones' own constants are smaller, or the rounding of y larger."""
-        rounding = ROUNDING * float(np.abs(y / self._units.columns).max()) / _TOLERANCE
+        rounding = (
+            ROUNDING * max(float(np.abs(y / self._units.columns).max()), largest) / _TOLERANCE
+        )
         return min(max(pull, rounding), 100 * self._least_constant)
 
     def _set_up(self, rho: Floats) -> None:
         program, cones, self._rho = self.program, self.program.cones, rho.tobytes()
         A, G = self._operators.B.matrix, self._operators.G.matrix
         weighted = scaled(A, np.sqrt(rho), np.ones(A.shape[1]))
-        H = weighted.T @ weighted + program.P
+        H = weighted.T @ weighted
+        H = H + self._operators.P.matrix if self._operators.P else H
         self._units = curvature_units(H.diagonal(), program)
         columns = self._units.columns
         constants = np.abs(self._units.rows * program.h)
         self._least_constant = float(constants[constants > 0].min(initial=np.inf))
-        H = H if isinstance(H, np.ndarray) else sparse.csr_array(H)
+        H = scaled(H if isinstance(H, np.ndarray) else sparse.csr_array(H), columns, columns)
         data = {
-            "P": sparse.triu(scaled(H, columns, columns), format="csc"),
-            "A": sparse.csc_matrix(scaled(G, self._units.rows, columns)[self._order]),
+            "P": _by_columns(np.triu(H) if isinstance(H, np.ndarray) else sparse.triu(H)),
+            "A": _by_columns(scaled(G, self._units.rows, columns)[self._order]),
             "b": np.zeros(G.shape[0]),
             "c": np.zeros(columns.size),
         }
@@ -128,10 +138,17 @@ class Splitting:
             verbose=False,
             eps_abs=_TOLERANCE,
             eps_rel=10 * ROUNDING,
-            eps_infeas=0.0,  # certificates are asked for apart
             scale=self._scale,
             max_iters=_ITERATIONS + 2 * max(cones.semidefinite, default=0) ** 2,
         )
+
+
+def _by_columns(matrix: Any) -> Any:
+    if not isinstance(matrix, np.ndarray):
+        return sparse.csc_matrix(matrix)
+    columns, rows = matrix.T.nonzero()  # SciPy's own way takes longer than a small solve
+    starts = np.searchsorted(columns, np.arange(matrix.shape[1] + 1))
+    return sparse.csc_matrix((matrix[rows, columns], rows, starts), matrix.shape)
 
 
 def _scs_order(cones: Cones) -> Ints:

@@ -15,6 +15,7 @@ from coblock.agents.solver.conic import ConicSolver
 from coblock.agents.solver.newton import Newton
 from coblock.agents.solver.splitting import Splitting
 from coblock.agents.solver.sqp import SequentialQP
+from coblock.extend import BlockError
 
 
 @pytest.fixture
@@ -116,3 +117,17 @@ def test_pauses_double_up_to_a_limit_and_end_at_a_success():
             tried.append(turn)
             backoff.record(succeeded=turn > 20)
     assert tried == [0, 1, 4, 9, 18, 27, 28, 29, 30, 31]
+
+
+@pytest.mark.parametrize("utility", [cp.log, cp.sqrt])
+@pytest.mark.parametrize("price", [0.0, 1e-9])
+def test_a_utility_without_a_price_or_limit_is_unbounded(utility, price, monkeypatch, capfd):
+    monkeypatch.setattr(SequentialQP, "solve", lambda *_: None)
+    x, y = cp.Variable(), cp.Variable()
+    block = Block(cp.abs(x) + price * y - utility(y), couples={"c": x})
+    try:
+        kind = "solved" if block.prox(np.full(1, 3.0), np.ones(1), 0.0) else ""
+    except BlockError as error:
+        kind = error.kind
+    assert kind in (["solved"] if price else ["unbounded", "numerical"])
+    assert not capfd.readouterr().out

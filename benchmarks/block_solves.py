@@ -1,0 +1,222 @@
+"""One block's solves against plain Clarabel, and with each hand-written method turned off.
+
+    python -m benchmarks.block_solves [KIND ...]
+
+Four blocks of a kind are solved together once, and the first one's questions are then replayed.
+Plain Clarabel is a kept solver at its defaults, whose linear term is updated. Times are CPU time
+without compiling. An error is the largest distance from our answer, as a share of the pull.
+"""
+
+import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager
+from typing import Any
+from unittest.mock import patch
+
+import clarabel
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+import coblock
+from coblock.agents.blocks.compiled import Compiled
+from coblock.agents.blocks.model import Model
+from coblock.agents.solver.interior_point import clarabel_cones
+from coblock.protocols.arrays import Floats
+
+Parts = tuple[Any, list[Any], Any]  # the cost, the constraints and the coupled expression
+Random = np.random.Generator
+Question = tuple[Floats, Floats, float]  # the target, ρ or a metric's root, and the accuracy
+_BLOCKS, _ROUNDS = 4, 80
+
+
+def car(r: Random) -> Parts:
+    x, hours = cp.Variable(96), np.arange(96)
+    here = (hours >= (first := r.integers(8, 36))) & (hours < first + 48)
+    price = 0.15 + 0.08 * np.cos(hours / 15) + r.uniform(0, 0.01, 96)
+    return price @ x, [x >= 0, x <= 7.4 * here, cp.sum(x) == r.uniform(40, 120)], x
+
+
+def reservoirs(r: Random) -> Parts:
+    q, spill, g = (cp.Variable((52, k), nonneg=True) for k in (4, 4, 3))
+    outflow = (q + spill) @ (np.eye(4) - np.eye(4, k=1))
+    level = 800 + cp.cumsum(60 * r.lognormal(0, 0.4, (52, 4)) - outflow, axis=0)
+    supply = q @ np.linspace(1.1, 0.7, 4) + cp.sum(g, axis=1)
+    limits = [q <= 260, level >= 0, level <= 1500, level[-1] >= 800, g[:, :2] <= 300]
+    load = 900 + 200 * np.cos(np.arange(52) / 8.3)
+    return cp.sum(g @ [30, 90, 3000]), [*limits, supply == load], q[:8]
+
+
+def portfolio(r: Random) -> Parts:
+    w, factors, own = cp.Variable(200), r.normal(0, 0.004, (10, 200)), r.uniform(0.005, 0.02, 200)
+    risk = cp.sum_squares(factors @ w) + cp.sum_squares(cp.multiply(own, w))
+    limits = [cp.sum(w) == 1, w >= 0, w <= 0.05, cp.norm1(w - 0.005) <= 0.4]
+    return 5 * risk - r.normal(0, 5e-4, 200) @ w, limits, w
+
+
+def log_utility(r: Random) -> Parts:
+    x = cp.Variable(12, nonneg=True)
+    return -cp.log(r.lognormal(1, 0.8, 12) @ x), [cp.sum(x) <= 1], x
+
+
+def logistic(r: Random) -> Parts:
+    w = cp.Variable(30)
+    return cp.sum(cp.logistic(r.normal(0.1, 1, (60, 30)) @ w)), [], w
+
+
+def trading_cost(r: Random) -> Parts:
+    z = cp.Variable(200)
+    impact = r.uniform(0.005, 0.02, 200) @ cp.power(cp.abs(z), 1.5)
+    return 2e-4 * cp.norm1(z) + impact - r.normal(0, 1e-3, 200) @ z, [], z
+
+
+def trading_limit(r: Random) -> Parts:
+    """The same cost through a constraint, where it has to be cones."""
+    z, paid = cp.Variable(200), cp.Variable(200)
+    cost = 2e-4 * cp.norm1(z) + r.uniform(0.005, 0.02, 200) @ paid - r.normal(0, 1e-3, 200) @ z
+    return cost, [cp.power(cp.abs(z), 1.5) <= paid], z
+
+
+def distance(r: Random) -> Parts:
+    x = cp.Variable(2)
+    return cp.norm(x - r.normal(size=2)), [], x
+
+
+def inverter(r: Random) -> Parts:
+    p, q = cp.Variable(24), cp.Variable(24)
+    limits = [cp.norm(cp.vstack([p, q]), axis=0) <= 1, cp.abs(cp.cumsum(p)) <= 2]
+    return r.normal(size=24) @ p + r.normal(size=24) @ q, limits, cp.hstack([p, q])
+
+
+def softmax(r: Random) -> Parts:
+    scores = r.normal(size=(40, 5)) @ (W := cp.Variable((5, 3)))
+    right = cp.multiply(np.eye(3)[r.integers(3, size=40)], scores)
+    return cp.sum(cp.log_sum_exp(scores, axis=1)) - cp.sum(right), [], W
+
+
+def log_det(r: Random) -> Parts:
+    X = cp.Variable((12, 12), symmetric=True)
+    return cp.trace(np.corrcoef(r.normal(size=(12, 30))) @ X) - cp.log_det(X), [], X
+
+
+KINDS = [car, reservoirs, portfolio, log_utility, logistic, trading_cost, trading_limit]
+KINDS += [distance, inverter, softmax, log_det]
+
+# What to replace with None or False, to turn a method off.
+_METHODS = {
+    "active set": "solver.active_set.ActiveSet.solve",
+    "smooth terms": "blocks.compiled_prox.split_cost",
+    "DAQP": "solver.sqp.suits_dense",
+    "SCS": "solver.prox.scs_takes",
+    "Newton": "solver.conic.can_linearise",
+    "power cones": "solver.power_cones._restate",
+}
+
+
+def _without(method: str) -> AbstractContextManager[Any]:
+    return patch(f"coblock.agents.{_METHODS[method]}", lambda *_, **__: None)
+
+
+def _block(parts: Parts) -> coblock.Block:
+    return coblock.Block(*parts[:2], {"c": parts[2]})
+
+
+@contextmanager
+def _recording(block: coblock.Block) -> Iterator[list[Question]]:
+    questions: list[Question] = []
+
+    def recorded(method: Callable[..., Floats]) -> Callable[..., Floats]:
+        def call(target: Floats, weights: Floats, accuracy: float) -> Floats:
+            questions.append((target.copy(), weights if weights.ndim > 1 else +weights, accuracy))
+            return method(target, weights, accuracy)
+
+        return call
+
+    methods = {name: recorded(getattr(block, name)) for name in ("prox", "prox_in_metric")}
+    with patch.multiple(block, **methods):
+        yield questions
+
+
+def _questions(kind: Callable[[Random], Parts]) -> list[Question]:
+    blocks = {str(seed): _block(kind(np.random.default_rng(seed))) for seed in range(_BLOCKS)}
+    with _recording(blocks["0"]) as questions:
+        coblock.solve(blocks, {"c": coblock.Agree()}, max_rounds=_ROUNDS)
+    return questions
+
+
+def _ours(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]]:
+    block = _block(parts)
+    block._cache.plain.compiled()
+    started = time.process_time()
+    answers = [(block.prox if q[1].ndim == 1 else block.prox_in_metric)(*q) for q in questions]
+    return time.process_time() - started, answers
+
+
+def _plain(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]]:
+    p, settings = Compiled(Model(*parts[:2], {"c": parts[2]})).program, clarabel.DefaultSettings()
+    settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
+    settings.max_threads, G, cones = 1, sparse.csc_array(p.G), clarabel_cones(p.cones)
+    started, answers, known = time.process_time(), [], b""
+    for target, weights, _ in questions:
+        if fresh := weights.tobytes() != known:
+            metric = sparse.diags_array(weights) if weights.ndim == 1 else weights.T @ weights
+            known, weighted = weights.tobytes(), sparse.csr_array(p.A.T @ metric)
+        q = p.q - weighted @ (target - p.b)
+        if fresh:
+            P = sparse.triu(p.P + weighted @ p.A, format="csc")
+            solver = clarabel.DefaultSolver(P, q, G, p.h, cones, settings)
+        else:
+            solver.update(q=q)
+        answers.append(p.entries(np.array(solver.solve().x)))
+    return time.process_time() - started, answers
+
+
+def _error(questions: list[Question], ours: list[Floats], others: list[Floats]) -> float:
+    errors = []
+    for (target, weights, _), right, other in zip(questions, ours, others, strict=True):
+        root = np.diag(np.sqrt(weights)) if weights.ndim == 1 else weights
+        pull = np.linalg.norm(root @ (target - right))
+        errors.append(np.linalg.norm(root @ (other - right)) / pull if pull > 1e-9 else 0.0)
+    return float(max(errors))
+
+
+def speeds(kinds: list[Callable[[Random], Parts]]) -> None:
+    print("kind | solves | plain ms (error) | ours / plain | without a method / plain (error)")
+    for kind in kinds:
+        questions, parts = _questions(kind), kind(np.random.default_rng(0))
+        (plain, theirs), (seconds, ours) = _plain(parts, questions), _ours(parts, questions)
+        program = _block(parts)._cache.plain.compiled().program
+        methods = ["active set", "DAQP"] if program.polyhedral else ["SCS", "Newton"]
+        cells = []
+        for method in methods + ["smooth terms"] * bool(program.smooth):
+            with _without(method):
+                slower, others = _ours(parts, questions)
+            cells.append(f"{method} {slower / plain:.2f} ({_error(questions, ours, others):.0e})")
+        each, error = 1e3 * plain / len(questions), _error(questions, ours, theirs)
+        first = f"{kind.__name__} | {len(questions)} | {each:.2f} ({error:.0e})"
+        print(first, f"{seconds / plain:.2f}", ", ".join(cells), sep=" | ", flush=True)
+
+
+def magnitudes() -> None:
+    """A delay 1/x, and a rate log x, bounded in a constraint. The answer is x = `size`."""
+    x, bound = cp.Variable(), cp.Variable()
+    print("limit | size | error: ours, plain, without Newton, without power cones")
+    for name, cost, power in (("1/x", cp.inv_pos(x), 3), ("log x", -cp.log(x), 2)):
+        for size in (1e3, 1e6, 1e9):
+            parts = bound, [cost <= bound], x
+            questions = [(np.zeros(1), np.array([size**-power]), 0.0)]
+            answers = [_ours(parts, questions)[1], _plain(parts, questions)[1]]
+            for method in ("Newton", "power cones"):
+                with _without(method):
+                    try:
+                        answers.append(_ours(parts, questions)[1])
+                    except coblock.CoblockError:
+                        answers.append([np.full(1, np.nan)])
+            errors = (f"{abs(answer[0][0] / size - 1):.0e}" for answer in answers)
+            print(name, f"{size:.0e}", ", ".join(errors), sep=" | ")
+
+
+if __name__ == "__main__":
+    speeds([kind for kind in KINDS if kind.__name__ in sys.argv[1:] or not sys.argv[1:]])
+    magnitudes()
