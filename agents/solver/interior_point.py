@@ -153,7 +153,7 @@ def central_point(program: Program, near: Floats, aim: Floats, mu: float) -> tup
     settings.tol_gap_abs, settings.tol_gap_rel = 3.0 * degree, 0.0
     settings.tol_feas, settings.tol_ktratio = 1e-2, 1e9
     q, h = (program.q + program.P @ near) / mu, program.h - program.G @ near
-    step = replace(program, P=program.P / mu, q=q, h=h, A=program.A / mu**0.5)
+    step = replace(program, P=Sparse(program.P / mu), q=q, h=h, A=program.A / mu**0.5)
     found = _call(step, (aim - program.A @ near) / mu**0.5, settings)
     return np.array(found.s)[aim.size :], np.array(found.z)[aim.size :]
 

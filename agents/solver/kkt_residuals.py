@@ -24,8 +24,8 @@ class Operator:
     def __init__(self, matrix: Sparse) -> None:
         dense = matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
         self.matrix: Any = matrix.toarray() if dense else matrix
-        self.magnitudes: Any = abs(self.matrix)
-        self.T, self.magnitudes_T = self.matrix.T, self.magnitudes.T
+        magnitudes: Any = np.abs(self.matrix) if dense else abs(matrix)
+        self.magnitudes, self.T, self.magnitudes_T = magnitudes, self.matrix.T, magnitudes.T
 
 
 class Operators:
