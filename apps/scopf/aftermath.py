@@ -11,6 +11,7 @@ from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.extend import Floats, Ints
 
 _MOVEMENT_PRICE = 1e6  # a MW of overload outweighs so many MW of redispatch
+_IMBALANCE_PRICE = 1e3  # under hard limits it ranks between the two
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ def _least_movement(
     outaged: Outaged, dispatch: Floats, reach: tuple[Floats, Floats], after: Floats
 ) -> tuple[Floats, Floats]:
     """Among the redispatches with the least overload, one that moves the fewest MW."""
-    imbalance_price = _MOVEMENT_PRICE * outaged.study.imbalance_weight
+    study = outaged.study
+    imbalance_price = _MOVEMENT_PRICE * study.imbalance_weight if study.price else _IMBALANCE_PRICE
     # What is raised and what is lowered differ by a constant, so only the first is priced.
     program = OverloadProgram(outaged, _MOVEMENT_PRICE, imbalance_price, origin=dispatch)
     program.set_reach(*reach)

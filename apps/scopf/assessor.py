@@ -116,10 +116,10 @@ class Assessor:
         if outaged.unbalanced and _falls_short(outaged, outaged.shortage(*reach), assessment):
             return
         remedy = redispatcher.best(*reach, *anchor)
-        if remedy.cut:
+        if remedy.cuts:
             numbers = np.full(remedy.branches.size, outage.number)
             assessment.pairs.append((numbers, remedy.branches, remedy.flows))
-            assessment.cuts.append(remedy.cut)
+            assessment.cuts += remedy.cuts
             if remedy.imbalance is not None and remedy.imbalance.any():
                 assessment.imbalances[outage.number] = remedy.imbalance
 

@@ -1,14 +1,34 @@
-"""Why no dispatch exists even before any outage."""
+"""What must hold before any outage, and why no dispatch does, when none does."""
 
 import numpy as np
 
 from coblock.apps.grid import columns as c
-from coblock.apps.scopf.master import add_balance, flow_bounds
+from coblock.apps.grid.dc import DcNetwork
 from coblock.apps.scopf.solvers import Program
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
+from coblock.extend import Floats, Ints
 from coblock.protocols.errors import listing
 
 _VERDICT = "The base case is infeasible, before any outage: "
+
+
+def add_balance(program: Program, network: DcNetwork, units: Ints) -> None:
+    """A row for each island, and one for each DC line. `units` has the first units' columns."""
+    members = network.unit_island[: units.size] == np.arange(network.island_load.size)[:, None]
+    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
+    arriving, loss = network.dc_losses()
+    values = np.column_stack([arriving, np.ones(arriving.size)])
+    program.add_rows(units[network.terminals], values, -loss, -loss)
+
+
+def flow_bounds(study: Study) -> tuple[Floats, Floats]:
+    """In the base case: rating A, and what the limits on angle differences allow."""
+    network = study.network
+    rating, x = network.ratings(), network.reactance
+    x = np.where(x == 0, 1e-12, x)
+    ends = np.array([(limit - network.shift) / x for limit in network.angle_limits()])
+    low, high = np.where(x > 0, ends, ends[::-1])
+    return np.maximum(-rating, low), np.minimum(rating, high)
 
 
 def explain_base_case(study: Study) -> str:

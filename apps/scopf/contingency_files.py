@@ -26,7 +26,7 @@ def read_contingencies(path: Path, case: Case) -> list[Listed]:
         return _from_contab(path, case)
     if path.suffix.lower() == ".con":
         return read_con(path, case)
-    table = read_table(path, aliases=_ALIASES)
+    table = read_table(path, aliases=_ALIASES, every_row=True)
     if not any(column in table for column in ("branch", "generator", "dc_line", "from_bus")):
         raise InputError(
             f"{path} needs a header row with 'branch', 'generator', 'dc_line', or 'from_bus' and "

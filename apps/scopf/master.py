@@ -13,7 +13,8 @@ from typing import Literal, TypeAlias
 import numpy as np
 import scipy.sparse as sp
 
-from coblock.apps.grid.dc import DcNetwork, totals
+from coblock.apps.grid.dc import totals
+from coblock.apps.scopf.base_case import add_balance, flow_bounds
 from coblock.apps.scopf.costs import Costs
 from coblock.apps.scopf.cut import kind_of
 from coblock.apps.scopf.solvers import Program, Solution
@@ -311,25 +312,6 @@ class Master:
             row.entered &= row.idle < _IDLE_IN_PROGRAM
             if row.idle >= _IDLE_IN_POOL:
                 del self.pool[identity]
-
-
-def add_balance(program: Program, network: DcNetwork, units: Ints) -> None:
-    """A row for each island, and one for each DC line. `units` has the first units' columns."""
-    members = network.unit_island[: units.size] == np.arange(network.island_load.size)[:, None]
-    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
-    arriving, loss = network.dc_losses()
-    values = np.column_stack([arriving, np.ones(arriving.size)])
-    program.add_rows(units[network.terminals], values, -loss, -loss)
-
-
-def flow_bounds(study: Study) -> tuple[Floats, Floats]:
-    """In the base case: rating A, and what the limits on angle differences allow."""
-    network = study.network
-    rating, x = network.ratings(), network.reactance
-    x = np.where(x == 0, 1e-12, x)
-    ends = np.array([(limit - network.shift) / x for limit in network.angle_limits()])
-    low, high = np.where(x > 0, ends, ends[::-1])
-    return np.maximum(-rating, low), np.minimum(rating, high)
 
 
 def _worst(missed: Floats, most: int = _ROWS_AT_ONCE) -> Ints:

@@ -109,16 +109,11 @@ class OverloadProgram(Program):
     def flows(self, solution: Solution) -> Floats:
         return self._outaged.flows(self.dispatch(solution), self.imbalance(solution, 0.0))
 
-    def solve_if_feasible(self) -> tuple[Solution, Floats] | None:
+    def solve_fully(self) -> tuple[Solution, Floats]:
         """The optimum over all branches, and its flows."""
         while solution := self.solve():
             if not self.watch(flows := self.flows(solution)):
                 return solution, flows
-        return None
-
-    def solve_fully(self) -> tuple[Solution, Floats]:
-        if found := self.solve_if_feasible():
-            return found
         raise BlockError("HiGHS found a feasible redispatch problem infeasible", "numerical")
 
     def _idle_flows(self) -> Floats:

@@ -4,16 +4,16 @@ Where load may be shed, an imbalance counts too: beside priced overloads at the 
 prices, and under hard limits only once no overload is left.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from coblock.apps.scopf.outage import Outaged
 from coblock.apps.scopf.overload_program import OverloadProgram
-from coblock.apps.scopf.solvers import Solution
 from coblock.apps.scopf.study import TOLERANCE_MW
 from coblock.extend import Floats, Ints, Payload
 
+_DOUBTFUL_MW = 0.01  # under hard limits, so small an overload may be the solver's own
 _NO_OVERLOAD = np.empty(0, np.int64), np.empty(0)
 
 
@@ -22,7 +22,7 @@ class Remedy:
     dispatch: Floats
     branches: Ints  # those left overloaded
     flows: Floats  # theirs
-    cut: Payload | None = None
+    cuts: list[Payload] = field(default_factory=list)
     imbalance: Floats | None = None
 
 
@@ -46,7 +46,7 @@ class Redispatcher:
             if start is not None:
                 flows = outaged.flows(start) if outaged.unbalanced else outaged.after(anchor_flows)
                 if remedy := self._by_sorting(low, high, start, flows):
-                    self._cure = None if remedy.cut else remedy.dispatch
+                    self._cure = None if remedy.cuts else remedy.dispatch
                     return remedy
             self._program = OverloadProgram(outaged, 1.0, outaged.study.imbalance_weight)
             self._program.set_reach(low, high)
@@ -55,32 +55,49 @@ class Redispatcher:
         else:
             self._program.set_reach(low, high)
         remedy = self._by_program(self._program)
-        self._cure = cure if remedy.cut else remedy.dispatch
+        self._cure = cure if remedy.cuts else remedy.dispatch
         return remedy
 
     def _by_program(self, program: OverloadProgram) -> Remedy:
-        outaged, weight = self._outaged, self._outaged.study.imbalance_weight
-        if self._limits_first:
-            program.set_terms(1.1 * TOLERANCE_MW, weight)
-            if found := program.solve_if_feasible():
-                return self._least_imbalance(program, found[0])
+        weight = self._outaged.study.imbalance_weight
+        remedy = self._least_total(program)
+        if not self._limits_first:
+            return remedy
+        # That total prices overloads highly, so it is a lower bound on the least imbalance.
+        cuts = [self._imbalance_cut(program)] * bool(remedy.cuts)
+        if remedy.branches.size:
             program.set_terms(np.inf, 0.0)
-        solution, flows = program.solve_fully()
+            remedy = self._least_total(program)
+            if remedy.branches.size:
+                cuts += remedy.cuts
+            else:  # the limits can be met, though only by a far larger imbalance
+                program.set_terms(1.1 * TOLERANCE_MW, weight)
+                solution = program.solve_fully()[0]
+                remedy = Remedy(
+                    program.dispatch(solution), *_NO_OVERLOAD, [], program.imbalance(solution)
+                )
+                cuts.append(self._imbalance_cut(program))
+            program.set_terms(np.inf, weight)
+        return replace(remedy, cuts=cuts)
+
+    def _least_total(self, program: OverloadProgram) -> Remedy:
+        outaged, (solution, flows) = self._outaged, program.solve_fully()
+        if outaged.study.price is None and TOLERANCE_MW < solution.bound < _DOUBTFUL_MW:
+            program.sharpen()
+            solution, flows = program.solve_fully()
         dispatch, imbalance = program.dispatch(solution), program.imbalance(solution)
         left = outaged.overloaded(flows)
         if not left.size and not imbalance.any():
             return Remedy(dispatch, *_NO_OVERLOAD)
         balance, weights = np.split(solution.duals, [imbalance.size])
         cut = outaged.cut("overload", program.branches, np.clip(-weights, -1, 1), balance, "")
-        return Remedy(dispatch, left, flows[left], cut, imbalance)
+        return Remedy(dispatch, left, flows[left], [cut], imbalance)
 
-    def _least_imbalance(self, program: OverloadProgram, solution: Solution) -> Remedy:
-        outaged, imbalance, cut = self._outaged, program.imbalance(solution), None
-        if imbalance.any():
-            duals = solution.duals / outaged.study.imbalance_weight
-            balance, weights = np.split(duals, [imbalance.size])
-            cut = outaged.cut("imbalance", program.branches, -weights, balance, " imbalance")
-        return Remedy(program.dispatch(solution), *_NO_OVERLOAD, cut, imbalance)
+    def _imbalance_cut(self, program: OverloadProgram) -> Payload:
+        outaged = self._outaged
+        duals = np.array(program.highs.getSolution().row_dual) / outaged.study.imbalance_weight
+        balance, weights = np.split(duals, [outaged.island_load.size])
+        return outaged.cut("imbalance", program.branches, -weights, balance, " imbalance")
 
     def _by_sorting(
         self, low: Floats, high: Floats, anchor: Floats, start: Floats
@@ -108,7 +125,7 @@ class Redispatcher:
             if self._imbalance_pays(over, signs, balance):
                 return None
             cut = outaged.cut("overload", over, signs, balance, "")
-            return Remedy(dispatch, over, end[over], cut)
+            return Remedy(dispatch, over, end[over], [cut])
         # Part of the way may cure these branches before it harms others.
         relief = signs * (start - end)[over]
         if (relief > 0).all():

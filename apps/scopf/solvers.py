@@ -60,6 +60,10 @@ class Program:
         for row, low, high in zip(rows.tolist(), lower.tolist(), upper.tolist(), strict=True):
             self.highs.changeRowBounds(row, low, high)
 
+    def sharpen(self) -> None:
+        """By default a reduced cost of 1e-7 counts as none, which over 1,000 MW is 1e-4."""
+        self.highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
+
     def solve(self) -> Solution | None:
         """None if it is infeasible."""
         highs = self.highs

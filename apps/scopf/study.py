@@ -23,7 +23,7 @@ TOLERANCE_MW = 1e-5
 _RAMP_COLUMNS = {"ramp_10": c.RAMP_10, "ramp_30": c.RAMP_30}
 _RATING_COLUMNS = {"A": c.RATE_A, "B": c.RATE_B, "C": c.RATE_C}
 # Under hard limits, a MW of imbalance weighs so many MW of overload in an outage's program.
-_IMBALANCE_BESIDE_LIMITS = 1e-3
+_IMBALANCE_BESIDE_LIMITS = 1e-2
 # Entries of a study's data that are there only when needed. Version 1 party files have none.
 _EXTENSIONS = {"balancing_ramp", "shed_price", "dcline", "elements"}
 

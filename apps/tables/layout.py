@@ -37,6 +37,7 @@ class Layout:
     decimal_marks: set[str]
     above: list[list[str]]  # the rows before the header
     margins: Margins
+    every_row: bool  # below the header is data
 
 
 def key(name: str) -> str:
@@ -77,7 +78,7 @@ def rows(text: str, separator: str, first_line: int, path: str) -> Iterator[Row]
         raise InputError(f"{path}, line {line}: {unclosed}.") from None
 
 
-def find_layout(text: str, known: Collection[str], path: str) -> Layout:
+def find_layout(text: str, known: Collection[str], path: str, every_row: bool = False) -> Layout:
     """`known` holds the keys of the columns that the caller looks for."""
     if declared := re.match(r'"?sep=(.)"?\n', text, re.IGNORECASE):
         text = text[declared.end() - 1 :]
@@ -108,8 +109,8 @@ def find_layout(text: str, known: Collection[str], path: str) -> Layout:
     trusted = matches(named) > 1 or (matches(named) and named.width >= _usual_width(sample))
     header = named if trusted and not (guessed and matches(guessed) == matches(named)) else guessed
     data = [row for row in sample if row.line > header.line] if header else _full(sample)
-    if header and data and Margins([row.cells for row in data[1:]]).are_units(data[0].cells):
-        data = data[1:]
+    if header and data and not every_row:
+        data = data[Margins([row.cells for row in data[1:]]).are_units(data[0].cells) :]
     first_line = data[0].line if data else sample[-1].last_line + 1
     marks = decimal_marks(islice((cell for row in data for cell in row.cells), 5000))
     if separator == ",":
@@ -118,7 +119,7 @@ def find_layout(text: str, known: Collection[str], path: str) -> Layout:
     above = [row.cells for row in sample if header and row.line < header.line]
     margins = Margins([row.cells for row in data])
     names = header.cells if header else None
-    return Layout(separator, names, width, first_line, marks, above, margins)
+    return Layout(separator, names, width, first_line, marks, above, margins, every_row)
 
 
 def _sample(text: str, separator: str, path: str) -> list[Row]:

@@ -21,11 +21,14 @@ def read_table(
     aliases: Mapping[str, Sequence[str]] | None = None,
     allow_empty: bool = False,
     missing: Collection[str] | None = None,
+    every_row: bool = False,
 ) -> Table:
     """Read a table. `aliases` gives other headings for a column, the best first.
 
     A file with no header is accepted if nothing is required; its columns are "1", "2" and so on.
     `missing` holds the user's own words for a gap, where the command takes any.
+    With `every_row`, none below the header is taken for units or a footer: for a table whose
+    columns mix numbers and names, and of which no row may be lost.
     """
     from coblock.apps.tables.cells import Cells
 
@@ -34,7 +37,7 @@ def read_table(
     known = {key(spelling) for spelling in chain(*spellings.values())}
     source = pieces(path)
     _, top = next(source, (1, ""))
-    layout = find_layout(top, known, path)
+    layout = find_layout(top, known, path, every_row)
     body = "".join(top.split("\n", layout.first_line - 1)[layout.first_line - 1 :])
     data = _Data(layout, (layout.first_line, body), source)
     cells = Cells(data, layout, path)
@@ -71,7 +74,7 @@ class _Data:
             else:
                 yield line, text
                 line, text = next_line, next_text
-        yield line, self._without_footer(text)
+        yield line, text if self._layout.every_row else self._without_footer(text)
 
     def _without_footer(self, text: str) -> str:
         start = text.rfind("\n", 0, max(len(text) - _FOOTER_CHARACTERS, 0)) + 1

@@ -197,6 +197,12 @@ def test_a_wrong_table_of_costs(table, complaint, tmp_path):
         scopf(VALLEY, costs=tmp_path / "costs.csv")
 
 
+def test_no_row_of_a_list_with_names_is_taken_for_units_or_a_footer(tmp_path):
+    (tmp_path / "list.csv").write_text("generator,branch\n,AUTO\n,1\n,2\n2,\n,STEP DOWN\n")
+    result = scopf(VALLEY, contingencies=tmp_path / "list.csv", islanding="secure", check=True)
+    assert result.contingencies == 5
+
+
 def test_a_con_file(tmp_path):
     settings = {"check": True, "islanding": "secure", "rating_scale": 0.3}
     result = scopf(VALLEY, contingencies=GRIDS / "valley.con", **settings)

@@ -46,6 +46,13 @@ def test_the_reference_objectives(method, name):
         assert not result.skipped
 
 
+def test_hard_limits_with_shedding_on_a_congested_grid():
+    """Its optimum lies on many limits at once, where a solver's own tolerance shows."""
+    result = scopf("case240_pserc", shed_price=1e4, agents=0)
+    assert result.status == "optimal" and not result.overloads
+    assert result.lower_bound == pytest.approx(result.objective, rel=1e-6)
+
+
 def random_rules(seed):
     rng = np.random.default_rng(seed + 999)
     choices = {
