@@ -93,7 +93,7 @@ async def serve_async(
     check_name(name)
     recorder = Recorder(name, None if out is None else Path(out), options.get("callback"))
     recorder.owed = not options.get("stay")
-    # One for all runs, so that a solve that was abandoned never shares its block with the next.
+    # For a block that is not built anew: an abandoned solve must end before the next run's begins.
     worker = ThreadWorker(name)
     try:
         if isinstance(block, str | os.PathLike):
@@ -107,7 +107,7 @@ async def serve_async(
             disclosure=Disclosure(cost=options.get("reveal_cost", False)),
             guard=guard,
             patience=patience,
-            worker=worker,
+            worker=None if callable(block) else worker,
             opened=recorder.opened,
             settled=recorder.settled,
             paused=recorder.stopped,

@@ -2,92 +2,29 @@
 
 import asyncio
 import concurrent.futures
-import itertools
 import sys
 import threading
-import time
 from collections.abc import Callable, Collection, Coroutine
 from functools import partial
-from typing import Any, TypeAlias, TypeVar
+from typing import Any, TypeVar
 
 import zmq
-from zmq.utils.monitor import parse_monitor_message
 
 from coblock.protocols.addresses import bracketed, host_and_port, is_number, resolve
-from coblock.protocols.codec import MAX_MESSAGE_BYTES
 from coblock.protocols.errors import InputError, NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.messages import BEAT_SECONDS
-from coblock.protocols.tcp import greets_as_zeromq, seconds_since_bytes
+from coblock.protocols.sockets import Monitor, Reader, Socket, make_socket
+from coblock.protocols.tcp import greets_as_zeromq
 from coblock.protocols.transport import PortReceiver
 
 T = TypeVar("T")
-Socket: TypeAlias = "zmq.Socket[bytes]"
-
-# Plain integers: arithmetic on pyzmq's enums costs more than the calls that they go into.
-_EVENTS, _POLLIN, _SRCFD = int(zmq.EVENTS), int(zmq.POLLIN), int(zmq.SRCFD)
 _NOW, _NOW_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)
 _ZAP_ENFORCE_DOMAIN = 93
-_QUEUE_MESSAGES = 16
-_READS_PER_TURN = 256
 _LINGER_MS = 500
 _CONNECT_MS = 4000
-_SLACK_SECONDS = 0.25  # from a message's last byte to our reading it
 _CUT_OFFS, _GREETINGS = 3, 3  # hang-ups before each look at who is there, and looks that convict
-_monitors = itertools.count()
-_WATCHED = (
-    zmq.EVENT_ACCEPTED
-    | zmq.EVENT_CONNECTED
-    | zmq.EVENT_CONNECT_RETRIED
-    | zmq.EVENT_DISCONNECTED
-    | zmq.EVENT_HANDSHAKE_SUCCEEDED
-    | zmq.EVENT_HANDSHAKE_FAILED_AUTH
-    | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL
-    | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
-)
-
-
-class _Reader:
-    """The one permanent reader of a socket, so that no cancellation can lose a message."""
-
-    def __init__(self, socket: Socket, read_one: Callable[[], None]) -> None:
-        self.socket, self._read_one = socket, read_one
-        self._loop = asyncio.get_running_loop()
-        self._descriptor = socket.fileno()
-        self._due = False
-        self._loop.add_reader(self._descriptor, self.drain)
-        self.recheck()
-
-    def recheck(self) -> None:
-        """The descriptor signals edges only, and a send can swallow one: look again soon."""
-        if not self._due:
-            self._due = True
-            self._loop.call_soon(self.drain)
-
-    def drain(self) -> None:
-        self._due = True
-        try:
-            for _ in range(_READS_PER_TURN):
-                if self.socket.closed or not self.socket.get(_EVENTS) & _POLLIN:  # type: ignore[operator]
-                    return
-                self._read_one()
-        finally:
-            self._due = False
-        self.recheck()  # a flood must not starve the loop
-
-    def close(self, linger_ms: int = 0) -> None:
-        self._loop.remove_reader(self._descriptor)
-        self.socket.close(linger_ms)
-
-
-def _socket(context: "zmq.Context[Socket]", kind: int, address: str) -> Socket:
-    socket = context.socket(kind)
-    socket.linger = 0
-    socket.maxmsgsize = MAX_MESSAGE_BYTES
-    socket.sndhwm = socket.rcvhwm = _QUEUE_MESSAGES
-    socket.ipv6 = "[" in address
-    return socket
 
 
 def _allow_files(peers: int) -> None:
@@ -102,45 +39,6 @@ def _allow_files(peers: int) -> None:
             resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
 
 
-class _Monitor:
-    """Follows a socket's TCP connections, and passes each of its events on to `tell`."""
-
-    def __init__(self, socket: Socket, tell: Callable[[int, int], None]) -> None:
-        self._tell = tell
-        # By descriptor: who sent the last whole message on it, and when.
-        self._open: dict[int, tuple[bytes, float] | None] = {}
-        socket.monitor(address := f"inproc://monitor-{next(_monitors)}", _WATCHED)
-        self._events = socket.context.socket(zmq.PAIR)
-        self._events.rcvhwm = 0  # a full queue would block ZeroMQ's own thread
-        self._events.connect(address)
-        self.reader = _Reader(self._events, self._read_one)
-
-    def arrived(self, peer: bytes, frame: zmq.Frame) -> None:
-        descriptor: Any = frame.get(_SRCFD)
-        if descriptor not in self._open:
-            self.reader.drain()  # its first message can overtake the news of a connection
-        if descriptor in self._open:
-            self._open[descriptor] = peer, time.monotonic()
-
-    def receiving(self) -> list[bytes]:
-        """Those whose bytes have gone on arriving since their last whole message."""
-        peers, now = [], time.monotonic()
-        for descriptor, last in self._open.items():
-            recent = min(now - last[1] - _SLACK_SECONDS, 1.5 * BEAT_SECONDS) if last else 0.0
-            if last and recent > 0 and seconds_since_bytes(descriptor) < recent:
-                peers.append(last[0])
-        return peers
-
-    def _read_one(self) -> None:
-        message = parse_monitor_message(self._events.recv_multipart())
-        event, value = message["event"], int(message["value"])
-        if event in (zmq.EVENT_ACCEPTED, zmq.EVENT_CONNECTED):
-            self._open[value] = None
-        elif event == zmq.EVENT_DISCONNECTED:
-            self._open.pop(value, None)
-        self._tell(event, value)
-
-
 class ZmqPort:
     """Listens on `address` at once. With `keys`, only the `allowed` public keys may connect."""
 
@@ -149,10 +47,10 @@ class ZmqPort:
     ) -> None:
         _allow_files(len(allowed))
         self._keys, self._allowed = keys, allowed
-        self._readers: list[_Reader] = []
+        self._readers: list[Reader] = []
         self._reported: set[str] = set()
         self._context = zmq.Context()
-        self._router = router = _socket(self._context, zmq.ROUTER, address)
+        self._router = router = make_socket(self._context, zmq.ROUTER, address)
         router.router_mandatory = True
         router.backlog = 4096
         try:
@@ -160,12 +58,12 @@ class ZmqPort:
                 # Without a handler that is bound first and enforced, CURVE admits any key.
                 zap = self._context.socket(zmq.REP)
                 zap.bind("inproc://zeromq.zap.01")
-                self._readers.append(_Reader(zap, lambda: self._authenticate(zap)))
+                self._readers.append(Reader(zap, lambda: self._authenticate(zap)))
                 router.curve_secretkey = bytes.fromhex(keys.secret)
                 router.curve_server = True
                 router.zap_domain = b"coblock"
                 router.set(_ZAP_ENFORCE_DOMAIN, 1)
-            self._monitor = _Monitor(router, self._on_event)
+            self._monitor = Monitor(router, self._on_event)
             self._readers.append(self._monitor.reader)
             router.bind(address)
         except zmq.ZMQError as error:
@@ -189,7 +87,7 @@ class ZmqPort:
                 frame = router.recv(_NOW, copy=False)
             receive(peer, key, data)
 
-        self._reader = _Reader(router, read_one)
+        self._reader = Reader(router, read_one)
         self._readers.append(self._reader)
 
     def send(self, peer: bytes, data: bytes) -> bool:
@@ -250,7 +148,7 @@ class ZmqLink:
         self._host, self._port = host_and_port(address)
         self._numbers = [self._host] if is_number(self._host) else []  # the first is in use
         self._unresolved = self._announced = False
-        self._readers: list[_Reader] = []
+        self._readers: list[Reader] = []
         self._errand: asyncio.Task[None] | None = None
         self._unsent = b""  # the latest message, while there is no number to dial
         self._cut_off = self._greeted = 0
@@ -271,14 +169,14 @@ class ZmqLink:
             return
         self._hang_up(0)
         address = f"tcp://{bracketed(self._numbers[0])}:{self._port}"
-        self._dealer = dealer = _socket(self._context, zmq.DEALER, address)
+        self._dealer = dealer = make_socket(self._context, zmq.DEALER, address)
         dealer.connect_timeout = _CONNECT_MS
         if self._keys:
             dealer.curve_secretkey = bytes.fromhex(self._keys.secret)
             dealer.curve_publickey = bytes.fromhex(self._keys.public)
             dealer.curve_serverkey = bytes.fromhex(self._coordinator_key)
-        self._monitor = _Monitor(dealer, self._on_event)
-        self._readers = [_Reader(dealer, self._read_one), self._monitor.reader]
+        self._monitor = Monitor(dealer, self._on_event)
+        self._readers = [Reader(dealer, self._read_one), self._monitor.reader]
         try:
             dealer.connect(address)
         except zmq.ZMQError as error:

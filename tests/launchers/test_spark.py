@@ -79,7 +79,6 @@ def test_tasks_solve_are_restarted_and_die_with_their_program(tmp_path):
     assert set(report["addresses"]) <= {"127.0.0.1", "::1"}
     assert "noise" not in done.stdout
     wait_until(lambda: not alive([*family, *agent_pids(tmp_path)]))
-    print(done.stderr)
 
 
 @real
@@ -88,7 +87,6 @@ def test_a_command_starts_a_spark_of_its_own(tmp_path):
     result = json.loads(done.stdout)
     assert result["objective"] == pytest.approx(offload().objective, rel=1e-6)
     assert len(result["agent_seconds"]) == 3
-    print(done.stderr)
 
 
 def test_on_a_cluster_it_waits_for_executors_and_listens_where_the_driver_does(monkeypatch):

@@ -83,10 +83,9 @@ def test_bytes_that_are_moving_are_not_silence(site):
 @pytest.mark.slow
 @pytest.mark.timeout(700)
 def test_100_000_rows_converge_at_2_mbit(site):
-    coordinator, link = run_over_a_slow_link(site, 100_000, 250_000)
+    coordinator, _ = run_over_a_slow_link(site, 100_000, 250_000)
     result = coordinator.json()
     assert result["prices"]["power"] == pytest.approx([2.0] * 100_000, rel=1e-4)
-    print(result["rounds"], "rounds in", result["seconds"], "s;", link.up, link.down, "bytes")
 
 
 @pytest.fixture
