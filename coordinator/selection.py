@@ -36,7 +36,7 @@ def select(chosen: Ints, starts: Ints, agents: Sequence[str], first_blocks: Ints
     entries = np.repeat(starts[chosen] - offsets[:-1], sizes) + np.arange(offsets[-1])
     cuts = np.searchsorted(chosen, first_blocks)
     shares = []
-    for agent in np.flatnonzero(np.diff(cuts)):
+    for agent in np.flatnonzero(np.diff(cuts)).tolist():
         low, high = int(cuts[agent]), int(cuts[agent + 1])
         first, end = first_blocks[agent : agent + 2]
         positions = None if high - low == end - first else chosen[low:high] - first

@@ -5,9 +5,9 @@ operation's annotation gives it, so nothing can be read out as what it is not.
 """
 
 import math
-from collections.abc import Generator, Sequence
+from collections.abc import Generator, Iterable, Sequence
 from dataclasses import dataclass, field
-from itertools import accumulate
+from itertools import accumulate, groupby
 from typing import Any
 
 import numpy as np
@@ -19,6 +19,11 @@ from coblock.protocols.local import questions
 from coblock.protocols.local.operations import OPERATIONS
 
 _LITERALS: dict[str, Any] = {"float": float, "int": int, "str": str, "Floats": np.ravel}
+_SIGNATURES = {
+    name: (kinds, returned)
+    for name, operation in OPERATIONS.items()
+    for *kinds, returned in [operation.__annotations__.values()]
+}
 
 
 @dataclass
@@ -47,18 +52,13 @@ class LocalPart:
             raise InputError(f"There is no step {step!r}.")
         summands = Summands()
         self._registers |= {int(name): ("Public", vector) for name, vector in by_entry.items()}
-        for result, name, arguments in common.get("instructions", ()):
-            if name in OPERATIONS:
-                kind, value = self._operate(name, arguments)
+        for plain, stretch in groupby(common.get("instructions", ()), _is_operation):
+            if plain:
+                with np.errstate(all="ignore"):
+                    self._operate(stretch, summands)
             else:
-                kind, value = yield from self._ask(name, arguments)
-            if kind == "Sums":
-                summands.sums[str(result)] = np.ravel(value)
-            elif kind == "ByRow":
-                for number, column in enumerate(np.reshape(value, (len(value), -1)).T):
-                    summands.by_entry[f"{result}.{number}"] = column
-            elif kind != "None":
-                self._registers[result] = kind, value
+                for result, name, arguments in stretch:
+                    self._registers[result] = yield from self._ask(name, arguments)
         for register in common.get("free", ()):
             self._registers.pop(register, None)
         if step == "settle":
@@ -69,10 +69,17 @@ class LocalPart:
             self._registers.clear()
         return summands
 
-    def _operate(self, name: str, arguments: Sequence[Any]) -> tuple[str, Any]:
-        *kinds, returned = OPERATIONS[name].__annotations__.values()
-        with np.errstate(all="ignore"):
-            return returned, OPERATIONS[name](*self._read_all(kinds, arguments))
+    def _operate(self, instructions: Iterable[Sequence[Any]], summands: Summands) -> None:
+        for result, name, arguments in instructions:
+            kinds, returned = _SIGNATURES[name]
+            value = OPERATIONS[name](*self._read_all(kinds, arguments))
+            if returned == "Sums":
+                summands.sums[str(result)] = np.array(value, ndmin=1)
+            elif returned == "ByRow":
+                for number, column in enumerate(value.reshape(len(value), -1).T):
+                    summands.by_entry[f"{result}.{number}"] = column
+            elif returned != "None":
+                self._registers[result] = returned, value
 
     def _ask(
         self, name: str, arguments: Sequence[Any]
@@ -102,7 +109,9 @@ class LocalPart:
         raise InputError(f"There is no instruction {name!r}.")
 
     def _read_all(self, kinds: Sequence[str], arguments: Sequence[Any]) -> list[Any]:
-        return [self._read(kind, given) for kind, given in zip(kinds, arguments, strict=True)]
+        if len(kinds) != len(arguments):
+            raise InputError(f"An instruction takes {len(kinds)} arguments, not {len(arguments)}.")
+        return list(map(self._read, kinds, arguments))
 
     def _read(self, kind: str, given: Any) -> Any:
         if kind in _LITERALS:
@@ -111,3 +120,7 @@ class LocalPart:
         if held != kind and (held, kind) != ("Public", "Vector"):
             raise InputError(f"Register {given} holds {held}, not a {kind}.")
         return value
+
+
+def _is_operation(instruction: Sequence[Any]) -> bool:
+    return instruction[1] in OPERATIONS

@@ -3,10 +3,9 @@
 import hmac
 
 from cryptography.hazmat.primitives.asymmetric.x25519 import X25519PrivateKey, X25519PublicKey
-from cryptography.hazmat.primitives.ciphers import Cipher, algorithms, modes
+from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 
 KEY_BYTES = 32
-_FROM_ZERO = modes.CTR(bytes(16))
 
 
 class Secrets:
@@ -30,7 +29,10 @@ class Secrets:
         return hmac.digest(muster, exchanged, "sha256")
 
 
-def stream(shared: bytes, history: bytes, size: int) -> bytes:
-    """AES-256-CTR, under the key that HKDF-Expand gives for `history`."""
+def stream(shared: bytes, history: bytes, size: int) -> memoryview:
+    """AES-256-CTR from the counter 2, under the key that HKDF-Expand gives for `history`.
+
+    That is GCM's ciphertext of zeros, which `cryptography` gives in one call and so sooner.
+    """
     key = hmac.digest(shared, b"coblock mask" + history + b"\1", "sha256")
-    return Cipher(algorithms.AES(key), _FROM_ZERO).encryptor().update(bytes(size))
+    return memoryview(AESGCM(key).encrypt(bytes(12), bytes(size), None))[:size]

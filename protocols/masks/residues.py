@@ -46,9 +46,10 @@ class Format:
         shift = np.maximum(exponent - 1, 0)  # |X| = mantissa · 2^shift
         place, offset = shift >> 5, shift & 31
         low, high = (mantissa & _DIGIT) << offset, (mantissa >> 32) << offset
-        words, each = np.zeros((bits.size, self.width), np.int64), np.arange(bits.size)
-        words[each, place % self.digits] = sign * (low & _DIGIT)
-        words[each, (place + 1) % self.digits] = sign * ((low >> 32) + high)
+        words = np.zeros((bits.size, self.width), np.int64)
+        flat, each = words.reshape(-1), np.arange(0, words.size, self.width)
+        flat[each + place % self.digits] = sign * (low & _DIGIT)
+        flat[each + (place + 1) % self.digits] = sign * ((low >> 32) + high)
         if self.checked:
             words[:, -2] = sign * _times(mantissa, _POWERS[shift])
         if (unknown := exponent == 0x7FF).any():

@@ -75,7 +75,7 @@ class Foreign:
         shared = self.lasting.exchange(X25519PublicKey.from_public_bytes(keys[:32]))
         shared += self.fresh.exchange(X25519PublicKey.from_public_bytes(keys[32:]))
         key = HKDF(SHA256(), 32, self.salt, b"coblock mask" + self.history).derive(shared)
-        cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(16))).encryptor()
+        cipher = Cipher(algorithms.AES(key), modes.CTR(bytes(15) + b"\2")).encryptor()
         return lambda size: int.from_bytes(cipher.update(bytes(size)), "little")
 
     def muster(self, question):
