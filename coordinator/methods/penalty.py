@@ -23,11 +23,16 @@ from coblock.protocols.local.metric import Metric
 
 _OPENING_ROUNDS = 10  # until then ρ only finds its level
 _LARGEST_CHANGE = 100.0
+_DAMPING = 0.75  # of a later change in level, as a power
+_NEGLIGIBLE = 1e-6  # of all the movement
 _FAINT = 0.01  # of the mean movement in a coupling: what moves less keeps its ρ
 _RANGE = 1e40  # of ρ about 1, in the row's units
-_NOISE = 1e-14  # of the values and targets: a move this small says nothing
+_NOISE = 1e-12  # of the values and targets: a move this small says nothing
 
 _PATIENCE = 40  # further rounds that a diagonal ρ may be forecast to need
+# Fitting full matrices costs about a round's work for so many of their terms. They wait until the
+# rounds so far have cost as much.
+_TERMS_A_ROUND = 10_000
 _FULL_WINDOW = 10
 _MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
 
@@ -40,6 +45,8 @@ class Tuning:
         self.weights, self.metric = weights, metric
         self.groups: Groups | None = None  # while the metric has full blocks
         self._possible = _groups(run)
+        terms = int((np.diff(run.layout.starts) ** 2).sum())
+        self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
         self._rounds, self._due = 0, 6 if warm else 2
         self._last: Answer | None = None
         self._movement: ops.Movement | None = None
@@ -58,11 +65,12 @@ class Tuning:
         """Take in an answer that was kept. True if the metric has changed."""
         space, last, self._last = self._space, self._last, answer
         if last is None:
+            self._since = answer  # the last tuning
             return False
         if self._movement is None:
             self._movement = space.local(ops.stillness, answer.values)
         noise = _NOISE**2 * (await answer.magnitude + await answer.pull) + 1e-300
-        whole = sum([await length for length in self._lengths]) + 1e4 * noise
+        whole = sum([await length for length in self._lengths]) + noise
         space.local(ops.record, self._movement, self.metric, *self._moves, float(1 / whole))
         if self._rounds < self._due:
             return False
@@ -71,7 +79,7 @@ class Tuning:
         movement, self._movement = self._movement, None
         pull = space.local(ops.whiten, self.metric, answer.question.target - answer.values)
         squared_pull = space.total(ops.inner, pull, pull)
-        weights, metric = await self._diagonal(movement)
+        weights, metric = await self._diagonal(answer, movement, noise)
         pull_length = float(np.sqrt(await squared_pull))
         if self._wants_full(step_length / (pull_length + 1e-300)):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
@@ -83,17 +91,23 @@ class Tuning:
         self.weights, self.metric = weights, metric
         return True
 
-    async def _diagonal(self, movement: ops.Movement) -> tuple[Weights, Metric]:
+    async def _diagonal(
+        self, answer: Answer, movement: ops.Movement, noise: float
+    ) -> tuple[Weights, Metric]:
         space, layout, unit = self._space, self._run.layout, self.weights.unit
-        in_value, in_price = (await space.by_row(ops.moved, movement)).T
-        opening = self._rounds < _OPENING_ROUNDS
+        opening, (since, self._since) = self._rounds < _OPENING_ROUNDS, (self._since, answer)
+        # The level follows the net moves, in which a drift outweighs what swings to and fro.
+        net = [space.by_row(ops.squares, answer.values - since.values)]
+        net += [space.by_row(ops.squares, answer.prices - since.prices)]
+        moved = space.by_row(ops.moved, movement)
 
         def by_coupling(by_row: Floats) -> Floats:
             return np.add.reduceat(by_row, layout.firsts)[layout.coupling]
 
-        least = 1e-6 / len(layout.spans)
-        ratio = (by_coupling(in_price) + least) / (by_coupling(in_value) + least)
-        level = ratio ** (0.5 if opening or self._heading else 0.25)
+        values, prices = await net[0] * self.weights.by_row, await net[1] / self.weights.by_row
+        least = _NEGLIGIBLE * (values + prices).sum() / len(layout.spans) + noise
+        ratio = (by_coupling(prices) + least) / (by_coupling(values) + least)
+        level = ratio ** (0.5 if opening or self._heading else 0.5 * _DAMPING)
         level = np.clip(level, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
         self._hurry(level)
         if opening:
@@ -104,7 +118,8 @@ class Tuning:
                 ops.respread, self.metric, still, weights.values, same, same
             )
 
-        faint = _FAINT * (by_coupling(in_value + in_price) + least) / by_coupling(layout.sharers)
+        in_value, in_price = (await moved).T
+        faint = _FAINT * (by_coupling(in_value + in_price) + _NEGLIGIBLE) / by_coupling(layout.sharers)
         own = ((in_price + faint * layout.sharers) / (in_value + faint * layout.sharers)) ** 0.25
         typical = np.exp(by_coupling(np.log(own)) / by_coupling(np.ones(layout.rows)))
         weights = Weights(space, _in_range(self.weights.by_row * level * own / typical, unit), unit)
@@ -123,7 +138,7 @@ class Tuning:
         (then, earlier), self._progress = self._progress, (self._rounds, residual)
         if self.groups:
             return residual > 0
-        if not self._possible or self._heading or self._rounds < _OPENING_ROUNDS or not residual:
+        if not self._possible or self._heading or self._rounds < self._first_full or not residual:
             return False
         rate = min(residual / (earlier + 1e-300), 1.0) ** (1 / (self._rounds - then))
         return bool(residual * rate**_PATIENCE > self._run.tol)

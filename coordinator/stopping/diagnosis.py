@@ -55,17 +55,18 @@ class Diagnosis:
         self._least_miss = min(self._least_miss, miss)
         self._reviewed_level = self._reviewed_level or level
         if self._rounds == _FIRST_REVIEW // 2:
-            self._earlier_miss = self._least_miss
+            self._earlier_miss, self._reviewed_level = self._least_miss, level
             self._reviewed_size = max(self._reviewed_size, min(size, 1e3 * self._usual_size))
         due, grown = self._rounds == self._next_review, size > 1.3 * self._reviewed_size
-        # Early on, only settled values beside an unmet coupling are worth the extra questions.
+        # Early on, only settled values under rising prices are worth the extra questions.
         settled = summary.dual < 0.1 * summary.primal
         unmet = miss > 1e3 * EPSILON * size
         runaway = size > _RUNAWAY * self._reviewed_size or (
             level > _RUNAWAY * self._reviewed_level and unmet and settled
         )
         stuck = self._least_miss > 0.25 * self._earlier_miss and unmet
-        if runaway or (due and (grown or (stuck and (settled or self._rounds > _FIRST_REVIEW)))):
+        stuck &= (settled and level > 2 * self._reviewed_level) or self._rounds > 2 * _FIRST_REVIEW
+        if runaway or (due and (grown or stuck)):
             await self._probe(answer, summary, grown)
         if runaway or due:
             self._reviewed_size, self._reviewed_level = max(size, self._usual_size), level
