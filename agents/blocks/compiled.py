@@ -140,7 +140,7 @@ class Compiled:
         ends = list(accumulate(sum(part.size for part in group) for group in groups))
         self._entries, self._arguments, self._variables = map(slice, [0, *ends], ends)
         expressions = [expression for group in groups for expression in group]
-        constraints = model.constraints + split.constraints
+        constraints = model.conditions + split.constraints
         self._form = _ConicForm(split.cost, constraints, expressions, split.placeholders)
         self._rows = np.zeros(0, bool)
         self.update()

@@ -48,7 +48,7 @@ class CompiledProx:
 
     def __init__(self, model: Model, with_cost: bool = True, with_variables: bool = False) -> None:
         self._model, self._options = model, (with_cost, with_variables)
-        self._split = split_cost(model.cost, model.constraints) if with_cost else None
+        self._split = split_cost(model.cost, model.conditions) if with_cost else None
         self._forms: dict[bool, _Form] = {}
         self.last_solver: Solver | None = None  # of the last answer
 

@@ -96,7 +96,7 @@ class CvxpyProx:
             self._x, self._pull = cp.Variable(matrix.shape[0]), cp.Parameter(matrix.shape[0])
             penalty += cp.quad_form(self._x, matrix, assume_PSD=True) / 2 - self._pull @ self._x
             links.append(self._x == cp.hstack([flat(variable) for variable in model.variables]))
-        self._problem = cp.Problem(cp.Minimize(model.cost + penalty), model.constraints + links)
+        self._problem = cp.Problem(cp.Minimize(model.cost + penalty), model.conditions + links)
         self._dpp = keeps_parameters(self._problem)
 
     def _call(self) -> Any:

@@ -15,6 +15,9 @@ class Model:
     def __init__(self, cost: Any, constraints: Any, couples: Any) -> None:
         self.cost = checks.cost(cost)
         self.constraints = checks.constraints(constraints)
+        self._sides = {c.id: sides for c in self.constraints if (sides := _two_sides(c))}
+        # What is compiled. cvxpy would give each |x| ≤ c a variable that nothing determines.
+        self.conditions = [part for c in self.constraints for part in self._sides.get(c.id, [c])]
         self.coupled, self.rows = checks.couples(couples)
         parts = [part for _, part in self._parts()]
         self.variables = _in_order(v for part in parts for v in part.variables())
@@ -74,8 +77,10 @@ class Model:
         for variable in self.variables:
             variable.save_value(found.primal_vars.get(variable.id, np.zeros(variable.shape)))
         for constraint in self.constraints:
-            if constraint.id in found.dual_vars:
-                constraint.save_dual_value(found.dual_vars[constraint.id])
+            parts = self._sides.get(constraint.id, [constraint])
+            if all(part.id in found.dual_vars for part in parts):
+                first, *second = (found.dual_vars[part.id] for part in parts)
+                constraint.save_dual_value(sum(second, first))
         with np.errstate(all="ignore"):
             cost = float(np.asarray(self.cost.value).item())
         # A hair outside the cost's domain, the solver's own form still has a value.
@@ -106,6 +111,14 @@ class Model:
 def dense(value: Any) -> Floats:
     """A copy of a cvxpy value, as an array."""
     return np.array(value.toarray() if hasattr(value, "toarray") else value, dtype=float)
+
+
+def _two_sides(constraint: Any) -> list[Any]:
+    if isinstance(constraint, cp.constraints.Inequality) and type(constraint.args[0]) is cp.abs:
+        inside, limit = constraint.args[0].args[0], constraint.args[1]
+        if inside.is_affine() and limit.is_affine():
+            return [inside <= limit, -inside <= limit]
+    return []
 
 
 def _plain(value: Any) -> Any:

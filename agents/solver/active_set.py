@@ -14,12 +14,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from coblock.agents.solver.dense_kkt import DenseKKT
 from coblock.agents.solver.program import Sparse
 from coblock.agents.solver.qp import Step
 from coblock.agents.solver.sparse_kkt import REGULARISATION, SparseKKT
 from coblock.protocols.arrays import Bools, Floats
 
 _REFINEMENTS = 6
+_DENSE_REGULARISATIONS = 1e-10, 1e-14  # as a rule, and where a sparse system would be pivoted
 _EXACT = 1e-13  # a residual, as a share of the step's sizes, that is not worth refining
 _RUNAWAY = 1e4  # an answer so many times too large comes from the regularisation alone
 
@@ -30,10 +32,11 @@ class ActiveSet:
     def __init__(self, H: Sparse, G: Sparse, equalities: int) -> None:
         self._kkt, self._equalities, self._factored = SparseKKT(H, G), equalities, b""
         self._inverse: Callable[[Floats], Floats] | None = None
-        self._pivoting = False
+        self._dense, self._pivoting = DenseKKT(H, G), False
 
     def update(self, H: Sparse, G: Sparse) -> None:
         self._kkt.update(H, G)
+        self._dense.update(H, G)
         self._factored = b""
 
     def solve(
@@ -94,7 +97,10 @@ class ActiveSet:
 
     def _factor(self, held: Bools, n: int) -> Callable[[Floats], Floats] | None:
         if held.tobytes() != self._factored:
-            self._factored, self._inverse = held.tobytes(), None
+            self._factored = held.tobytes()
+            self._inverse = self._dense.inverse(held, _DENSE_REGULARISATIONS[self._pivoting])
+            if self._inverse:
+                return self._inverse
             if self._pivoting:
                 self._inverse = self._kkt.pivoted(held)
             elif self._kkt.factor(np.where(held[n:], REGULARISATION, 1.0), held):

@@ -76,19 +76,25 @@ class Daqp:
         lower = np.concatenate(
             [lower, slack[:equalities], np.full(others.size - equalities, -_FAR)]
         )
-        H = self._hessian.changed(step)
-        if step.units is self._units:
+        H, known = self._hessian.changed(step), step.units is self._units
+        if not known:
+            # DAQP keeps pointers into the arrays that it is given.
+            self._rows = scaled(self._G, step.units.rows[others], step.units.columns)
+        if equalities:  # ½‖E d − slack‖² is zero where they hold, and gives H full rank
+            E = self._rows[:equalities]
+            gradient -= slack[:equalities] @ E
+            H = None if H is None else H + E.T @ E
+        if known:
             status = self._model.update(H=H, f=gradient, bupper=upper, blower=lower)
         else:
             self._units, self._model = step.units, daqp.Model()
             self._model.settings = {
                 "primal_tol": _TOLERANCE,
+                "eps_prox": 0.0,  # its proximal iterations for a singular H stop too early
                 "iter_limit": 50 + 5 * upper.size,
             }
             sense = np.zeros(upper.size, np.intc)
             sense[n : n + equalities] = _EQUALITY
-            # DAQP keeps pointers into the arrays that it is given.
-            self._rows = scaled(self._G, step.units.rows[others], step.units.columns)
             status = self._model.setup(H, gradient, self._rows, upper, lower, sense)[0]
         if status >= 0:
             d, _, status, report = self._model.solve()

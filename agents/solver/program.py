@@ -13,6 +13,18 @@ from coblock.protocols.arrays import Floats, Ints
 Sparse: TypeAlias = sparse.csr_array
 
 
+def product(left: Floats, right: Sparse) -> Sparse:
+    """`left @ right`. SciPy's own way from an array to a sparse one takes longer than a solve."""
+    columns, places = np.unique(right.indices, return_inverse=True)
+    packed, rows = np.zeros((right.shape[0], columns.size)), len(left)
+    packed[np.repeat(np.arange(len(packed)), np.diff(right.indptr)), places] = right.data
+    values = left @ packed
+    kept = values != 0
+    starts = np.concatenate([[0], np.cumsum(kept.sum(axis=1))])
+    indices = np.broadcast_to(columns, values.shape)[kept]
+    return Sparse((values[kept], indices, starts), (rows, right.shape[1]))
+
+
 @dataclass(frozen=True)
 class Cones:
     """The cones of a program's rows, in their order. Conventions are Clarabel's."""

@@ -23,7 +23,7 @@ from coblock.agents.solver.errors import SolverError
 from coblock.agents.solver.interior_point import plain_call
 from coblock.agents.solver.lifting import Lifting
 from coblock.agents.solver.power_cones import ConeConditioning, RestatingSolver
-from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.program import Program, Solution, product
 from coblock.agents.solver.scaling import metric_curvature
 from coblock.agents.solver.sensitivity import smoothed_jacobian
 from coblock.agents.solver.splitting import Splitting, scs_takes
@@ -111,7 +111,7 @@ class Solver:
         program, near = self._lifting.program(self.program), self._lifting.lift(self._last)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
             curvature, aim = metric_curvature(program.A, root), root @ (target - program.b)
-            program = replace(program, A=Sparse(root @ program.A))
+            program = replace(program, A=product(root, program.A))
             return smoothed_jacobian(program, curvature, near, aim, smoothing)
         return None
 
@@ -129,7 +129,7 @@ class Solver:
             self._warm.warm_start(self._lifting.lift(solution))
 
     def _in_metric(self, program: Program) -> Program:
-        return program if self.root is None else replace(program, A=Sparse(self.root @ program.A))
+        return program if self.root is None else replace(program, A=product(self.root, program.A))
 
     def falls_slowly(self) -> bool:
         """Whether the smooth terms have no minimum. It is asked once for each program."""

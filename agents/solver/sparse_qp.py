@@ -21,6 +21,7 @@ from coblock.protocols.arrays import Floats
 _GUESSES = 5  # about as dear as one call of PIQP
 _TRUST_RADIUS = 1e4  # in lengths. A limit farther off would drown the others in its rounding.
 _TOLERANCE = 1e-10
+_FULL = 0.4  # the share of nonzeros from which PIQP's dense form is the faster
 
 
 class SparseQP:
@@ -28,6 +29,8 @@ class SparseQP:
         self._program, self._hessian = program, SparseHessian(program.P, program.B)
         self._bounds = Bounds(program.G, program.cones.zero)
         self._active_set = ActiveSet(self._hessian.matrix, program.G, program.cones.zero)
+        n = program.q.size
+        self._full = n >= 100 and self._hessian.matrix.nnz + 2 * program.G.nnz > _FULL * n * n
         self._guessing = Backoff(free=2, doublings=2)
         self._units: Units | None = None
         self._weights: Floats | None = None
@@ -101,13 +104,18 @@ class SparseQP:
         data |= {"x_l": lower, "x_u": upper}
         if curvature != self._piqp_curvature:
             H, self._piqp_curvature = self._hessian.matrix, curvature
-            data["P"] = sparse.csc_matrix((curvature * H.data, H.indices, H.indptr), H.shape)
+            data["P"] = self._for_piqp(
+                sparse.csc_matrix((curvature * H.data, H.indices, H.indptr), H.shape)
+            )
         if self._piqp is None:
-            self._piqp = piqp.SparseSolver()
+            self._piqp = piqp.DenseSolver() if self._full else piqp.SparseSolver()
             settings = self._piqp.settings
             settings.eps_rel, settings.max_iter = 1e-14, 60
             settings.eps_duality_gap_rel = 1e-13
-            A, G = (sparse.csc_matrix(self._G[rows]) for rows in np.split(others, [equalities]))
+            A, G = (
+                self._for_piqp(sparse.csc_matrix(self._G[rows]))
+                for rows in np.split(others, [equalities])
+            )
             self._piqp.setup(A=A, G=G, **data)
         else:
             self._piqp.update(**data)
@@ -119,3 +127,6 @@ class SparseQP:
         )
         self._solved = self._piqp.solve() == piqp.PIQP_SOLVED and rounding <= _TOLERANCE
         return self._piqp.result
+
+    def _for_piqp(self, matrix: Any) -> Any:
+        return matrix.toarray(order="F") if self._full else matrix

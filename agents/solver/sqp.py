@@ -21,7 +21,7 @@ from coblock.agents.solver.smooth import Terms
 from coblock.agents.solver.sparse_qp import SparseQP
 from coblock.protocols.arrays import Floats
 
-_FINEST, _COARSEST = 1e-11, 1e-8  # residuals to aim for, as shares of the pull
+_FINEST, _COARSEST = 1e-11, 1e-9  # residuals to aim for, as shares of the pull
 _ENOUGH = 1e-7  # and one to settle for when further steps gain nothing
 _QP_NOISE = 1e-9  # what an unpolished step may be off by
 _STEPS, _SMOOTH_STEPS = 4, 80
@@ -33,9 +33,10 @@ _TINY = 1e-150
 def suits_dense(program: Program) -> bool:
     """Whether it is small or full, and may be strictly convex, as the dense solvers need."""
     n, B, curved = program.q.size, program.B, program.P.diagonal() > 0
-    if curved.sum() + B.shape[0] < n or B.shape[0] * n > 1e6 + 10 * B.nnz:
+    equalities = program.cones.zero
+    if curved.sum() + B.shape[0] + equalities < n or B.shape[0] * n > 1e6 + 10 * B.nnz:
         return False
-    curved[B.indices] = True
+    curved[B.indices] = curved[program.G.indices[: program.G.indptr[equalities]]] = True
     small = n <= _DENSE_VARIABLES and program.h.size <= _DENSE_ROWS
     full = not program.h.size and program.P.nnz + B.nnz > 0.1 * n * n
     return bool(curved.all()) and (small or full)
@@ -72,7 +73,7 @@ class SequentialQP:
 
     def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
         """Minimise the cost, with q as its linear term, plus `½‖A y − aim‖²_ρ`."""
-        tolerance = min(max(0.01 * accuracy, _FINEST), _COARSEST)
+        tolerance = min(max(1e-3 * accuracy, _FINEST), _COARSEST)
         for route in self._routes:
             if route.backoff.due():
                 route.solver = route.solver or route.make(self.program)

@@ -15,11 +15,11 @@ DEMAND = np.array([3.0, 1.0])
 
 def parts():
     x, y = cp.Variable(2, name="x"), cp.Variable(2, name="y")
-    limits = [x <= [1, 5], cp.sum(x) == 1.5, x >= -9]
+    limits = [cp.abs(x) <= [1, 5], cp.sum(x) == 1.5, x >= -9]
     return {
         "cheap": (cp.sum(cp.exp(x / 2)), limits, {"power": x}),
         "dear": (-np.array([1.0, 3]) @ y, [cp.SOC(cp.Constant(3.0), y), y[0] >= 0], {"power": y}),
-        "spare": (cp.sum_squares(z := cp.Variable(2, name="z")), [], {"power": z}),
+        "spare": (cp.sum_squares(z := cp.Variable(2, name="z")), [cp.abs(z[1]) <= 0.4], {"power": z}),
     }
 
 
