@@ -1,6 +1,7 @@
 """Where an agent's solves run, so that its event loop stays responsive."""
 
 import asyncio
+import atexit
 import contextlib
 import queue
 import threading
@@ -9,6 +10,7 @@ from typing import TypeVar
 
 T = TypeVar("T")
 
+_EXIT_SECONDS = 1.0
 _QUICK_SECONDS = 0.002  # waiting for a quick job costs less than having it wake the loop
 
 
@@ -59,6 +61,9 @@ class ThreadWorker(Worker):
         self._jobs.put(None)
         if self._idle:
             self._thread.join()
+        else:
+            # A solver in C++ that returns while Python shuts down aborts the process.
+            atexit.register(self._thread.join, _EXIT_SECONDS)
 
     def _work(self) -> None:
         while job := self._jobs.get():

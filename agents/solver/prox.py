@@ -96,8 +96,11 @@ class Solver:
                 return found
             if program.smooth:
                 raise SolverError(_FAILED, "numerical")
-            self._cold = self._cold or _ColdSolver(self._in_metric(program), self._backoffs)
-            solution, checked = self._cold.solve(_less(program.q, pull), *question)
+            # Clarabel's side lifts entries itself, but only after a root has mixed them all.
+            stated = program if self.root is None else self._lifting.program(program)
+            self._cold = self._cold or _ColdSolver(self._in_metric(stated), self._backoffs)
+            solution, checked = self._cold.solve(_less(stated.q, pull), *question)
+            solution = solution if stated is program else self._lifting.lower(solution)
             self._warm_start(solution)
             if not checked and isinstance(warm, Splitting):
                 return self._kept(warm.polish(_less(warm.program.q, pull), *question)) or solution

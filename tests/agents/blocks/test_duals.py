@@ -19,7 +19,11 @@ def parts():
     return {
         "cheap": (cp.sum(cp.exp(x / 2)), limits, {"power": x}),
         "dear": (-np.array([1.0, 3]) @ y, [cp.SOC(cp.Constant(3.0), y), y[0] >= 0], {"power": y}),
-        "spare": (cp.sum_squares(z := cp.Variable(2, name="z")), [cp.abs(z[1]) <= 0.4], {"power": z}),
+        "spare": (
+            cp.sum_squares(z := cp.Variable(2, name="z")),
+            [cp.abs(z[1]) <= 0.4],
+            {"power": z},
+        ),
     }
 
 

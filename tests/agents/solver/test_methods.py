@@ -131,3 +131,12 @@ def test_a_utility_without_a_price_or_limit_is_unbounded(utility, price, monkeyp
         kind = error.kind
     assert kind in (["solved"] if price else ["unbounded", "numerical"])
     assert not capfd.readouterr().out
+
+
+def test_a_metric_on_long_rows_reaches_the_fallback_too(monkeypatch):
+    rng, X = np.random.default_rng(2), cp.Variable((6, 30), nonneg=True)
+    parts = cp.sum(cp.multiply(rng.uniform(1, 2, X.shape), X)), [X <= 1], {"c": cp.sum(X, axis=1)}
+    root, target = np.eye(6) + rng.normal(size=(6, 6)) / 4, rng.uniform(3, 20, 6)
+    expected = Block(*parts).prox_in_metric(target, root, 0.0)
+    monkeypatch.setattr(SequentialQP, "solve", lambda *_: None)
+    np.testing.assert_allclose(Block(*parts).prox_in_metric(target, root, 0.0), expected, atol=1e-7)
