@@ -91,7 +91,8 @@ class Termination:
                 await run.probe(answer.question.target, answer.question.metric)
                 number = 0
         settlement = await run.close(result.status, solved, point, number)
-        result.objective, result.solutions = settlement.objective, settlement.solutions
+        result.objective = settlement.objective
+        result._receive(settlement.solutions)
         if point and settlement.by_entry:
             self._report(result, settlement.by_entry)
 
