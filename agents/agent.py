@@ -33,7 +33,8 @@ class Agent:
 
     It gives up after `patience` seconds without a word from the coordinator; before the first
     word it waits longer. On the worker's thread, `opened` is called with the id of each solve, and
-    `settled` with the blocks' outcomes. `paused` is called when a run ends that can be resumed.
+    `settled` with the blocks' outcomes. `stopped` is called when the coordinator ends a run, also
+    one that can be resumed.
     """
 
     def __init__(
@@ -48,11 +49,11 @@ class Agent:
         worker: Worker | None = None,
         settled: Callable[[Mapping[str, Outcome]], None] | None = None,
         opened: Callable[[str], None] | None = None,
-        paused: Callable[[m.Stop], None] | None = None,
+        stopped: Callable[[m.Stop], None] | None = None,
     ) -> None:
         self._name, self._sources, self._link = name, sources, link
         self._disclosure, self._patience, self._settled = disclosure, patience, settled
-        self._opened, self._paused, self._guard = opened, paused, guard or Guard()
+        self._opened, self._stopped, self._guard = opened, stopped, guard or Guard()
         self._worker, self._owns_worker = worker or ThreadWorker(name), worker is None
         self._instance = secrets.randbits(63)
         self._host: Party | None = None
@@ -166,24 +167,26 @@ class Agent:
         elif isinstance(message, m.Refuse):
             self._refused(message.reason)
         else:
-            self._link.send(codec.encode(m.Bye()))
-            self._ended.set_result(message)
+            self._take_leave(message, final=True)
+
+    def _take_leave(self, stop: m.Stop, final: bool) -> None:
+        try:
+            if self._stopped:
+                self._stopped(stop)  # first, so that its records are right when the run ends
+        except Exception as error:
+            self._ended.set_exception(error)
+        self._link.send(codec.encode(m.Bye()))
+        if final and not self._ended.done():
+            self._ended.set_result(stop)
 
     def _welcomed(self, welcome: m.Welcome) -> None:
         if pause := welcome.pause:
-            self._link.send(codec.encode(m.Bye()))
-            if self._failed:  # the others wait while its owner mends it
-                self._ended.set_result(pause)
-            elif pause != self._pause:
-                self._pause = pause
+            if pause != self._pause and not self._failed:
                 text = f"{pause.message} Waiting {self._patience:g} s for it to be resumed."
                 warn("paused", text, agent=self._name, run_id=pause.run_id, status=pause.status)
-                try:
-                    if self._paused:
-                        self._paused(pause)
-                except Exception as error:
-                    self._ended.set_exception(error)
-            return
+            self._pause = pause
+            # The one that failed leaves, and the others wait while its owner mends it.
+            return self._take_leave(pause, final=self._failed)
         self._epoch = welcome.epoch
         if self._joined != welcome.epoch:
             event = "joined" if self._joined is None else "rejoined"

@@ -110,9 +110,9 @@ async def serve_async(
             worker=None if callable(block) else worker,
             opened=recorder.opened,
             settled=recorder.settled,
-            paused=recorder.stopped,
+            stopped=recorder.stopped,
         )
-        await (_stay(agent, link, recorder) if options.get("stay") else _once(agent(), recorder))
+        await (_stay(agent, link, recorder) if options.get("stay") else _once(agent()))
     except CoblockError as error:
         if recorder.owed or recorder.latest is None:
             recorder.failed("agent-failed", str(error))
@@ -127,13 +127,12 @@ async def serve_async(
     return recorder.latest
 
 
-async def _once(agent: Agent, recorder: Recorder) -> None:
+async def _once(agent: Agent) -> None:
     try:
         stop = await agent.serve()
     except BlockFailure as failure:
         kind = InputError if failure.kind == "input" else CoblockError
         raise kind(f"Block {failure.block!r}: {failure}") from None
-    recorder.stopped(stop)
     note("ended", stop.message or "The run ended.", run_id=stop.run_id, status=stop.status)
 
 
@@ -141,7 +140,7 @@ async def _stay(agent: Callable[[], Agent], link: Link, recorder: Recorder) -> N
     """Mistakes end it only before its first run: after that, nobody may be there to restart it."""
     while True:
         try:
-            await _once(agent(), recorder)
+            await _once(agent())
         except CoblockError as error:
             silence = isinstance(error, NetworkError) and not isinstance(error, Refused)
             if not (silence or recorder.has_served):

@@ -44,7 +44,6 @@ def test_the_healthy_wait_while_a_failed_party_is_mended(site):
     failure = first.json(5)
     b.ends(5)
     until(lambda: "Waiting 60 s for it to be resumed" in a.errors())
-    until(lambda: (site.folder / "mine" / "a.json").exists())
     for name in "ab":
         assert statuses(site, name) == ("agent-failed", "agent-failed")
         assert written(site, name)["run_id"] == failure["run_id"]

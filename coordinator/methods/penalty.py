@@ -119,7 +119,9 @@ class Tuning:
             )
 
         in_value, in_price = (await moved).T
-        faint = _FAINT * (by_coupling(in_value + in_price) + _NEGLIGIBLE) / by_coupling(layout.sharers)
+        faint = (
+            _FAINT * (by_coupling(in_value + in_price) + _NEGLIGIBLE) / by_coupling(layout.sharers)
+        )
         own = ((in_price + faint * layout.sharers) / (in_value + faint * layout.sharers)) ** 0.25
         typical = np.exp(by_coupling(np.log(own)) / by_coupling(np.ones(layout.rows)))
         weights = Weights(space, _in_range(self.weights.by_row * level * own / typical, unit), unit)
