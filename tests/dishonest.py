@@ -65,16 +65,21 @@ class Dishonest:
         return {name: self.ask(name, step) for name, step in steps.items()}
 
     def read(self, replies):
-        """Whatever these replies add up to: the sums by name, and rows × vectors."""
-        form = next(iter(replies.values())).form
-        count = 1 + sum(form.sums.values())
-        of_sums = format_of_sums(count)
-        cut, vectors = 4 * count * of_sums.width, len(form.rows)
-        sums = sum(of_sums.read(reply.masked[:cut]).astype(np.int64) for reply in replies.values())
-        words = np.zeros((self.seating.rows, vectors, LEAN.width), np.int64)
-        for name, reply in replies.items():
-            rows = self.seating.seats[name].rows
-            words[rows] += LEAN.read(reply.masked[cut:]).reshape(rows.size, vectors, LEAN.width)
-        pieces = np.split(of_sums.decode(sums), np.cumsum([1, *form.sums.values()]))
-        by_row = LEAN.decode(words.reshape(-1, LEAN.width)).reshape(words.shape[:2])
-        return dict(zip(["heads", *form.sums], pieces, strict=False)), by_row
+        rows_of = {name: seat.rows for name, seat in self.seating.seats.items()}
+        return read(replies, rows_of, self.seating.rows)
+
+
+def read(replies, rows_of, length):
+    """Whatever these replies add up to: the sums by name, and rows × vectors."""
+    form = next(iter(replies.values())).form
+    count = 1 + sum(form.sums.values())
+    of_sums = format_of_sums(count)
+    cut, vectors = 4 * count * of_sums.width, len(form.rows)
+    sums = sum(of_sums.read(reply.masked[:cut]).astype(np.int64) for reply in replies.values())
+    words = np.zeros((length, vectors, LEAN.width), np.int64)
+    for name, reply in replies.items():
+        rows = rows_of[name]
+        words[rows] += LEAN.read(reply.masked[cut:]).reshape(rows.size, vectors, LEAN.width)
+    pieces = np.split(of_sums.decode(sums), np.cumsum([1, *form.sums.values()]))
+    by_row = LEAN.decode(words.reshape(-1, LEAN.width)).reshape(words.shape[:2])
+    return dict(zip(["heads", *form.sums], pieces, strict=False)), by_row
