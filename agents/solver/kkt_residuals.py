@@ -7,7 +7,7 @@ The second holds feasibility, the multipliers' signs and complementarity at once
 program the two bound the distance to a solution (Luo and Tseng, SIAM J. Optim. 1992).
 """
 
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -18,14 +18,19 @@ from coblock.protocols.arrays import Floats
 ROUNDING = 1e-15  # of a sum, as a share of its terms
 
 
+def fastest_form(matrix: Sparse) -> Any:
+    """An array if that multiplies faster, as it does for any small matrix."""
+    dense = matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
+    return matrix.toarray() if dense else matrix
+
+
 class Operator:
-    """A matrix in the form that multiplies fastest, with its transpose and their magnitudes."""
+    """A matrix in its fastest form, with its transpose and their magnitudes."""
 
     def __init__(self, matrix: Sparse) -> None:
-        dense = matrix.shape[0] * matrix.shape[1] <= 10_000 + 4 * matrix.nnz
-        self.matrix: Any = matrix.toarray() if dense else matrix
-        magnitudes: Any = np.abs(self.matrix) if dense else abs(matrix)
-        self.magnitudes, self.T, self.magnitudes_T = magnitudes, self.matrix.T, magnitudes.T
+        self.matrix = fastest_form(matrix)
+        self.magnitudes = cast(Any, abs(self.matrix))
+        self.T, self.magnitudes_T = self.matrix.T, self.magnitudes.T
 
 
 class Operators:

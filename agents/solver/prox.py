@@ -21,6 +21,7 @@ from coblock.agents.solver.backoff import Backoffs
 from coblock.agents.solver.conic import ConicSolver, affordable
 from coblock.agents.solver.errors import SolverError
 from coblock.agents.solver.interior_point import plain_call
+from coblock.agents.solver.kkt_residuals import fastest_form
 from coblock.agents.solver.lifting import Lifting
 from coblock.agents.solver.power_cones import ConeConditioning, RestatingSolver
 from coblock.agents.solver.program import Program, Solution, product
@@ -42,7 +43,7 @@ class Solver:
     def __init__(
         self, program: Program, root: Floats | None = None, previous: "Solver | None" = None
     ) -> None:
-        self.program, self.root = program, root
+        self.program, self.root, self._A = program, root, fastest_form(program.A)
         self._backoffs: Backoffs = previous._backoffs if previous else Backoffs()
         self._last: Solution | None = None
         self._lifting = Lifting(program, wanted=not (program.polyhedral and suits_dense(program)))
@@ -76,7 +77,8 @@ class Solver:
         return self
 
     def entries(self, solution: Solution) -> Floats:
-        return self.program.entries(solution.y)
+        entries: Floats = self._A @ solution.y + self.program.b
+        return entries
 
     def solve(
         self, target: Floats, rho: Floats, accuracy: float, pull: Floats | None = None
@@ -89,7 +91,7 @@ class Solver:
         program, aim = self.program, target - self.program.b
         with np.errstate(all="ignore"):  # a wrong guess may overflow, and then fails its check
             aim = aim if self.root is None else self.root @ aim
-            if not (np.isfinite(aim + rho).all() and rho.min() > 0):
+            if not (abs(aim @ rho) < np.inf and rho.min() > 0):
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
             warm, question = self._warm, (aim, rho, accuracy)
             if warm and (found := self._kept(warm.solve(_less(warm.program.q, pull), *question))):

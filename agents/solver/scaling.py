@@ -52,7 +52,7 @@ def curvature_units(curvature: Floats, program: Program) -> Units:
     if not program.polyhedral:
         cone_sizes = program.cones.sizes()
         cone = np.repeat(np.arange(cone_sizes.size), cone_sizes)
-    lengths, columns, sizes = np.diff(G.indptr), G.indices, np.abs(G.data)
+    lengths, columns, sizes = np.diff(G.indptr), G.indices.astype(np.int64), np.abs(G.data)
     rows, logs = np.repeat(cone, lengths), -np.log(np.where(fixed, curvature, 1.0)) / 2
     if not fixed.all():
         logs, known = _spread(logs, fixed, rows, columns, np.log(sizes))
@@ -74,7 +74,8 @@ def metric_curvature(A: Sparse, root: Floats) -> Floats:
     The geometric mean of the two leaves M's stiff and soft directions equally far from 1.
     """
     weights = np.sqrt((root**2).sum(axis=0) / (np.linalg.inv(root) ** 2).sum(axis=1))
-    return np.bincount(A.indices, A.data**2 * np.repeat(weights, np.diff(A.indptr)), A.shape[1])
+    terms = A.data**2 * np.repeat(weights, np.diff(A.indptr))
+    return np.bincount(A.indices, terms, A.shape[1]).astype(float)
 
 
 def _maxima(groups: Ints, values: Floats, count: int) -> Floats:

@@ -18,7 +18,7 @@ from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from scipy.sparse.linalg import splu
 
 from coblock.agents.solver.interior_point import central_point
-from coblock.agents.solver.kkt_residuals import Operator
+from coblock.agents.solver.kkt_residuals import fastest_form
 from coblock.agents.solver.program import Cones, Program, Solution, Sparse
 from coblock.agents.solver.scaling import Units, curvature_units, row_maxima, scaled
 from coblock.agents.solver.sparse_kkt import REGULARISATION, SparseHessian, SparseKKT
@@ -98,7 +98,7 @@ def _polyhedral(
     program: Program, curvature: Floats, near: Solution, aim: Floats, mu: float
 ) -> Floats | None:
     y, first, weights = near.y, program.cones.zero, np.ones(aim.size)
-    gradient = program.P @ y + program.q + (program.A @ y - aim) @ Operator(program.A).matrix
+    gradient = program.P @ y + program.q + (program.A @ y - aim) @ fastest_form(program.A)
     curvature = curvature + program.P.diagonal()
     if smooth := program.smooth:
         slope, bend = smooth.terms.derivatives(smooth.terms.start(smooth.C @ y + smooth.d))
