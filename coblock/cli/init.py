@@ -23,9 +23,10 @@ def block():
     return coblock.Block(cost, constraints=[{limit}], couples={{"power": power}})
 '''
 _FILES = {
-    "run.toml": """# All that the coordinator knows.
+    "run.toml": """# All that the coordinator knows. Each party keeps a copy, for its --peers.
 version = 1
 method = "auto"
+privacy = "masked"  # the coordinator sees only totals over the parties
 
 [couplings.power]
 equals = [2.0, 4.0, 7.0]  # or at_most, at_least, or agree = true
@@ -35,15 +36,19 @@ block = "plant.py:block"
 
 [agents.store]
 block = "store.py:block"
+
+[agents.peaker]
+block = "peaker.py:block"
 """,
     "plant.py": _BLOCK.format(cost="cp.sum_squares(power)", limit="power <= 5"),
     "store.py": _BLOCK.format(cost="12 * cp.norm1(power)", limit="cp.sum(power) <= 4"),
+    "peaker.py": _BLOCK.format(cost="cp.sum(10 * power + power**2)", limit="power >= 0"),
     ".gitignore": "*.secret\n",
 }
 
 
 def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")]) -> None:
-    """Write a small working run to start from."""
+    """Write a small masked run of three parties to start from."""
     with terminal():
         import shlex
 
@@ -55,4 +60,4 @@ def init(folder: Annotated[Path, Argument(metavar="DIR", help="A new folder.")])
                 (folder / name).write_text(text)
         key_run_file(folder / "run.toml")
         command = f"coblock run {shlex.quote(str(folder / 'run.toml'))}"
-        print(printable(f"Wrote run.toml, plant.py, store.py and keys/. Try it: {command}"))
+        print(printable(f"Wrote run.toml, three block files and keys/. Try it: {command}"))

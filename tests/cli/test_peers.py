@@ -1,10 +1,11 @@
 """`--peers`: the party's own run file decides."""
 
+import json
 import re
 
 import pytest
 
-from commands import RUN_FILE, invoke, refused
+from commands import RUN_FILE, invoke, refused, until
 
 THREE = 'privacy = "masked"\n' + RUN_FILE + '[agents.c]\nblock = "party.py:a"\n'
 
@@ -55,3 +56,26 @@ def test_a_coordinator_that_asks_openly_is_refused_before_any_solve(keyed):
     assert "the run is not masked" in coordinator.json(5)["message"]
     assert any("refuses to go on" in agent.ends(5).errors() for agent in agents)
     assert not (keyed.folder / "a.solving").exists()
+
+
+def test_a_masked_run_survives_the_loss_of_either_side(keyed):
+    def agent(name):
+        block = "party.py:b" if name == "b" else "party.py:a"
+        return keyed.agent(name, *flags(keyed, name), "--reveal-cost", "--out", "out", block=block)
+
+    keyed.touch("slow")
+    coordinator, (a, b, c) = keyed.coordinator("--checkpoint", "state"), map(agent, "abc")
+    keyed.wait_for("state")
+    b.kill()
+    b = agent("b")
+    until(lambda: "'b' rejoined" in coordinator.errors())
+    coordinator.kill()
+    coordinator.wait()
+    resumed = keyed.coordinator("--checkpoint", "state")
+    # The centres add up to 4, and each party makes up a third of the rest.
+    assert resumed.json()["objective"] == pytest.approx((1 + 25) / 3, rel=1e-5)
+    assert "Resuming from round" in resumed.errors()
+    a.ends(), b.ends(), c.ends()
+    own = json.loads((keyed.folder / "out" / "b.json").read_text())["blocks"]["b"]
+    assert own["solution"]["x"] == pytest.approx([2 + 1 / 3, 2 + 5 / 3], rel=1e-5)
+    assert own["prices"]["power"] == pytest.approx([2 / 3, 10 / 3], rel=1e-5)

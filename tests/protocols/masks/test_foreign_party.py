@@ -3,9 +3,11 @@
 import asyncio
 import math
 import os
+import re
 import struct
 from fractions import Fraction
 from hashlib import sha256
+from pathlib import Path
 
 import msgpack
 import numpy as np
@@ -23,6 +25,7 @@ from coblock.coordinator.masked_run import MaskedRun
 from coblock.coordinator.masking import Masking
 from coblock.coordinator.roster import Roster
 from coblock.protocols.local import LocalPart, Summands
+from coblock.protocols.local.operations import OPERATIONS
 from coblock.protocols.memory import MemoryPort
 
 WIDE, LEAN = [(272, 2**2176 - 1)], [(32, 2**256 - 1), (8, 2**56 - 5)]
@@ -162,3 +165,14 @@ async def test_a_party_written_from_the_page_takes_part(smallest, monkeypatch):
     await roster.dismiss("optimal", "")
     await asyncio.gather(*tasks)
     roster.close()
+
+
+def test_the_page_lists_every_operation_with_its_kinds():
+    page = (Path(__file__).parents[3] / "docs" / "protocol.md").read_text()
+    rows = re.findall(r"^\| `(\w+)` \|(.*?)\| (\w+) \|", page.partition("| Instruction")[2], re.M)
+    listed = {name: [*given.split()[::2], result] for name, given, result in rows}
+    assert listed.keys() - OPERATIONS.keys() == {
+        *("units", "recall", "prox", "nearest", "rounding", "jacobians")
+    }
+    for name, operation in OPERATIONS.items():
+        assert listed[name] == list(operation.__annotations__.values()), name
