@@ -3,6 +3,8 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from coblock.splitting import registration as _registration
+
 if TYPE_CHECKING:
     from coblock.agent_result import AgentResult
     from coblock.agents.blocks.block import Block
@@ -14,6 +16,7 @@ if TYPE_CHECKING:
     from coblock.report.result import Result
     from coblock.serving import serve, serve_async
     from coblock.session import Session, solve, solve_async
+    from coblock.splitting.whole import split
 
 __version__ = "0.1.0"
 __all__ = [
@@ -34,6 +37,7 @@ __all__ = [
     "serve_async",
     "solve",
     "solve_async",
+    "split",
 ]
 
 # Imported on first use: cvxpy alone takes a second, and most processes never need it.
@@ -48,7 +52,9 @@ _HOMES = {
     "protocols.errors": ("CoblockError", "InputError"),
     "serving": ("serve", "serve_async"),
     "session": ("Session", "solve", "solve_async"),
+    "splitting.whole": ("split",),
 }
+_registration.register()
 
 if not TYPE_CHECKING:
 

@@ -26,6 +26,7 @@ from coblock.protocols.messages import PATIENCE_SECONDS
 from coblock.report.result import Result
 from coblock.runfile import RunFile, read_run_file
 from coblock.sources import solve_options
+from coblock.splitting.source import SplitSource
 
 
 class Session:
@@ -53,6 +54,10 @@ class Session:
             check_name(name)
         self._launcher = choose_launcher(launcher, agents)
         self._agents = self._launcher.place(blocks, agents)
+        # The cvxpy problems that `split` cut these blocks from.
+        self._wholes = {
+            source.whole for source in blocks.values() if isinstance(source, SplitSource)
+        }
         self._patience = patience
         self._privacy = None if privacy is None else check_privacy(privacy)  # or the first solve's
         self._roster: Roster | None = None
@@ -107,6 +112,8 @@ class Session:
             _check_couplings(couplings)
             couplings = {**plan.couplings, **couplings}
             options = cast("SolveOptions", solve_options(plan, options))
+        for whole in self._wholes:
+            whole.check()
         driver, parameters = self._plan(couplings, options)
         self._solving, self._interrupted, self._launcher.leaving = True, False, False
         saving = bool(options.get("checkpoint")) and isinstance(self._launcher, Remote)
@@ -123,6 +130,8 @@ class Session:
         # Agents of a run that can be resumed go on waiting for their coordinator.
         resumable = saving and result.status in (Status.INTERRUPTED, Status.AGENT_FAILED)
         self._farewell = (result.status.value, _for_agents(result), resumable)
+        for whole in self._wholes:
+            whole.unpack(result)
         return result
 
     def close(self) -> None:

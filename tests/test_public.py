@@ -20,7 +20,7 @@ ROOT = Path(__file__).parent.parent
 SAMPLES = ROOT / "tests" / "samples"
 NAMES = {
     "coblock": "AgentResult Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock "
-    "Result Rows Session Status serve serve_async solve solve_async",
+    "Result Rows Session Status serve serve_async solve solve_async split",
     "coblock.testing": "Faults Harness Message",
     "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
     "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options touch",
