@@ -43,11 +43,12 @@ class Auto(Method[Tuned]):
     def setup(self, run: Run) -> None:
         self._state: Tuned | None = None  # the one that everything else here follows from
         self._opening: Question | None = None
+        self._known_prices: Vector | None = None  # if the opening question is only a guess
         self._w: Iterate
 
     async def start(self, run: Run, warm: WarmStart | None) -> Tuned:
         space, unit = run.space, await run.units()
-        self._state = self._opening = None
+        self._state = self._opening = self._known_prices = None
         if warm is None:
             return Tuned(weights=(run.rho or 1.0) / unit**2)
         by_row = row_weights(run, warm.rho) if warm.weights is None else warm.weights
@@ -65,8 +66,10 @@ class Auto(Method[Tuned]):
             await self._resume(run, state)
         if self._opening:
             answer = await self._ask(run, self._opening)
-            await self._restart(run, answer.values, answer.prices)
-            self._state = self._snapshot(run, answer.values, answer.prices)
+            # The pull towards a guess, which may lie far from a block, says nothing of the prices.
+            prices = answer.prices if self._known_prices is None else self._known_prices
+            await self._restart(run, answer.values, prices)
+            self._state = self._snapshot(run, answer.values, prices)
             return self._state, answer
         projection, acceleration, w = self._projection, self._acceleration, self._w
 
@@ -119,8 +122,10 @@ class Auto(Method[Tuned]):
             nearest = np.clip(0.0, layout.lower, layout.upper)
             bound = np.where(self._centre > 0, layout.lower, layout.upper)
             total = np.where((self._centre != 0) & np.isfinite(bound), bound, nearest)
-            shared = total / layout.sharers - self._centre / by_row
-            await self._take(run, space.spread(np.where(layout.agree, self._centre, shared)))
+            pull = ~layout.agree * self._centre / by_row
+            target = np.where(layout.agree, self._centre, total / layout.sharers + pull)
+            self._opening = Question(space.spread(target), weights.metric)
+            self._known_prices = space.spread(~layout.agree * self._centre)
         self._state = state
 
     def _snapshot(self, run: Run, values: Vector, prices: Vector) -> Tuned:

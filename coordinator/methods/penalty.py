@@ -33,7 +33,8 @@ _PATIENCE = 40  # further rounds that a diagonal ρ may be forecast to need
 # Fitting full matrices costs about a round's work for so many of their terms. They wait until the
 # rounds so far have cost as much.
 _TERMS_A_ROUND = 10_000
-_FULL_WINDOW = 10
+_FULL_WINDOW = 6
+_IDLE_FITS = 4  # without progress, after which the blocks may be too inexact for full matrices
 _MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
 
 
@@ -47,9 +48,10 @@ class Tuning:
         self._possible = _groups(run)
         terms = int((np.diff(run.layout.starts) ** 2).sum())
         self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
-        self._rounds, self._due = 0, 6 if warm else 2
+        self._rounds, self._due = 0, 6 if warm else 3
         self._last: Answer | None = None
         self._movement: ops.Movement | None = None
+        self._gaps: list[float] = []  # at each fit of the full matrices
         self._heading = 0  # of the last change, if it was as large as allowed
         self._progress = (0, np.inf)  # the round and the relative step at the last tuning
 
@@ -81,12 +83,12 @@ class Tuning:
         squared_pull = space.total(ops.inner, pull, pull)
         weights, metric = await self._diagonal(answer, movement, noise)
         pull_length = float(np.sqrt(await squared_pull))
-        if self._wants_full(step_length / (pull_length + 1e-300)):
+        gap, was_full = step_length * pull_length, bool(self.groups)
+        if self._wants_full(step_length / (pull_length + 1e-300), gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
-            smoothing = step_length * pull_length / self._run.layout.entries
-            metric = await self._full(answer, weights, metric, smoothing)
+            metric = await self._full(answer, weights, metric, gap / self._run.layout.entries)
         # Any change costs the acceleration its memory.
-        if not (self.groups or await space.total(ops.change, metric, self.metric)):
+        if not (was_full or self.groups or await space.total(ops.change, metric, self.metric)):
             return False
         self.weights, self.metric = weights, metric
         return True
@@ -136,10 +138,15 @@ class Tuning:
         if self._heading and self._rounds < 10 * _OPENING_ROUNDS:
             self._due = self._rounds + 2
 
-    def _wants_full(self, residual: float) -> bool:
+    def _wants_full(self, residual: float, gap: float) -> bool:
         (then, earlier), self._progress = self._progress, (self._rounds, residual)
         if self.groups:
-            return residual > 0
+            self._gaps.append(gap)
+            since_peak = self._gaps[int(np.argmax(self._gaps)) :]
+            earlier_least = min(since_peak[:-_IDLE_FITS], default=np.inf)
+            if gap > 0 and min(since_peak[-_IDLE_FITS:]) < earlier_least / 2:
+                return True
+            self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
         if not self._possible or self._heading or self._rounds < self._first_full or not residual:
             return False
         rate = min(residual / (earlier + 1e-300), 1.0) ** (1 / (self._rounds - then))
@@ -155,7 +162,7 @@ class Tuning:
         metric = space.local(ops.refit, diagonal, asked.metric, *given)
         if await space.total(ops.full_blocks, metric):
             self.groups = self._possible
-            self._due = self._rounds + max(_FULL_WINDOW, self._rounds // 4)
+            self._due = self._rounds + max(_FULL_WINDOW, self._rounds // 6)
         else:
             self._possible = None
         return metric

@@ -81,7 +81,8 @@ class Diagnosis:
                 if not self._search:
                     start, seen = self._first if grown else (answer, summary)
                     extent = await self._extent(start, seen)
-                    self._search = FeasibilitySearch(run, extent, start.values, start.near)
+                    values = 0.0 * start.values if grown else start.values
+                    self._search = FeasibilitySearch(run, extent, values, start.near)
                 self._feasible = await self._search.advance(questions, answer)
             if grown and (self._feasible or (self._search and self._search.close)):
                 await probe_boundedness(run, answer, self._usual_size, questions)
@@ -93,7 +94,10 @@ class Diagnosis:
         totals = [space.by_row(ops.squares, vector) for vector in vectors]
         travel, scatter, magnitude = np.sqrt([await total for total in totals])
         ranged = np.maximum(travel, np.where(layout.agree, scatter, np.abs(summary.miss)))
-        top, size = (np.maximum.reduceat(v / unit, layout.firsts) for v in (ranged, magnitude))
+        top, size, stated = (
+            np.maximum.reduceat(v / unit, layout.firsts) for v in (ranged, magnitude, layout.bound)
+        )
+        top = np.where(stated > 1e-9 * top, np.minimum(top, stated), top)
         otherwise = np.where(size > 1e-9, np.minimum(size, 1.0), 1.0)
         extent: Floats = unit * np.where(top > 1e-9 * size + 1e-13, top, otherwise)[layout.coupling]
         return extent

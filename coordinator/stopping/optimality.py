@@ -85,22 +85,35 @@ class OptimalityTest:
         rounding = self._precision.by_row(answer, summary, rows.magnitude)
         excused = rounding, weight * rounding + 16 * EPSILON * rows.price
         scales = self._scales
-        if scales is None or self._may_pass(rows, scales, excused):
+        if fresh := scales is None or self._may_pass(rows, scales, excused):
             reach = _REACH * np.sqrt(await travel) + np.sqrt(dot(self._inherited**2, weight))
             scales = self._scales = await measure_scales(run, answer, summary, rows, reach)
             self._measured = self._rounds
+        assert scales
         verdict, rounded = judge(layout, rows, scales), judge(layout, rows, scales, excused)
         self._next_test = self._rounds + max(3, self._rounds // 20)
-        if rounded.worst > run.tol:
+        noise, passed = self._precision.norm(answer, summary), rounded.worst <= run.tol
+        unpriced = passed and summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
+
+        doubted = self._doubted(answer, rows, scales) & passed
+        if unpriced or (
+            fresh
+            and self._tunes_rho
+            and rounded.primal <= run.tol
+            and await limits_alone_set_prices(run, answer, summary.pull)
+        ):
+            doubted = layout.count > 0
+        if doubted.any():
+            size = np.maximum(rows.size, rounding / _COARSEST)
+            size = np.where(size > 0, size, answer.weights.unit)
+            leeway = 10 * run.tol * scales.length + 100 * rounding + 1e-10 * size
+            if (lower := await revealing_weights(run, answer, doubted, size, leeway)) is not None:
+                self._scales, self._correction = None, 1.0
+                return Finding(rounded.primal, 1.0, weights=lower, released=doubted)
+        if not passed:
             self._correction = max(1.0, min(rounded.worst, 1.0) / max(self._screened, TINY))
             weights = self._stiffer(answer, rows, scales)
             return Finding(min(rounded.primal, 1.0), min(rounded.dual, 1.0), weights=weights)
-
-        noise = self._precision.norm(answer, summary)
-        unpriced = summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
-        if hidden := await self._hidden_costs(answer, summary, rows, scales, rounding, unpriced):
-            self._scales, self._correction = None, 1.0
-            return hidden
         self.peaks = Peaks(scales.length, scales.price)
         return self._conclude(rows, scales, verdict, rounded, unpriced)
 
@@ -120,31 +133,11 @@ class OptimalityTest:
         self._scales, self._correction = None, 1.0
         return np.where(drowned, _STIFFENING, 1.0) * weight
 
-    async def _hidden_costs(
-        self,
-        answer: Answer,
-        summary: Summary,
-        rows: RowErrors,
-        scales: Scales,
-        rounding: Floats,
-        unpriced: bool,
-    ) -> Finding | None:
-        run, layout, weights = self._run, self._run.layout, answer.weights
-        top = np.maximum.reduceat(rows.magnitude / weights.unit, layout.firsts)[layout.coupling]
-        size = np.maximum(top * weights.unit, rounding / _COARSEST)
-        size = np.where(size > 0, size, weights.unit)
-        noise = weights.by_row * EPSILON * rows.magnitude
-        matters = (rows.mismatch + noise) * size >= 10 * run.tol * scales.stake
-        doubted = ~is_priced(rows, noise, run.tol) & matters & (layout.count > 0)
-        if unpriced or (
-            self._tunes_rho and await limits_alone_set_prices(run, answer, summary.pull)
-        ):
-            doubted = layout.count > 0
-        if not doubted.any():
-            return None
-        leeway = 10 * run.tol * scales.length + 100 * rounding + 1e-10 * size
-        lower = await revealing_weights(run, answer, doubted, size, leeway)
-        return None if lower is None else Finding(0.0, 1.0, weights=lower, released=doubted)
+    def _doubted(self, answer: Answer, rows: RowErrors, scales: Scales) -> Bools:
+        """The rows without a price of their own, where one too small to see could matter."""
+        tol, noise = self._run.tol, answer.weights.by_row * EPSILON * rows.magnitude
+        matters = (rows.mismatch + noise) * rows.size >= 10 * tol * scales.stake
+        return ~is_priced(rows, noise, tol) & matters & (self._run.layout.count > 0)
 
     def _conclude(
         self, rows: RowErrors, scales: Scales, verdict: Verdict, rounded: Verdict, unpriced: bool

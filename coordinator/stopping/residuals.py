@@ -52,6 +52,7 @@ class RowErrors:
     violation: Floats
     mismatch: Floats
     magnitude: Floats
+    size: Floats  # the magnitude, or that of its c; without a c, the largest in its coupling
     price: Floats
 
 
@@ -86,10 +87,14 @@ async def row_errors(space: Space, answer: Answer, summary: Summary) -> RowError
     vectors = agreeing - space.spread(summary.centre), answer.values, answer.prices
     totals = [space.by_row(ops.squares, vector) for vector in vectors]
     scatter, magnitude, price = np.sqrt([await total for total in totals])
+    layout, unit = space.layout, answer.weights.unit
+    size = np.maximum(magnitude, layout.bound)
+    top = unit * np.maximum.reduceat(size / unit, layout.firsts)[layout.coupling]
     return RowErrors(
         np.where(agree, scatter, np.abs(summary.miss)),
         np.where(agree, np.abs(summary.miss), scatter / np.sqrt(count)),
         magnitude,
+        np.where(layout.bound > 1e-9 * top, size, top),
         price / np.sqrt(count),
     )
 

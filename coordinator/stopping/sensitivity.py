@@ -23,7 +23,6 @@ from coblock.protocols.local import operations as ops
 from coblock.protocols.local.products import dot
 
 _ONE_SIDED = 1e-3  # of a move that only one direction allows, or of a pull that limits hold back
-_UNPRICED = 0.1  # of the usual price: what a row without one is judged against
 _SHORTENINGS = (1.0, 1e-2, 1e-4)  # of the probe, if a block's solver cannot go so far
 
 
@@ -37,14 +36,15 @@ async def measure_scales(
         with suppress(Numerical):
             moves, worth = await _probe(run, answer, summary, shortening)
             break
-    held = root * rows.price / weight
-    length = moves.min(axis=0) + _ONE_SIDED * np.maximum(moves.max(axis=0), held)
+    one_sided = np.maximum(moves.max(axis=0), root * rows.price / weight)
+    length = moves.min(axis=0) + _ONE_SIDED * np.minimum(one_sided, rows.size)
     length *= min(1.0, reach / (np.sqrt(dot(length**2, weight)) + TINY))
     # Prices that limits bear are worth nothing, however far the values move along those limits.
     whole = float(dot(root * rows.price, length))
     stake = float(np.clip(worth, _ONE_SIDED * whole, whole))
+    # A row without a price of its own is judged against its share of the stake.
     usual = np.sqrt(weight * stake / layout.entries)
-    return Scales(length, rows.price + _UNPRICED * usual, stake)
+    return Scales(length, rows.price + usual, stake)
 
 
 async def _probe(
