@@ -41,6 +41,9 @@ class DenseKKT:
         if self._sparse_work < 1e5:
             return None
         n, at_bound = self._n, held[self._bounds]
+        fewest = n + np.count_nonzero(held[n:]) - 2 * np.count_nonzero(at_bound)
+        if fewest**3 >= _SPEED * self._sparse_work:
+            return None
         fixed, which = np.unique(self._variables[at_bound], return_index=True)
         bounds, signs = self._bounds[at_bound][which], self._G.data[self._first][at_bound][which]
         kept = np.concatenate([np.ones(n, bool), held[n + self._others]])

@@ -59,6 +59,7 @@ class Daqp:
         self._program, self._hessian = program, _DenseHessian(program)
         self._bounds = Bounds(program.G, program.cones.zero)
         self._G = program.G.toarray()[self._bounds.others]
+        self._unbounded = np.full(len(self._G) - program.cones.zero, -_FAR)
         self._model: Any = None
         self._units: Units | None = None
 
@@ -73,9 +74,7 @@ class Daqp:
         slack, gradient = step.start.slack / length, step.start.gradient / length
         lower, upper = self._bounds.limits(slack, _FAR)
         upper = np.concatenate([upper, slack[others]])
-        lower = np.concatenate(
-            [lower, slack[:equalities], np.full(others.size - equalities, -_FAR)]
-        )
+        lower = np.concatenate([lower, slack[:equalities], self._unbounded])
         H, known = self._hessian.changed(step), step.units is self._units
         if not known:
             # DAQP keeps pointers into the arrays that it is given.

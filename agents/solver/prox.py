@@ -46,7 +46,10 @@ class Solver:
         self.program, self.root, self._A = program, root, fastest_form(program.A)
         self._backoffs: Backoffs = previous._backoffs if previous else Backoffs()
         self._last: Solution | None = None
-        self._lifting = Lifting(program, wanted=not (program.polyhedral and suits_dense(program)))
+        if previous and program.shares_matrices(previous.program):
+            self._lifting: Lifting = previous._lifting
+        else:
+            self._lifting = Lifting(program, not (program.polyhedral and suits_dense(program)))
         lifted = self._lifting.program(program)
         metric = None if root is None else metric_curvature(lifted.A, root)
         lifted = self._in_metric(lifted)
@@ -54,7 +57,7 @@ class Solver:
         if program.polyhedral:
             self._warm = SequentialQP(lifted, self._backoffs, metric)
         elif scs_takes(program.cones):
-            self._warm = Splitting(lifted, self._backoffs)
+            self._warm = Splitting(lifted, self._backoffs, metric)
         self._cold: _ColdSolver | None = None
         self._falls: bool | None = None
         if previous:

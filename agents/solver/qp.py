@@ -49,7 +49,8 @@ class Bounds:
 
     def limits(self, slack: Floats, far: float) -> tuple[Floats, Floats]:
         """The lower and upper bounds. `far` stands for none."""
-        room = np.full(2 * self._n, far)
+        room = np.empty(2 * self._n)
+        room.fill(far)
         if self._repeated:
             np.minimum.at(room, self._places, slack[self._rows])
         else:

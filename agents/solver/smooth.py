@@ -8,6 +8,7 @@ Circuit simulators limit the step across a diode in the same way (Nagel, SPICE2,
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 from scipy.special import entr, expit
@@ -167,6 +168,7 @@ class Terms:
     functions: list[tuple[Function, slice]]
     weights: Floats
 
+    @cached_property
     def reach_zero(self) -> bool:
         """Whether an argument may be 0 with infinite curvature, so that its rounding matters."""
         return any(
@@ -187,9 +189,11 @@ class Terms:
         return float(sum(self.weights[at] @ f.value(t[at]) for f, at in self.functions))
 
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
-        slope, curvature = np.empty(t.size), np.empty(t.size)
-        for function, at in self.functions:
-            slope[at], curvature[at] = function.derivatives(t[at])
+        if len(self.functions) == 1:
+            slope, curvature = self.functions[0][0].derivatives(t)
+        else:
+            parts = zip(*(f.derivatives(t[at]) for f, at in self.functions), strict=True)
+            slope, curvature = map(np.concatenate, parts)
         return self.weights * slope, self.weights * curvature
 
     def advance(self, t: Floats, arguments: Floats) -> tuple[Floats, bool]:

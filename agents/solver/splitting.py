@@ -34,7 +34,13 @@ def scs_takes(cones: Cones) -> bool:
 class Splitting:
     """`program` may be replaced by one with the same matrices."""
 
-    def __init__(self, program: Program, backoffs: Backoffs) -> None:
+    def __init__(self, program: Program, backoffs: Backoffs, metric: Floats | None = None) -> None:
+        """`metric` is from `metric_curvature`. The more it falls short of the penalty's diagonal,
+        the larger the error that a residual may hide in a soft direction."""
+        self._hidden = 1.0
+        if metric is not None:
+            diagonal = np.bincount(program.A.indices, program.A.data**2, metric.size)
+            self._hidden = float((diagonal[metric > 0] / metric[metric > 0]).max(initial=1.0))
         self._backoff, self._tried = backoffs.splitting, False
         self.program, self._operators = program, Operators(program)
         self._order, self._rho = _scs_order(program.cones), b""
@@ -64,7 +70,7 @@ class Splitting:
         columns, rows, order = self._units.columns, self._units.rows, self._order
         y, z = self._last.y, self._last.z
         # A looser accuracy is asked for by a longer unit of length.
-        leeway = min(max(0.1 * accuracy / _TOLERANCE, 1.0), 1e3)
+        leeway = min(max(0.1 * accuracy / _TOLERANCE, 1.0), 1e3) / self._hidden
         cones, miss = self.program.cones, A.matrix @ y - aim
         pull = float(rho @ miss**2) ** 0.5
         for count in range(_PASSES):

@@ -74,6 +74,8 @@ class SequentialQP:
     def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
         """Minimise the cost, with q as its linear term, plus `½‖A y − aim‖²_ρ`."""
         tolerance = min(max(1e-3 * accuracy, _FINEST), _COARSEST)
+        if self.program.smooth:  # where each further digit may cost a step
+            tolerance = max(tolerance, min(1e-2 * accuracy, _ENOUGH))
         for route in self._routes:
             if route.backoff.due():
                 route.solver = route.solver or route.make(self.program)
@@ -114,7 +116,9 @@ class SequentialQP:
                     t = terms.start(arguments if self._last else None)
                 slope, curvature = terms.derivatives(t)
                 force = np.concatenate([force, slope + curvature * (arguments - t)])
-                self._reweigh(np.concatenate([rho, curvature]))
+                self._weights = np.concatenate([rho, curvature])
+                if not (count and checkable):  # a short move leaves the units good
+                    self._reweigh(self._weights)
             point.measure(self._units, force, self._weights)
             if not point.norm + pull < np.inf:
                 break
@@ -147,7 +151,7 @@ class SequentialQP:
 
     def _terms(self, smooth: Smooth, rho: Floats, pull: float) -> Terms:
         """With the least change of each argument that this solve can tell from rounding."""
-        if not smooth.terms.reach_zero():
+        if not smooth.terms.reach_zero:
             return smooth.terms
         B, entries = self._operators.B, rho.size
         if self._reach[0] != rho.tobytes():
