@@ -6,6 +6,7 @@ objectives" (2024).
 """
 
 from dataclasses import dataclass, replace
+from types import SimpleNamespace
 from typing import Any
 
 import clarabel
@@ -116,8 +117,7 @@ class Scaling:
         settings.reduced_tol_feas = 1e-7
         for name, value in options.items():
             setattr(settings, name, value)
-        solver = clarabel.DefaultSolver(self._P, gradient / unit, self._G, h, self._cones, settings)
-        found = solver.solve()
+        found = _run(self._P, gradient / unit, self._G, h, self._cones, settings)
         u = np.array(found.x)[: q.size]
         z, slack = np.array(found.z)[added:], np.array(found.s)[added:]
         y = centre + length * self.columns * u
@@ -165,7 +165,18 @@ def _call(program: Program, aim: Floats, settings: Any) -> Any:
     G = sparse.block_array([[program.A, -own], [program.G, None]], format="csc")
     cones = clarabel_cones(replace(program.cones, zero=program.cones.zero + aim.size))
     q, h = np.concatenate([program.q, np.zeros(aim.size)]), np.concatenate([aim, program.h])
-    return clarabel.DefaultSolver(P, q, G, h, cones, settings).solve()
+    return _run(P, q, G, h, cones, settings)
+
+
+def _run(P: Any, q: Floats, G: Any, h: Floats, cones: list[Any], settings: Any) -> Any:
+    try:
+        return clarabel.DefaultSolver(P, q, G, h, cones, settings).solve()
+    except BaseException as error:
+        # A failed eigendecomposition is a Rust panic, whose class cannot be imported.
+        if type(error).__name__ != "PanicException":
+            raise
+    x, s = np.full(q.size, np.nan), np.full(h.size, np.nan)
+    return SimpleNamespace(status="Panic", x=x, s=s, z=s, obj_val=np.nan, obj_val_dual=np.nan)
 
 
 def _settings() -> Any:

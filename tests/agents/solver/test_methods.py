@@ -140,3 +140,20 @@ def test_a_metric_on_long_rows_reaches_the_fallback_too(monkeypatch):
     expected = Block(*parts).prox_in_metric(target, root, 0.0)
     monkeypatch.setattr(SequentialQP, "solve", lambda *_: None)
     np.testing.assert_allclose(Block(*parts).prox_in_metric(target, root, 0.0), expected, atol=1e-7)
+
+
+def test_a_panic_in_clarabel_is_one_more_failed_try(monkeypatch):
+    solvers, original = [], clarabel.DefaultSolver
+
+    def panic_once(*arguments):
+        solvers.append(original(*arguments))
+        if len(solvers) == 1:
+            raise type("PanicException", (BaseException,), {})
+        return solvers[-1]
+
+    monkeypatch.setattr(clarabel, "DefaultSolver", panic_once)
+    monkeypatch.setattr(Splitting, "solve", lambda *_: None)
+    x = cp.Variable(2)
+    found = Block(cp.norm(x), couples={"c": x}).prox(np.array([3.0, 4]), np.ones(2), 0.0)
+    np.testing.assert_allclose(found, [2.4, 3.2], atol=1e-9)
+    assert len(solvers) > 1
