@@ -46,6 +46,7 @@ class Run:
         self.layout = Layout(self.infos, couplings)
         self.blocks = self.layout.blocks
         self.rho, self.tol = rho and float(rho), float(tol)
+        self.residual = 1.0  # the larger of the last round's two
         self.accuracy = 0.0  # asked of the blocks; the driver ties it to the residuals
         self._agents = list(hosted)
         self._first_blocks = np.cumsum([0, *map(len, hosted.values())])

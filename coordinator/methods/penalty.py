@@ -53,7 +53,7 @@ class Tuning:
         self._movement: ops.Movement | None = None
         self._gaps: list[float] = []  # at each fit of the full matrices
         self._heading = 0  # of the last change, if it was as large as allowed
-        self._progress = (0, np.inf)  # the round and the relative step at the last tuning
+        self._progress = (0, np.inf)  # the round and the residual at the last tuning
 
     def observe(self, answer: Answer) -> None:
         """Ask for the totals that `review` needs."""
@@ -84,7 +84,7 @@ class Tuning:
         weights, metric = await self._diagonal(answer, movement, noise)
         pull_length = float(np.sqrt(await squared_pull))
         gap, was_full = step_length * pull_length, bool(self.groups)
-        if self._wants_full(step_length / (pull_length + 1e-300), gap):
+        if self._wants_full(self._run.residual, gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
             metric = await self._full(answer, weights, metric, gap / self._run.layout.entries)
         # Any change costs the acceleration its memory.

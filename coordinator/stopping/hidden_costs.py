@@ -23,16 +23,10 @@ _LOOSENING, _STAGES = 1e6, 6
 _VISIBLE, _DOMINANT = 1e-3, 0.2
 
 
-async def limits_alone_set_prices(run: Run, answer: Answer, pull: float) -> bool:
-    """Limits that leave no room can bear any price, so a large one need not come from a cost."""
-    space, weights = run.space, answer.weights
-    target = answer.values + space.local(ops.scale, answer.prices, weights.prices)
-    with suppress(Numerical):
-        move = await _ask(run, target, 10 * weights.by_row) - answer.values
-        return bool(
-            await space.total(ops.squared_norm, move, weights.values) <= (_VISIBLE * pull) ** 2
-        )
-    return False
+def limits_alone_set_prices(released: float, pull: float) -> bool:
+    """Limits that leave no room can bear any price. If no cost pulls back, no block moves when its
+    price is taken away."""
+    return released <= _VISIBLE * pull
 
 
 async def revealing_weights(
@@ -48,30 +42,32 @@ async def revealing_weights(
     lengths = doubted * size * np.random.default_rng(0).uniform(0.3, 0.9, (2, layout.rows))
     shifts, unseen = lengths * [[1], [-1]] / np.sqrt(layout.sharers), doubted.copy()
 
-    async def distance(target: Vector, weight: Floats, origin: Vector) -> Floats:
-        move = await _ask(run, target, weight) - origin
-        squares: Floats = await space.by_row(ops.squares, move)
-        return np.sqrt(squares)
-
-    costless: dict[int, Vector] = {}  # by shift; the same at every stage
+    # By shift, and the same at every stage: the answer without costs, and how far that moves.
+    costless: dict[int, tuple[Vector, Floats]] = {}
     for stage in range(_STAGES):
         for number, shift in enumerate(shifts):
             with suppress(Numerical):  # beyond a solver's range, nothing is learnt
                 shifted = target + space.spread(shift)
-                origin = costless.get(number)
-                if origin is None:
+                if number not in costless:
                     origin = await _ask(run, shifted, np.where(doubted, 1e3, 1.0) * weight)
-                change = await distance(shifted, weight, origin)
-                costless[number] = origin
-                unseen &= change <= (_DOMINANT if stage else _VISIBLE) * lengths[number]
+                    costless[number] = origin, await _lengths(run, origin - answer.values)
+                origin, moved = costless[number]
+                change = await _lengths(run, await _ask(run, shifted, weight) - origin)
+                unseen &= change <= (_DOMINANT if stage else _VISIBLE) * moved + leeway
             if not unseen.any():
                 return None
         weight = np.where(unseen, weight / _LOOSENING, weight)
         with suppress(Numerical):
-            if (await distance(target, weight, answer.values) > leeway)[unseen].any():
+            moved = await _lengths(run, await _ask(run, target, weight) - answer.values)
+            if (moved > leeway)[unseen].any():
                 return weight
     return None
 
 
 async def _ask(run: Run, target: Vector, weight: Floats) -> Vector:
     return await run.probe(target, run.space.local(ops.diagonal, run.space.spread(weight)))
+
+
+async def _lengths(run: Run, vector: Vector) -> Floats:
+    squares: Floats = await run.space.by_row(ops.squares, vector)
+    return np.sqrt(squares)

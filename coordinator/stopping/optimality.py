@@ -25,7 +25,7 @@ from coblock.coordinator.stopping.residuals import (
     judge,
     row_errors,
 )
-from coblock.coordinator.stopping.sensitivity import measure_scales
+from coblock.coordinator.stopping.sensitivity import dual_gap, measure_scales
 from coblock.protocols.arrays import Bools, Floats
 from coblock.protocols.local import operations as ops
 from coblock.protocols.local.operations import Vector
@@ -94,13 +94,17 @@ class OptimalityTest:
         self._next_test = self._rounds + max(3, self._rounds // 20)
         noise, passed = self._precision.norm(answer, summary), rounded.worst <= run.tol
         unpriced = passed and summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
+        if passed and not unpriced:
+            gain = await dual_gap(run, answer, summary, min(noise, summary.error))
+            verdict, rounded = (v.with_gap(gain, scales.stake) for v in (verdict, rounded))
+            passed = rounded.worst <= run.tol
 
         doubted = self._doubted(answer, rows, scales) & passed
         if unpriced or (
             fresh
             and self._tunes_rho
             and rounded.primal <= run.tol
-            and await limits_alone_set_prices(run, answer, summary.pull)
+            and limits_alone_set_prices(scales.released, summary.pull)
         ):
             doubted = layout.count > 0
         if doubted.any():
@@ -112,7 +116,7 @@ class OptimalityTest:
                 return Finding(rounded.primal, 1.0, weights=lower, released=doubted)
         if not passed:
             self._correction = max(1.0, min(rounded.worst, 1.0) / max(self._screened, TINY))
-            weights = self._stiffer(answer, rows, scales)
+            weights = self._stiffer(answer, rows, self._run.tol * scales.length + rounding)
             return Finding(min(rounded.primal, 1.0), min(rounded.dual, 1.0), weights=weights)
         self.peaks = Peaks(scales.length, scales.price)
         return self._conclude(rows, scales, verdict, rounded, unpriced)
@@ -122,11 +126,12 @@ class OptimalityTest:
         stale = self._rounds >= self._measured + max(10, self._measured // 4)
         return stale or judge(self._run.layout, rows, scales, excused).worst <= self._run.tol / 2
 
-    def _stiffer(self, answer: Answer, rows: RowErrors, scales: Scales) -> Floats | None:
+    def _stiffer(self, answer: Answer, rows: RowErrors, allowed: Floats) -> Floats | None:
         """Under a ρ far too small, the rounding of the targets drowns the values."""
         weight, layout = answer.weights.by_row, self._run.layout
-        drowned = 1e3 * EPSILON * rows.price / weight > self._run.tol * scales.length
-        drowned &= rows.violation > self._run.tol * scales.length
+        drowned = (allowed < rows.violation) & (
+            rows.violation < 1e3 * EPSILON * rows.price / weight
+        )
         if not (self._tunes_rho and drowned.any() and self._rounds < 1000):
             return None
         drowned = np.logical_or.reduceat(drowned, layout.firsts)[layout.coupling]
@@ -146,13 +151,13 @@ class OptimalityTest:
         tol, root = self._run.tol, np.sqrt(self._run.layout.sharers)
         blur = EPSILON * rows.magnitude
         gap = verdict.gap + float(dot(root * rows.price, blur))
-        achieved = max(verdict.worst, gap / (2 * scales.stake + TINY))
+        achieved = gap / (3 * scales.stake + TINY)  # each of its three terms may be worth `tol`
         limit = (
             f"Doubles hold values near {rows.magnitude.max():.1e} only to about {blur.max():.0e}"
         )
         if achieved <= tol:
             message = f"Converged: both residuals are within {tol:g}."
-            return Finding(verdict.primal, verdict.dual, Status.OPTIMAL, message, gap)
+            return Finding(rounded.primal, rounded.dual, Status.OPTIMAL, message, gap)
         if unpriced:
             message = "Converged: the couplings are met, and all prices are zero but for rounding."
         elif achieved <= _COARSEST:

@@ -19,9 +19,6 @@ from coblock.protocols.local.products import dot
 
 _LEAST, _MOST = 16.0, 1e5  # roundings
 _DOUBLING_ROUNDS = 2
-# Values that tend to zero take their rounding with them. They have arrived at this share of their
-# own past, unless their row's unit or its c is smaller than that past.
-_VANISHED = 1e-12
 
 
 class Precision:
@@ -39,7 +36,8 @@ class Precision:
 
     async def watch(self, answer: Answer, summary: Summary) -> None:
         self._largest = max(self._largest, summary.size)
-        error = summary.error / (summary.magnitude + self._floor_norm(answer) / EPSILON + TINY)
+        floor = self._floor_norm(answer) / self._allowance() / EPSILON
+        error = summary.error / (summary.magnitude + floor + TINY)
         self.idle += 1
         if not self._least / 2 <= error <= self._least * _MOST:
             self._least, self.idle = error, 0
@@ -61,8 +59,12 @@ class Precision:
         return self._allowance() * own + self._floor(answer)
 
     def _floor(self, answer: Answer) -> Floats:
-        zero = _VANISHED * np.minimum(answer.weights.unit * min(self._largest, 1.0), self._stated)
-        return self._allowance() * self._terms + zero / 100
+        """Values that tend to zero take their rounding with them, so that of their past stays.
+
+        That past may be wild: it counts for no more than the row's unit, or its c.
+        """
+        past = np.minimum(answer.weights.unit * min(self._largest, 1.0), self._stated)
+        return self._allowance() * (self._terms + EPSILON * past)
 
     def _floor_norm(self, answer: Answer) -> float:
         return float(np.sqrt(dot(self._floor(answer) ** 2, answer.weights.by_row)))

@@ -8,7 +8,7 @@ et al. (2011), section 3.3, but no residual is taken relative to a distance from
     mismatch_r  ≤ tol · price_r
     gap = Σ_r (price_r · violation_r + mismatch_r · length_r) ≤ tol · stake
 
-`sensitivity.py` measures the lengths, and the stake: what that move does to the cost. None of
+`sensitivity.py` measures the lengths, and the stake: what the couplings cost the blocks. None of
 these changes with a variable's origin, or with the unit of a row or of the costs.
 """
 
@@ -21,6 +21,7 @@ from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.space import Space
 from coblock.protocols.arrays import Bools, Floats
 from coblock.protocols.local import operations as ops
+from coblock.protocols.local.operations import Vector
 from coblock.protocols.local.products import dot
 
 EPSILON = float(np.finfo(float).eps)
@@ -80,6 +81,12 @@ async def summarise(layout: Layout, answer: Answer) -> Summary:
     return Summary(centre, miss, *np.sqrt([primal, dual, *squares]).tolist())
 
 
+def consistent_prices(space: Space, answer: Answer, summary: Summary) -> Vector:
+    """The blocks' prices, made equal along a sum and made to cancel along `Agree`."""
+    shared = space.spread(np.where(space.layout.agree, -summary.miss, summary.centre))
+    return space.local(ops.scale, answer.prices, answer.weights.agree) + shared
+
+
 async def row_errors(space: Space, answer: Answer, summary: Summary) -> RowErrors:
     """An exchange of its own, since it says more: it is asked only close to the end."""
     agree, count = space.layout.agree, space.layout.sharers
@@ -106,6 +113,7 @@ class Scales:
     length: Floats
     price: Floats
     stake: float
+    released: float  # how far the blocks move without their prices, in the summary's norm
 
 
 @dataclass(frozen=True)
@@ -119,6 +127,9 @@ class Verdict:
     @property
     def worst(self) -> float:
         return max(self.primal, self.dual)
+
+    def with_gap(self, more: float, stake: float) -> "Verdict":
+        return Verdict(self.primal, max(self.dual, more / (stake + TINY)), self.gap + more)
 
 
 def judge(

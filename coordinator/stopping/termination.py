@@ -11,10 +11,9 @@ from coblock.coordinator.result import Peaks, Resumption, RunResult
 from coblock.coordinator.run import Point, Run
 from coblock.coordinator.stopping.diagnosis import Diagnosis
 from coblock.coordinator.stopping.optimality import Finding, OptimalityTest
-from coblock.coordinator.stopping.residuals import Summary, summarise
+from coblock.coordinator.stopping.residuals import Summary, consistent_prices, summarise
 from coblock.protocols.arrays import Floats
 from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
 
 
 class Termination:
@@ -50,7 +49,7 @@ class Termination:
             self.peaks = test.peaks
         if finding.weights is not None:
             kept = np.ones(run.layout.rows) if finding.released is None else ~finding.released
-            prices = run.space.scale(self._prices(answer, summary), 1.0 * kept)
+            prices = run.space.scale(consistent_prices(run.space, answer, summary), 1.0 * kept)
             centre = np.where(run.layout.agree, 1.0, kept) * summary.centre
             rho = run.space.spread(finding.weights)
             self.retuned = WarmStart(answer.values, prices, rho, finding.weights, centre)
@@ -63,7 +62,9 @@ class Termination:
         """Only a plain question, answered in full, proves anything."""
         run, question = self._run, rough.question
         if not rough.exact:
-            pull = run.space.local(ops.unweigh, question.metric, self._prices(rough, summary))
+            pull = run.space.local(
+                ops.unweigh, question.metric, consistent_prices(run.space, rough, summary)
+            )
             question = Question(rough.values + pull, question.metric)
         run.accuracy, run.round = 0.0, run.round + 1
         values = await run.answer(question.target, question.metric)
@@ -77,15 +78,19 @@ class Termination:
         run, method, finding = self._run, self._method, self._finding
         self._diagnosis = self._diagnosis or Diagnosis(run, method.name, method.guaranteed)
         await self._diagnosis.review(*self._last[:2], finding)
+        run.residual = max(finding.primal, finding.dual)
         if method.inexact:
-            run.accuracy = min(1e-6, 1e-4 * max(finding.primal, finding.dual))
+            run.accuracy = min(1e-6, 1e-4 * run.residual)
 
     async def settle(self, result: RunResult, solved: bool, cut_short: bool) -> None:
         """Bring the blocks back to the last answer, and give each its prices."""
         run, point, number = self._run, {}, 0
         if solved and self._last:
             answer, summary, number = self._last
-            point = {"values": answer.values, "prices": self._prices(answer, summary)}
+            point = {
+                "values": answer.values,
+                "prices": consistent_prices(run.space, answer, summary),
+            }
             self._report(result, {} if run.masked else point)
             if not run.can_restore(number, cut_short):
                 await run.probe(answer.question.target, answer.question.metric)
@@ -95,12 +100,6 @@ class Termination:
         result._receive(settlement.solutions)
         if point and settlement.by_entry:
             self._report(result, settlement.by_entry)
-
-    def _prices(self, answer: Answer, summary: Summary) -> Vector:
-        """The blocks' prices made consistent: equal along a sum, and cancelling along `Agree`."""
-        space, agree = self._run.space, self._run.layout.agree
-        shared = space.spread(np.where(agree, -summary.miss, summary.centre))
-        return space.local(ops.scale, answer.prices, answer.weights.agree) + shared
 
     def _report(self, result: RunResult, point: dict[str, Floats]) -> None:
         """`point` is empty where the entries stay with the parties."""
