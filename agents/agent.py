@@ -11,6 +11,7 @@ from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure, Outcome
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.party import Party
+from coblock.agents.tally import tallying
 from coblock.agents.worker import ThreadWorker, Worker
 from coblock.protocols import codec
 from coblock.protocols import messages as m
@@ -70,6 +71,7 @@ class Agent:
         self._latest = (0, 0)  # epoch and number of the request in hand
         self._waiting: m.Request | None = None
         self._busy = False
+        self._tallies: dict[str, m.Tally] = {}  # of the request in hand, written by the worker
         self._overtaken = False  # a later request has been answered while it was busy
         self._answer = b""
         self._ended: asyncio.Future[m.Stop] = asyncio.get_running_loop().create_future()
@@ -132,7 +134,8 @@ class Agent:
         if self._epoch is None and not self._hello_is_long:
             self._link.send(self._hello)
         else:  # before a long hello, this draws the `Rejoin` that asks for it
-            self._link.send(codec.encode(m.Beat(self._instance, self._busy or receiving)))
+            tallies = tuple(self._tallies.copy().values()) if self._busy else ()
+            self._link.send(codec.encode(m.Beat(self._instance, self._busy or receiving, tallies)))
 
     def _heard(self) -> None:
         if self._silent_beats > REDIAL_BEATS and self._ever_heard and not self._pause:
@@ -216,6 +219,7 @@ class Agent:
     def _start_next(self) -> None:
         if self._waiting and not self._busy:
             request, self._waiting, self._busy = self._waiting, None, True
+            self._tallies = {}
             self._worker.submit(partial(self._solve, request), self._finish)
         elif self._waiting and _settles_earlier_round(request := self._waiting):
             # The round in hand is of no more use, and may never end.
@@ -234,7 +238,8 @@ class Agent:
         try:
             if self._opened and isinstance(request.question, m.Prepare):
                 self._opened(request.question.run_id)
-            reply = self._host.answer(request)
+            with tallying(self._tallies):
+                reply = self._host.answer(request)
             if self._settled and self._host.settled:
                 self._settled(self._host.outcomes)
             return codec.encode(reply)

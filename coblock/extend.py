@@ -2,6 +2,7 @@
 
 from coblock.agents.blocks.rows import touch
 from coblock.agents.oracle import BlockError, Oracle
+from coblock.agents.tally import tally
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.methods.anderson import Anderson
 from coblock.coordinator.problem.couplings import Coupling
@@ -35,5 +36,6 @@ __all__ = [
     "WarmStart",
     "export",
     "split_options",
+    "tally",
     "touch",
 ]

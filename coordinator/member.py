@@ -28,6 +28,7 @@ class Member:
     positions: Ints | None = None
     claims: dict[int, int] = field(default_factory=dict)  # newcomers, and `beats` when each came
     beats: int = 0
+    tallies: tuple[m.Tally, ...] = ()  # the last that it sent
     request: bytes = b""  # the open request, as sent
     _prepared: bool = False
     idle_beats: int = 0

@@ -13,13 +13,14 @@ from coblock.protocols import codec
 from coblock.protocols import messages as m
 from coblock.protocols.arrays import Ints
 from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
-from coblock.protocols.events import note, warn
+from coblock.protocols.events import note, progress, warn
 from coblock.protocols.transport import Port
 
 # A holder of a name that misses this many beats gives way to a newcomer.
 _TAKEOVER_BEATS = 4
 _GOODBYES, _GOODBYE_SECONDS = 3, 0.2
 _REMINDER_BEATS = 30  # the absent are named this often, and whenever they become fewer
+_LONG_BEATS = 3  # from then on, a question's progress is logged
 _ADVICE = " Check that it runs and can reach this address, or raise --patience."
 
 
@@ -41,6 +42,8 @@ class Roster:
         self._openings: Mapping[str, m.Prepare] = {}
         self._replies: dict[str, m.Reply] = {}
         self._expected = 0
+        self._asked_beats = 0  # since the open questions were put
+        self._tallying: set[str] = set()  # the agents that have told how far they are with them
         self._waiter: asyncio.Future[None] | None = None
         self._failure: CoblockError | None = None
         self._farewell: m.Stop | None = None
@@ -83,6 +86,7 @@ class Roster:
     ) -> dict[str, m.Reply]:
         """Put all the questions in flight at once, and wait for all the answers."""
         self._replies, self._expected = {}, len(questions)
+        self._asked_beats, self._tallying = 0, set()
         try:
             for name, (question, positions) in questions.items():
                 member = self.members[name]
@@ -185,6 +189,9 @@ class Roster:
             member = self._by_instance.get(message.instance)
             if member and member.key == key and member.instance == message.instance:
                 self._heard(member, peer, message.busy)
+                if message.tallies and member.question is not None:
+                    member.tallies = message.tallies
+                    self._tallying.add(member.name)
             else:
                 self._port.send(peer, codec.encode(m.Rejoin()))
 
@@ -272,6 +279,9 @@ class Roster:
         # Silence is counted in ticks, not by the clock: a pause of our own is nobody else's fault.
         self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
         self._solve_beats += 1
+        self._asked_beats += 1
+        if self._asked_beats >= _LONG_BEATS:
+            self._log_progress()
         joining, silent = self._reassure_senders(), []
         for member in self.members.values():
             member.silent_beats += 1
@@ -290,6 +300,19 @@ class Roster:
         elif silent:
             names = listing(repr(member.name) for member in silent)
             self._fail(f"No word from agent {names} for {self._patience:g} s.{_ADVICE}")
+
+    def _log_progress(self) -> None:
+        stages: dict[str, tuple[int, int]] = {}
+        for name, member in self.members.items():
+            answered = name in self._replies
+            if member.question is not None and (answered or name in self._tallying):
+                for own in member.tallies:
+                    done, total = stages.get(own.what, (0, 0))
+                    done += own.total if answered else own.done
+                    stages[own.what] = done, total + own.total
+        for what, (done, total) in stages.items():
+            if done < total:
+                return progress(what, done, total, self._asked_beats * m.BEAT_SECONDS)
 
     def _reassure_senders(self) -> bool:
         """Answer for the beats that wait behind a long message. True if one may be a `Hello`."""

@@ -16,6 +16,13 @@ def warn(event: str, message: str, **facts: object) -> None:
     _log.warning("%s", message, extra={"event": event, "facts": facts})
 
 
+def progress(what: str, done: int, total: int, seconds: float) -> None:
+    """On a logger of its own, as a command shows progress even when it shows no notices."""
+    facts = {"what": what, "done": done, "total": total, "seconds": seconds}
+    message = f"{done:,} of {total:,} {what}, after {seconds:g} s of this round"
+    _log.getChild("progress").info("%s", message, extra={"event": "progress", "facts": facts})
+
+
 def timestamp() -> str:
     """Now, in ISO 8601 and UTC."""
     return datetime.now(UTC).isoformat(timespec="milliseconds")

@@ -24,6 +24,7 @@ FaultKind: TypeAlias = Literal["infeasible", "unbounded", "input", "numerical", 
 ProximalKind: TypeAlias = Literal["identity", "norm", "own"]
 
 BEAT_SECONDS = 1.0
+MOST_TALLIES = 8
 PATIENCE_SECONDS = 60.0  # how long either side bears the other's silence, unless told otherwise
 JOIN_PATIENCE_FACTOR = 5  # people start hosts by hand, so the first contact may take longer
 
@@ -184,9 +185,16 @@ class Hello(_Tagged):
     masks: bool = False  # it can take part in a masked run
 
 
+class Tally(Struct):
+    what: Name
+    done: Count
+    total: Count
+
+
 class Beat(_Tagged):
     instance: Count
     busy: bool = False
+    tallies: Annotated[tuple[Tally, ...], Meta(max_length=MOST_TALLIES)] = ()  # while busy
 
 
 class Reply(_Tagged):

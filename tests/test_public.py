@@ -23,7 +23,8 @@ NAMES = {
     "Result Rows Session Status serve serve_async solve solve_async split",
     "coblock.testing": "Faults Harness Message",
     "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
-    "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options touch",
+    "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options tally "
+    "touch",
     "coblock.apps.scopf": "ScopfResult export_scopf scopf",
     "coblock.apps.offload": "OffloadResult export_offload offload",
     "coblock.apps.estimation": "EstimateResult Simulation estimate export_estimate",

@@ -34,6 +34,7 @@ EXIT_CODES = {
     "interrupted": 130,
 }
 _BAD_INPUT, _FAILURE = 2, 5
+_TALLY_SECONDS = 5.0  # between the lines of a long round, off a terminal
 _CLEAR_LINE = "\r\x1b[K"
 
 
@@ -59,12 +60,12 @@ class Terminal(logging.Handler):
     """Progress is one line that is rewritten on a terminal; elsewhere a plain line now and then."""
 
     def __init__(self, level: int, progress: bool = True, as_json: bool = False) -> None:
-        super().__init__(level)
+        super().__init__()  # the loggers choose what is shown
         self._progress, self._as_json, self._every_round = progress, as_json, level <= logging.DEBUG
         self._live = sys.stderr.isatty() and os.environ.get("TERM") != "dumb"
         self._live &= not (as_json or self._every_round)
         self._line_open = False
-        self._due = 0.0
+        self._due = self._tally_due = 0.0
 
     def show_round(self, latest: "Round") -> None:
         landmark = str(latest.number).rstrip("0") in ("1", "2", "5")
@@ -77,9 +78,7 @@ class Terminal(logging.Handler):
         parts += [f"{name.replace('_', ' ')} {value:.8g}" for name, value in latest.figures.items()]
         line = "  ".join(parts)
         if self._live:
-            self._line_open = True
-            width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
-            self._write(_CLEAR_LINE + line[: width - 1])
+            self._rewrite(line)
         elif self._as_json:
             figures = {"primal": latest.primal, "dual": latest.dual, **latest.figures}
             finite = {name: x if math.isfinite(x) else None for name, x in figures.items()}
@@ -103,11 +102,22 @@ class Terminal(logging.Handler):
             self._write(_CLEAR_LINE)
 
     def emit(self, record: logging.LogRecord) -> None:
+        if getattr(record, "event", "") == "progress":
+            if self._live:
+                return self._rewrite(" ".join(printable(record.getMessage()).split()))
+            if time.monotonic() < self._tally_due:
+                return
+            self._tally_due = time.monotonic() + _TALLY_SECONDS
         if self._as_json:
             event, facts = getattr(record, "event", "notice"), getattr(record, "facts", {})
             self._write_json(record.levelname.lower(), event, record.getMessage(), facts)
         else:
             self.say(f"{time.strftime('%Y-%m-%d %H:%M:%S')}  {record.getMessage()}")
+
+    def _rewrite(self, line: str) -> None:
+        self._line_open = True
+        width = os.get_terminal_size(sys.stderr.fileno()).columns or 80
+        self._write(_CLEAR_LINE + line[: width - 1])
 
     def _write_json(self, level: str, event: str, text: str, facts: dict[str, object]) -> None:
         fields = {"time": timestamp(), "level": level, "event": event, "message": text}
@@ -129,6 +139,7 @@ def terminal(
     handler, log = Terminal(level, progress, as_json), logging.getLogger("coblock")
     log.addHandler(handler)
     log.setLevel(level)
+    log.getChild("progress").setLevel(logging.INFO if progress else level)
     if threading.current_thread() is threading.main_thread():
         for number in (signal.SIGINT, signal.SIGTERM):
             signal.signal(number, signal.default_int_handler)
@@ -143,3 +154,4 @@ def terminal(
     finally:
         handler.clear()
         log.removeHandler(handler)
+        log.getChild("progress").setLevel(logging.NOTSET)
