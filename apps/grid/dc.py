@@ -7,10 +7,10 @@ and, if load may be shed, one for each bus with load; these are *held* after an 
 
 import numpy as np
 import scipy.sparse as sp
-from scipy.sparse.linalg import splu
 
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case
+from coblock.apps.grid.factorisation import Factorisation
 from coblock.apps.grid.graph import islands
 from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.errors import InputError
@@ -19,6 +19,8 @@ from coblock.protocols.errors import InputError
 _TIE = 1e-6
 _LEAST_REACTANCE = 1e-12  # for zero, so that a ring of ties still has one solution
 _CANCELLED = 1e-11  # of a branch's susceptance: so little response to its own shift is rounding
+_KEPT_BYTES = 160_000_000  # of the units' factors
+_SOLVED_AT_ONCE = 32
 
 
 class UndefinedFlows(ArithmeticError):
@@ -119,9 +121,7 @@ class DcNetwork(DcGrid):
         top = incidence.T @ weighted + sp.diags_array(1 - self._free)
         system = sp.block_array([[top, incidence[ties].T], [incidence[ties], -tie_reactance]])
         try:
-            self._solve = splu(
-                sp.csc_matrix(system), "MMD_AT_PLUS_A", 0.01, options={"SymmetricMode": True}
-            ).solve
+            self._solve = Factorisation(sp.csc_matrix(system)).solve
         except RuntimeError:
             raise InputError(
                 f"{case.name}: its reactances cancel, so flows are undefined."
@@ -129,7 +129,7 @@ class DcNetwork(DcGrid):
         self._idle = self._to_flows.T @ self.shift
         self._idle[:buses] -= self.load * self._free
         self._shift_flows = self._susceptance * self.shift
-        self._unit_rows: dict[int, Floats] = {}
+        self._unit_rows: dict[int, dict[int, Floats]] = {}  # by their length, and by branch
         self.idle_flows = self.flows(np.zeros(self.unit_bus.size))  # with every unit at zero
 
     def flows(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
@@ -139,7 +139,7 @@ class DcNetwork(DcGrid):
 
     def injection_flows(self, injections: Floats) -> Floats:
         """The change in all flows from MW injected by bus: a vector, or several columns."""
-        sources = np.zeros((self._idle.size, *injections.shape[1:]), order="F")
+        sources = np.zeros((self._idle.size, *injections.shape[1:]))
         sources[: self.load.size] = injections
         sources[self.references] = 0.0
         change: Floats = self._to_flows @ self._solve(sources)
@@ -160,16 +160,18 @@ class DcNetwork(DcGrid):
         """For each row of `weights`: the change in `row · flows` per MW injected at each bus."""
         return self._solve((weights @ self._to_flows).toarray().T)[: self.load.size].T
 
-    def unit_factors(self, branches: Ints) -> Floats:
-        """The change in these branches' flows per MW of each unit."""
-        wanted = branches.tolist()
-        if missing := sorted(set(wanted) - self._unit_rows.keys()):
-            if len(self._unit_rows) * self.unit_bus.size > 2e7:
-                self._unit_rows, missing = {}, wanted
-            solved = self.bus_factors(np.array(missing))[:, self.unit_bus]
-            self._unit_rows |= zip(missing, np.ascontiguousarray(solved), strict=True)
-        rows = [self._unit_rows[branch] for branch in wanted]
-        return np.array(rows).reshape(len(wanted), self.unit_bus.size)
+    def unit_factors(self, branches: Ints, units: int | None = None) -> Floats:
+        """The change in these branches' flows per MW of each unit, or of the first `units`."""
+        units = self.unit_bus.size if units is None else units
+        wanted, kept = branches.tolist(), self._unit_rows.setdefault(units, {})
+        if missing := sorted(set(wanted) - kept.keys()):
+            if 8 * units * (len(kept) + len(missing)) > _KEPT_BYTES:
+                kept = self._unit_rows[units] = {b: kept[b] for b in wanted if b in kept}
+            for first in range(0, len(missing), _SOLVED_AT_ONCE):
+                some = missing[first : first + _SOLVED_AT_ONCE]
+                solved = self.bus_factors(np.array(some))[:, self.unit_bus[:units]]
+                kept |= zip(some, map(np.array, solved), strict=True)
+        return np.array([kept[branch] for branch in wanted]).reshape(len(wanted), units)
 
     def shift_response(self, branches: Ints) -> Floats:
         """All flows (rows) per unit of phase shift in these branches (columns). It is symmetric."""
@@ -184,7 +186,8 @@ class DcNetwork(DcGrid):
         """
         response = self.shift_response(branches)
         own, scale = response[branches], np.sqrt(self._response_scale(branches))
-        if np.abs(np.linalg.eigvalsh(own / np.outer(scale, scale))).min() <= _CANCELLED:
+        relative = own / np.outer(scale, scale)
+        if np.abs(np.linalg.eigvalsh(relative) if own.size > 1 else relative).min() <= _CANCELLED:
             raise UndefinedFlows
         return response / -own if branches.size == 1 else -response @ np.linalg.inv(own)
 
@@ -202,7 +205,7 @@ class DcNetwork(DcGrid):
 
     def _sources(self, branches: Ints) -> Floats:
         matrix = self._to_flows
-        sources = np.zeros((matrix.shape[1], branches.size), order="F")
+        sources = np.zeros((matrix.shape[1], branches.size))
         for column, branch in enumerate(branches.tolist()):  # SciPy's row slicing is far slower
             row = slice(matrix.indptr[branch], matrix.indptr[branch + 1])
             sources[matrix.indices[row], column] = matrix.data[row]

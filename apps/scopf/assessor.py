@@ -6,19 +6,22 @@ import numpy as np
 
 from coblock.apps.grid.dc import UndefinedFlows
 from coblock.apps.scopf.cut import make_cut
+from coblock.apps.scopf.kept import Kept
+from coblock.apps.scopf.moves import MoveSearch
 from coblock.apps.scopf.outage import Outage, Outaged
-from coblock.apps.scopf.overload_program import OverloadProgram
 from coblock.apps.scopf.redispatch import Redispatcher
 from coblock.apps.scopf.screen import BranchScreen, InjectionScreen, Overloads
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
-from coblock.extend import Floats, Ints, Payload
+from coblock.extend import Floats, Ints, Payload, tally
 
 # With no redispatch, a pair with a larger factor has a variable of its own in the base block. The
 # rest, thousands around each full branch, share one a branch. An odd number, so that none ties.
 _STRONG_FACTOR = 0.0517
+_SCREENED, _CHECKED = "outages screened", "outages checked"
 _RELIEF = 0.03  # of their limits: the margin that the shared redispatch tries to give all branches
 _RELIEVE_ABOVE = 10  # exposed outages
-_KEPT_NUMBERS = 30_000_000  # in the outages' factors and programs
+# What one group of outages keeps between rounds: their bases and cures, and their factors.
+_KEPT_BASES_BYTES, _KEPT_FACTORS_BYTES = 200_000_000, 200_000_000
 
 
 @dataclass
@@ -53,12 +56,13 @@ class Assessor:
             (balancing, InjectionScreen(study, [o for o, _ in own], [bus for _, bus in own]))
             for (balancing, _), own in alike.items()
         ]
+        self._count, self._screened = len(outages), 0
+        for screen in (self._screen, *(screen for _, screen in self._injection_screens)):
+            screen.on_progress = self._count_screened
         self._undefined: dict[int, Outage] = {}
-        self._redispatchers: dict[int, tuple[Outaged, Redispatcher]] = {}
-        self._most_kept = max(
-            100, _KEPT_NUMBERS // (study.limit.size + 100 * study.network.generators + 20_000)
-        )
-        self._reliefs: dict[bool, OverloadProgram] = {}
+        self._redispatchers: Kept[Redispatcher] = Kept(_KEPT_BASES_BYTES)
+        self._outaged: Kept[Outaged] = Kept(_KEPT_FACTORS_BYTES)
+        self._reliefs = {ramp: MoveSearch() for ramp in (False, True)}
 
     def undefined(self) -> list[Outage]:
         """Once it has assessed: the outages that it leaves out, as reactances cancel after them."""
@@ -67,6 +71,9 @@ class Assessor:
 
     def assess(self, dispatch: Floats, skip: frozenset[int] = frozenset()) -> Assessment:
         study, assessment = self._study, Assessment()
+        self._screened = 0
+        for stage in (_SCREENED, _CHECKED):
+            tally(stage, 0, self._count)
         flows = study.network.flows(dispatch)
         reach = {balancing: study.reach(dispatch, balancing) for balancing in (False, True)}
         found = self._screen.overloads(flows)
@@ -77,7 +84,7 @@ class Assessor:
             assessment.pairs.append((self._numbers[found.outage], found.branch, found.flow))
             assessment.cuts, exposed = self._pair_cuts(found), exposed[:0]
         elif exposed.size > _RELIEVE_ABOVE:
-            relieved[False] = self._relieve(False, *reach[False], flows)
+            relieved[False] = self._relieve(False, dispatch, flows)
             exposed = np.intersect1d(exposed, self._screen.overloads(relieved[False][1]).outage)
         outages = [self._screen.outages[i] for i in exposed]
         for balancing, screen in self._injection_screens:
@@ -86,10 +93,13 @@ class Assessor:
                 self._ramp(balancing),
             )
             if exposed.size > _RELIEVE_ABOVE and study.ramp_after(ramp).any():
-                relieved[ramp] = relieved.get(ramp) or self._relieve(ramp, *reach[ramp], flows)
+                relieved[ramp] = relieved.get(ramp) or self._relieve(ramp, dispatch, flows)
                 exposed = np.intersect1d(exposed, screen.exposed(*relieved[ramp], *reach[ramp]))
             outages += [screen.outages[i] for i in exposed]
-        for outage in outages + self._others:
+        outages += self._others
+        tally(_SCREENED, self._count, self._count)
+        for done, outage in enumerate(outages, self._count - len(outages)):
+            tally(_CHECKED, done, self._count)
             if outage.number not in skip and outage.number not in self._undefined:
                 ramp = self._ramp(outage.unbalances(study))
                 try:
@@ -98,7 +108,13 @@ class Assessor:
                     )
                 except UndefinedFlows:
                     self._undefined[outage.number] = outage
+        self._redispatchers.end_round()
+        self._outaged.end_round()
         return assessment
+
+    def _count_screened(self, count: int) -> None:
+        self._screened = min(self._screened + count, self._count - 1)  # some come twice
+        tally(_SCREENED, self._screened, self._count)
 
     def _ramp(self, balancing: bool) -> bool:
         """True for the balancing ramp, if it differs."""
@@ -111,11 +127,14 @@ class Assessor:
         anchor: tuple[Floats, Floats],
         assessment: Assessment,
     ) -> None:
-        outaged, redispatcher = self._redispatcher(outage)
+        outaged = self._outaged.take(outage.number) or Outaged(self._study, outage)
+        self._outaged.put(outage.number, outaged)
         reach = outaged.reach(*reach)
         if outaged.unbalanced and _falls_short(outaged, outaged.shortage(*reach), assessment):
             return
-        remedy = redispatcher.best(*reach, *anchor)
+        redispatcher = self._redispatchers.take(outage.number) or Redispatcher()
+        remedy = redispatcher.best(outaged, *reach, *anchor)
+        self._redispatchers.put(outage.number, redispatcher)
         if remedy.cuts:
             numbers = np.full(remedy.branches.size, outage.number)
             assessment.pairs.append((numbers, remedy.branches, remedy.flows))
@@ -123,26 +142,13 @@ class Assessor:
             if remedy.imbalance is not None and remedy.imbalance.any():
                 assessment.imbalances[outage.number] = remedy.imbalance
 
-    def _redispatcher(self, outage: Outage) -> tuple[Outaged, Redispatcher]:
-        kept = self._redispatchers
-        if outage.number not in kept:
-            if len(kept) >= self._most_kept:
-                kept.popitem()  # the newest: asked in a cycle, the oldest is needed next
-            outaged = Outaged(self._study, outage)
-            kept[outage.number] = outaged, Redispatcher(outaged)
-        return kept[outage.number]
-
-    def _relieve(
-        self, ramp: bool, low: Floats, high: Floats, flows: Floats
-    ) -> tuple[Floats, Floats]:
-        if ramp not in self._reliefs:
-            nothing, tighter = Outage(-1, "", [], []), (1 - _RELIEF) * self._study.limit
-            self._reliefs[ramp] = OverloadProgram(Outaged(self._study, nothing, tighter))
-        relief = self._reliefs[ramp]
-        relief.set_reach(low, high)
-        relief.watch(flows)
-        solution, flows = relief.solve_fully()
-        return relief.dispatch(solution), flows
+    def _relieve(self, ramp: bool, dispatch: Floats, flows: Floats) -> tuple[Floats, Floats]:
+        study = self._study
+        tighter = Outaged(study, Outage(-1, "", [], []), (1 - _RELIEF) * study.limit)
+        reach = study.reach(dispatch, ramp)
+        start = np.clip(dispatch, *reach)
+        remedy, after = self._reliefs[ramp].best(tighter, *reach, start, flows)
+        return (remedy.dispatch, after) if remedy else (dispatch, flows)
 
     def _pair_cuts(self, found: Overloads) -> list[Payload]:
         """With no redispatch, an overloaded branch is itself an exact cut."""

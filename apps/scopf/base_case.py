@@ -12,13 +12,18 @@ from coblock.protocols.errors import listing
 _VERDICT = "The base case is infeasible, before any outage: "
 
 
+def balance_rows(network: DcNetwork, units: Ints) -> tuple[Floats, Floats]:
+    """Over these units: an equation for each island, and one for each DC line; and their sides."""
+    members = network.unit_island[units] == np.arange(network.island_load.size)[:, None]
+    (arriving, loss), (sending, receiving) = network.dc_losses(), network.terminals.T[:, :, None]
+    lines = arriving[:, None] * (units == sending) + (units == receiving)
+    return np.vstack([members, lines]), np.append(network.island_load, -loss)
+
+
 def add_balance(program: Program, network: DcNetwork, units: Ints) -> None:
-    """A row for each island, and one for each DC line. `units` has the first units' columns."""
-    members = network.unit_island[: units.size] == np.arange(network.island_load.size)[:, None]
-    program.add_rows(units, members.astype(float), network.island_load, network.island_load)
-    arriving, loss = network.dc_losses()
-    values = np.column_stack([arriving, np.ones(arriving.size)])
-    program.add_rows(units[network.terminals], values, -loss, -loss)
+    """`units` has the first units' columns."""
+    matrix, sides = balance_rows(network, np.arange(units.size))
+    program.add_rows(units, matrix, sides, sides)
 
 
 def flow_bounds(study: Study) -> tuple[Floats, Floats]:

@@ -8,6 +8,7 @@ whether the `balancing` ramp applies. Of kind "imbalance" or "shortage", it boun
 """
 
 import hashlib
+from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -15,6 +16,20 @@ import numpy as np
 from coblock.extend import Floats, Ints, Payload
 
 Kind: TypeAlias = Literal["overload", "imbalance", "shortage"]
+
+
+@dataclass(eq=False)
+class CutRow:
+    """A cut as `slopes · (least reach where positive, most elsewhere) + offset ≤ its variable`."""
+
+    cut: Payload
+    slopes: Floats
+    offset: float
+    column: int
+    balancing: bool
+    at_dark: Floats  # what its slopes would be at the dark buses, were they live
+    idle: int = 0
+    entered: bool = False
 
 
 def make_cut(

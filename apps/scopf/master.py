@@ -5,9 +5,10 @@ each unit can reach after an outage; then a variable for each key. Cuts are writ
 not on the dispatch, so one cut stays exact across the kinks where a ramp meets a unit's limit.
 With a balancing ramp of its own there are two such reaches. Branch limits and cuts enter as rows
 only while they matter, and a bus's shedding enters as a column only once its price calls for it.
+
+Once it is large, `DenseMaster` solves it, and this form is left for when that finds no proof.
 """
 
-from dataclasses import dataclass
 from typing import Literal, TypeAlias
 
 import numpy as np
@@ -16,7 +17,8 @@ import scipy.sparse as sp
 from coblock.apps.grid.dc import totals
 from coblock.apps.scopf.base_case import add_balance, flow_bounds
 from coblock.apps.scopf.costs import Costs
-from coblock.apps.scopf.cut import kind_of
+from coblock.apps.scopf.cut import CutRow, kind_of
+from coblock.apps.scopf.dense_master import DenseMaster
 from coblock.apps.scopf.solvers import Program, Solution
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
 from coblock.apps.scopf.tangents import Tangents
@@ -28,22 +30,8 @@ Goal: TypeAlias = Literal["cost", "overload", "shortage"]
 _VIOLATION = 0.1 * TOLERANCE_MW
 _ROWS_AT_ONCE, _SHEDS_AT_ONCE = 300, 50
 _WORTHWHILE = 1e-9  # of the shed price: a smaller saving a MW is rounding
-_LARGEST_QUADRATIC = 20_000  # entries in its rows; past that, interior-point solves are too slow
+_LARGEST_SPARSE = 20_000  # entries in its rows; past that, HiGHS and Clarabel are slow on them
 _IDLE_IN_PROGRAM, _IDLE_IN_POOL = 2, 8  # solves for which a slack cut is kept
-
-
-@dataclass(eq=False)
-class _Row:
-    """A cut as `slopes · (least reach where positive, most elsewhere) + offset ≤ its variable`."""
-
-    cut: Payload
-    slopes: Floats
-    offset: float
-    column: int
-    balancing: bool
-    at_dark: Floats  # what its slopes would be at the dark buses, were they live
-    idle: int = 0
-    entered: bool = False
 
 
 class Master:
@@ -51,14 +39,19 @@ class Master:
         self._study, self._costs, self.goal = study, costs, goal
         self._network, self._program = study.network, Program()
         self._flow_bounds = flow_bounds(study)
-        self.pool: dict[int, _Row] = {}
+        self.pool: dict[int, CutRow] = {}
         self._columns: dict[str, int] = {}
+        self._prices: dict[int, float] = {}  # by a key's column; infinite if it must be zero
         self._build()
         self._fixed_rows = self._program.rows
         # After the fixed ones: cuts, branches by number, and None for a tangent.
-        self._rows: list[_Row | int | None] = []
+        self._rows: list[CutRow | int | None] = []
         self._tangents: Tangents | None = None
         self._solution: Solution | None = None
+        self._dense: DenseMaster | None = None
+        # At the last optimum: the islands' prices, and the rows that bind with their duals.
+        self._island_duals = np.empty(0)
+        self._row_duals: list[tuple[CutRow | int | None, float]] = []
 
     def _build(self) -> None:
         study, costs, program, network = self._study, self._costs, self._program, self._network
@@ -114,19 +107,35 @@ class Master:
                     offset += gone @ network.load[dark]
                 own[cut["lost_units"]] = 0.0
                 column, balancing = self._column(cut), cut.get("balancing", False)
-                self.pool[cut["id"]] = _Row(cut, own.copy(), offset, column, balancing, gone)
+                self.pool[cut["id"]] = CutRow(cut, own.copy(), offset, column, balancing, gone)
 
     def solve(
         self, pull: tuple[Floats, Floats] | None = None, accuracy: float = 1e-9
     ) -> tuple[Floats, float] | None:
         """The dispatch and a lower bound, or None if infeasible. `pull` is a target and its ρ."""
+        self._retire()
+        if self._dense and (found := self._solve_densely(self._dense, accuracy)):
+            return found
+        return self._solve_sparsely(pull, accuracy)
+
+    def _solve_densely(self, dense: DenseMaster, accuracy: float) -> tuple[Floats, float] | None:
+        rows = list(self.pool.values())
+        while found := dense.solve(rows, self._prices, self._unit_column >= 0, accuracy):
+            self._island_duals, self._row_duals = found.island_duals, found.row_duals
+            if not self._enter_sheds(self._wanted_sheds()):
+                _count_idle(rows, found.missed)
+                return found.dispatch, found.bound
+        return None
+
+    def _solve_sparsely(
+        self, pull: tuple[Floats, Floats] | None, accuracy: float
+    ) -> tuple[Floats, float] | None:
         study, costs, program = self._study, self._costs, self._program
         size, priced, generators = study.ramp.size, self.goal == "cost", self._network.generators
         curvature, slope = 2 * priced * costs.quadratic, np.zeros(size)
         if pull:
             curvature, slope = curvature + pull[1], -pull[1] * pull[0]
             self._enter_sheds(np.flatnonzero(self._unit_column < 0))
-        self._retire()
         rows = list(self.pool.values())
         slopes = np.array([row.slopes for row in rows]).reshape(len(rows), size)
         moves = study.ramp.any() or study.balancing_ramp.any()
@@ -150,12 +159,12 @@ class Master:
         while True:
             curved = curvature.any() and not self._tangents
             entered = self._unit_column >= 0
-            if (
-                curved
-                and not pull
-                and len(self._rows) * entered.sum() > _LARGEST_QUADRATIC
-                and rows
-            ):
+            large = priced and not pull and len(self._rows) * entered.sum() > _LARGEST_SPARSE
+            if large and not self._dense:
+                self._dense = DenseMaster(study, costs)
+                if answer := self._solve_densely(self._dense, accuracy):
+                    return answer
+            if large and curved:
                 self._tangents, curved = Tangents(program, costs.quadratic), False
             if curved:
                 terms = (totals(self._unit_column[entered], t[entered]) for t in (curvature, slope))
@@ -167,6 +176,9 @@ class Master:
                 if self._enter_sheds(np.flatnonzero(~entered)):
                     continue
                 return None
+            duals = zip(self._rows, found.duals[self._fixed_rows :].tolist(), strict=True)
+            self._row_duals = [(row, dual) for row, dual in duals if dual]
+            self._island_duals = found.duals[: self._network.island_load.size]
             dispatch, missed, sheds = self._dispatch(found.x), excess(found.x), self._wanted_sheds()
             grown = self._enter_branches(dispatch) | self._enter_cuts(rows, missed)
             if self._tangents:
@@ -175,30 +187,22 @@ class Master:
                 grown |= added > 0
             if not (self._enter_sheds(sheds) or grown):
                 break
-        for row, slack in zip(rows, (missed < -100 * TOLERANCE_MW).tolist(), strict=True):
-            row.idle = row.idle + 1 if slack else 0
+        _count_idle(rows, missed)
         return dispatch, found.bound + priced * costs.constant
 
     def shadow_prices(self) -> tuple[Floats, dict[int, float]]:
         """At the last optimum: the price at each bus, and the weight that each outage bears."""
         binding: dict[int, float] = {}
-        for row, dual in self._row_duals():
-            if isinstance(row, _Row):
+        for row, dual in self._row_duals:
+            if isinstance(row, CutRow):
                 binding[row.cut["outage"]] = binding.get(row.cut["outage"], 0.0) - dual
         prices = self._study.with_shedding(self._bus_prices())
         return prices, {outage: weight for outage, weight in binding.items() if weight > 1e-5}
 
-    def _row_duals(self) -> list[tuple[_Row | int | None, float]]:
-        assert self._solution
-        duals = self._solution.duals[self._fixed_rows :].tolist()
-        return [(row, dual) for row, dual in zip(self._rows, duals, strict=True) if dual]
-
     def _bus_prices(self) -> Floats:
-        assert self._solution
-        network = self._network
-        by_island = self._solution.duals[: network.island_load.size].copy()
+        network, by_island = self._network, self._island_duals.copy()
         by_branch, darkening = np.zeros(network.start.size), []
-        for row, dual in self._row_duals():
+        for row, dual in self._row_duals:
             if isinstance(row, int):
                 by_branch[row] += dual
             elif row:
@@ -254,6 +258,7 @@ class Master:
             price = prices[self.goal][kind]
             cost, most = np.array([price or 0.0]), np.array([0.0 if price is None else np.inf])
             self._columns[cut["key"]] = int(self._program.add_columns(cost, 0 * cost, most)[0])
+            self._prices[self._columns[cut["key"]]] = np.inf if price is None else price
         return self._columns[cut["key"]]
 
     def _weights(self, cuts: list[Payload]) -> sp.csr_array:
@@ -280,9 +285,9 @@ class Master:
             self._rows += branches.tolist()
         return bool(branches.size)
 
-    def _enter_cuts(self, rows: list[_Row], missed: Floats) -> bool:
+    def _enter_cuts(self, rows: list[CutRow], missed: Floats) -> bool:
         outside = np.array([not row.entered for row in rows], bool)
-        chosen: dict[int, _Row] = {}
+        chosen: dict[int, CutRow] = {}
         for index in _worst(missed * outside, len(rows)).tolist():
             if len(chosen) < _ROWS_AT_ONCE:
                 chosen.setdefault(rows[index].column, rows[index])
@@ -304,7 +309,7 @@ class Master:
         return bool(chosen)
 
     def _retire(self) -> None:
-        stale = [isinstance(row, _Row) and row.idle >= _IDLE_IN_PROGRAM for row in self._rows]
+        stale = [isinstance(row, CutRow) and row.idle >= _IDLE_IN_PROGRAM for row in self._rows]
         if any(stale):
             self._program.delete_rows(self._fixed_rows + np.flatnonzero(stale))
             self._rows = [row for row, gone in zip(self._rows, stale, strict=True) if not gone]
@@ -312,6 +317,11 @@ class Master:
             row.entered &= row.idle < _IDLE_IN_PROGRAM
             if row.idle >= _IDLE_IN_POOL:
                 del self.pool[identity]
+
+
+def _count_idle(rows: list[CutRow], missed: Floats) -> None:
+    for row, slack in zip(rows, (missed < -100 * TOLERANCE_MW).tolist(), strict=True):
+        row.idle = row.idle + 1 if slack else 0
 
 
 def _worst(missed: Floats, most: int = _ROWS_AT_ONCE) -> Ints:

@@ -62,6 +62,11 @@ class Outaged:
         # The islands in which an imbalance may be spread.
         self.spreading = np.flatnonzero(spread * (self.unbalanced and bool(study.shed_price)))
 
+    @property
+    def nbytes(self) -> int:
+        """At most, once its factors and flows are computed."""
+        return self.limit.nbytes * (self._lost.size + bool(self.spreading.size)) + self._dead.nbytes
+
     @cached_property
     def factors(self) -> Floats:
         """Raises `UndefinedFlows`."""
@@ -99,8 +104,9 @@ class Outaged:
 
     def slopes(self, branches: Ints, units: int) -> Floats:
         """The change in these branches' flows per MW of each of the first `units`."""
-        own, lost = (self.network.unit_factors(b)[:, :units] for b in (branches, self._lost))
-        return own + self.factors[branches] @ lost
+        own, lost = (self.network.unit_factors(b, units) for b in (branches, self._lost))
+        own += self.factors[branches].dot(lost)
+        return own
 
     def reach(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         if self.outage.units:

@@ -5,7 +5,7 @@ import numpy as np
 from coblock.apps.scopf.outage import Outaged
 from coblock.apps.scopf.solvers import Program, Solution
 from coblock.apps.scopf.study import TOLERANCE_MW
-from coblock.extend import BlockError, Bools, Floats
+from coblock.extend import BlockError, Bools, Floats, Ints
 
 _ROWS_AT_ONCE = 25
 
@@ -76,12 +76,16 @@ class OverloadProgram(Program):
 
     def watch(self, flows: Floats) -> bool:
         """Add the worst of the overloads that it does not hold yet. False if there are none."""
-        outaged, network = self._outaged, self._outaged.network
-        new = outaged.overloaded(flows)
+        new = self._outaged.overloaded(flows)
         new = new[~self._watched[new]]
+        self.hold(new[np.argsort(self._outaged.limit[new] - np.abs(flows[new]))[:_ROWS_AT_ONCE]])
+        return bool(new.size)
+
+    def hold(self, new: Ints) -> None:
+        """Add rows for these branches."""
         if not new.size:
-            return False
-        new = new[np.argsort(outaged.limit[new] - np.abs(flows[new]))[:_ROWS_AT_ONCE]]
+            return
+        outaged, network = self._outaged, self._outaged.network
         slopes = np.tile(outaged.slopes(new, self._free), self._parts)
         if self._spread.size:
             same = network.island[network.start[new], None] == self._spread_island
@@ -94,7 +98,6 @@ class OverloadProgram(Program):
         self.add_rows(columns, values, -limit - idle, limit - idle)
         self.branches, self._excess = np.append(self.branches, new), np.append(self._excess, excess)
         self._watched[new] = True
-        return True
 
     def dispatch(self, solution: Solution) -> Floats:
         chosen = solution.x[: self.units.size].reshape(self._parts, -1).sum(axis=0)

@@ -7,6 +7,7 @@ limit, and such branches have their whole row of factors computed.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -29,6 +30,11 @@ class Overloads(NamedTuple):
     flow: Floats
 
 
+def _places(marked: Bools) -> tuple[Ints, Ints]:
+    """As `nonzero`, which is several times slower on a matrix."""
+    return np.divmod(np.flatnonzero(marked), marked.shape[1])
+
+
 class _Screen(ABC):
     def __init__(self, study: Study, outages: list[Outage]) -> None:
         self._network, self._limit, self.outages = study.network, study.limit, outages
@@ -37,6 +43,7 @@ class _Screen(ABC):
         self._outage = self._branch = np.empty(0, np.int64)
         self._factor = np.empty(0)
         self._rows: dict[int, Floats] = {}
+        self.on_progress: Callable[[int], None] = lambda count: None  # of outages screened anew
 
     @abstractmethod
     def _columns(self, outages: Ints) -> Floats:
@@ -70,20 +77,21 @@ class _Screen(ABC):
             after = flows[branches, None] + factors * moved
             if shares.size:
                 after += drift[branches] @ shares
-            row, outage = np.nonzero(np.abs(after) > limit[branches, None])
+            row, outage = _places(np.abs(after) > limit[branches, None])
             found.append((outage, branches[row], factors[row, outage], after[row, outage]))
         return Overloads(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
     def _find_near_pairs(self, outages: Ints, moved: Floats, flows: Floats) -> None:
         self._assumed[outages] = 1.5 * np.abs(moved[outages]) + self._headroom(outages, flows)
-        kept = ~np.isin(self._outage, outages)
+        kept, least = ~np.isin(self._outage, outages), _SHARE * self._limit[:, None]
         pairs = [(self._outage[kept], self._branch[kept], self._factor[kept])]
         for start in range(0, outages.size, self._width):
             factors = self._columns(some := outages[start : start + self._width])
             swing = np.abs(factors)
             swing *= self._assumed[some]
-            branch, column = np.nonzero(swing > _SHARE * self._limit[:, None])
+            branch, column = _places(swing > least)
             pairs.append((some[column], branch, factors[branch, column]))
+            self.on_progress(some.size)
         columns = zip(*pairs, strict=True)
         self._outage, self._branch, self._factor = (np.concatenate(column) for column in columns)
 
@@ -173,7 +181,7 @@ class InjectionScreen(_Screen):
         return network.injection_flows(totals(network.unit_bus, change, network.load.size))
 
     def _columns(self, outages: Ints) -> Floats:
-        injections = np.zeros((self._network.load.size, outages.size), order="F")
+        injections = np.zeros((self._network.load.size, outages.size))
         injections[self._buses[outages], np.arange(outages.size)] = 1.0
         return self._network.injection_flows(injections) - self._slack_flows[:, None]
 

@@ -1,0 +1,177 @@
+"""An outage's least overload, by the dense simplex method over the units' moves from a start.
+
+    minimise  Σ (|flow| − limit)₊ + weight × |imbalance| + ε Σ |move|
+
+The tiny ε keeps most units where they are, so few other branches come into play and the program
+stays small. It is left out of the duals, and so of the cut.
+"""
+
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cache
+
+import numpy as np
+
+from coblock.apps.scopf.outage import Outaged
+from coblock.apps.scopf.simplex import Rows, Segments, Simplex
+from coblock.apps.scopf.study import TOLERANCE_MW
+from coblock.extend import Floats, Ints, Payload
+
+NO_OVERLOAD = np.empty(0, np.int64), np.empty(0)
+_EXACT_MW = 0.1 * TOLERANCE_MW
+_EPSILON = 1e-10
+_ROWS_AT_ONCE = 40
+_KEPT_LOADING = 0.95  # a branch with less is left out of the next round's first rows
+_ATTEMPTS = 3
+
+
+@dataclass(frozen=True)
+class Remedy:
+    dispatch: Floats
+    branches: Ints  # those left overloaded
+    flows: Floats  # theirs
+    cuts: list[Payload] = field(default_factory=list)
+    imbalance: Floats | None = None
+
+
+class MoveSearch:
+    """Between rounds it keeps only a basis, and the branches that are its rows."""
+
+    def __init__(self) -> None:
+        self.branches = np.empty(0, np.int64)
+        self._basis: Ints | None = None
+
+    @property
+    def nbytes(self) -> int:
+        return self.branches.nbytes + (0 if self._basis is None else self._basis.nbytes)
+
+    def best(
+        self, outaged: Outaged, low: Floats, high: Floats, start: Floats, start_flows: Floats
+    ) -> tuple[Remedy | None, Floats]:
+        """With its flows. No remedy unless those flows and the duals prove it the best."""
+        basis, self._basis, flows = self._basis, None, start_flows
+        if basis is None:
+            self.branches = _worst(outaged, flows, self.branches[:0])
+        moves, failures = _Moves(outaged, low, high, start, start_flows), 0
+        with suppress(np.linalg.LinAlgError):
+            simplex = Simplex(moves.segments, moves.first_rows(self.branches), basis, moves.stray)
+            while failures < _ATTEMPTS:
+                if (x := simplex.solve()) is not None:
+                    x = np.clip(x, moves.lower, moves.upper)
+                    flows = outaged.flows(*moves.outcome(x))
+                    if (new := _worst(outaged, flows, self.branches)).size:
+                        simplex.add_rows(moves.rows(new))
+                        self.branches = np.append(self.branches, new)
+                        continue
+                    if remedy := moves.proven(simplex, self.branches, x, flows):
+                        self._keep(simplex, flows, outaged.limit)
+                        return remedy, flows
+                simplex.refresh()
+                failures += 1
+        return None, flows
+
+    def _keep(self, simplex: Simplex, flows: Floats, limit: Floats) -> None:
+        (units, rows), branches = simplex.basic, self.branches
+        first, kept = len(rows) - branches.size, np.ones(len(rows), bool)
+        kept[first:] = ~rows[first:, 0] | (abs(flows[branches]) > _KEPT_LOADING * limit[branches])
+        self.branches, self._basis = (
+            branches[kept[first:]],
+            np.append(units, rows[kept]).nonzero()[0],
+        )
+
+
+class _Moves:
+    """The unknowns are each generator's move, and then each island's imbalance."""
+
+    def __init__(
+        self, outaged: Outaged, low: Floats, high: Floats, start: Floats, start_flows: Floats
+    ) -> None:
+        self._outaged, self._start, self._start_flows = outaged, start, start_flows
+        network, spreading, weight = (
+            outaged.network,
+            outaged.spreading,
+            outaged.study.imbalance_weight,
+        )
+        self._size, self._islands = size, islands = network.generators, outaged.island_load.size
+        endless, zero = np.full(spreading.size, np.inf), np.zeros(size + spreading.size)
+        self.lower = np.concatenate([(low - start)[:size], -endless])
+        self.upper = np.concatenate([(high - start)[:size], endless])
+        owner, cost, self._true_cost = _prices(size, spreading.size, weight)
+        ends = np.concatenate([self.lower, zero]), np.concatenate([zero, self.upper])
+        self.segments = Segments(owner, *ends, cost)
+        self.stray = ends[0].copy(), ends[1].copy()
+        self.stray[0][zero.size :][:size], self.stray[1][:size] = (
+            self.lower[:size],
+            self.upper[:size],
+        )
+        island = np.concatenate([network.unit_island[:size], spreading])
+        self._members = island == np.arange(islands)[:, None]
+        self._surplus = outaged.by_island(start) - outaged.island_load
+        if outaged.unbalanced:  # within the tolerance, or the outage would not be asked
+            self._surplus += outaged.shortage(low, high)
+
+    def first_rows(self, branches: Ints) -> Rows:
+        own = self.rows(branches)
+        limit = np.concatenate([np.zeros(self._islands), own.upper])
+        matrix, offset = (
+            np.concatenate([self._members, own.matrix]),
+            np.append(self._surplus, own.offset),
+        )
+        return Rows(matrix, offset, -limit, limit, np.arange(limit.size) >= self._islands)
+
+    def rows(self, branches: Ints) -> Rows:
+        outaged, network = self._outaged, self._outaged.network
+        slopes, limit = outaged.slopes(branches, self._size), outaged.limit[branches]
+        if outaged.spreading.size:
+            same = network.island[network.start[branches], None] == outaged.spreading
+            slopes = np.hstack([slopes, outaged.spread_flows[branches, None] * same])
+        return Rows(slopes, self._start_flows[branches], -limit, limit, True)
+
+    def outcome(self, x: Floats) -> tuple[Floats, Floats]:
+        dispatch, imbalance = self._start.copy(), np.zeros(self._islands)
+        dispatch[: self._size] += x[: self._size]
+        imbalance[self._outaged.spreading] = x[self._size :]
+        return dispatch, imbalance
+
+    def proven(self, simplex: Simplex, branches: Ints, x: Floats, flows: Floats) -> Remedy | None:
+        """A cure need only balance. Any other answer needs a cut that is exact at it."""
+        outaged, size, islands = self._outaged, self._size, self._islands
+        if not np.abs(self._members @ x + self._surplus).max() <= _EXACT_MW:
+            return None
+        left, (dispatch, imbalance) = outaged.overloaded(flows), self.outcome(x)
+        imbalance[np.abs(imbalance) <= TOLERANCE_MW] = 0.0
+        if not left.size and not imbalance.any():
+            return Remedy(dispatch, *NO_OVERLOAD)
+        weight, own, limit = (
+            outaged.study.imbalance_weight,
+            flows[branches],
+            outaged.limit[branches],
+        )
+        total = np.maximum(np.abs(own) - limit, 0.0).sum() + weight * np.abs(x[size:]).sum()
+        for cost in (self._true_cost, self.segments.cost):
+            duals = simplex.duals(cost)
+            weights = duals[islands:] = np.clip(duals[islands:], -1, 1)
+            slopes = duals @ simplex.matrix
+            best = np.where(slopes > 0, self.lower, self.upper)
+            best[size:] = 0.0
+            bound = weights @ own - np.abs(weights) @ limit + slopes @ (best - x)
+            valid = (np.abs(slopes[size:]) <= weight * (1 + 1e-9)).all()
+            if valid and total - bound <= _EXACT_MW + 1e-9 * total:
+                cut = outaged.cut("overload", branches, weights, -duals[:islands], "")
+                return Remedy(dispatch, left, flows[left], [cut], imbalance)
+        return None
+
+
+@cache
+def _prices(generators: int, islands: int, weight: float) -> tuple[Ints, Floats, Floats]:
+    """The segments' owners, and their costs with ε and without. No two ε tie."""
+    guide = _EPSILON * (1 + np.random.default_rng(0).random(generators))
+    guided, true = (np.append(own, np.full(islands, weight)) for own in (guide, 0 * guide))
+    return np.tile(np.arange(true.size), 2), np.append(-guided, guided), np.append(-true, true)
+
+
+def _worst(outaged: Outaged, flows: Floats, held: Ints) -> Ints:
+    excess = np.abs(flows) - outaged.limit
+    excess[held] = 0.0
+    new, most = (excess > TOLERANCE_MW).nonzero()[0], max(_ROWS_AT_ONCE, held.size // 2)
+    return new if new.size <= most else new[np.argsort(-excess[new])[:most]]
