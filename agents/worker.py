@@ -6,7 +6,7 @@ import contextlib
 import queue
 import threading
 from collections.abc import Callable
-from typing import TypeVar
+from typing import Any, TypeVar
 
 T = TypeVar("T")
 
@@ -39,7 +39,7 @@ class ThreadWorker(Worker):
         results: queue.SimpleQueue[T] = queue.SimpleQueue()
 
         def run() -> None:
-            self._idle = False  # agents that share it queue their jobs behind each other's
+            self._idle = False  # it may have waited behind a job that has just set this
             result = job()
             self._idle = True
             results.put(result)
@@ -68,3 +68,26 @@ class ThreadWorker(Worker):
     def _work(self) -> None:
         while job := self._jobs.get():
             job()
+
+
+class SharedWorker(ThreadWorker):
+    """For agents on one event loop. Jobs that come together cross to the thread as one, since
+    passing Python's lock to and fro for each costs as much as a small solve."""
+
+    def __init__(self, name: str) -> None:
+        super().__init__(name)
+        self._batch: list[tuple[Callable[[], Any], Callable[[Any], None]]] = []
+
+    def submit(self, job: Callable[[], T], done: Callable[[T], None]) -> None:
+        if not self._batch:
+            self._loop.call_soon(self._flush)
+        self._batch.append((job, done))
+
+    def _flush(self) -> None:
+        batch, self._batch = self._batch, []
+
+        def hand_over(results: list[Any]) -> None:
+            for (_, done), result in zip(batch, results, strict=True):
+                done(result)
+
+        super().submit(lambda: [job() for job, _ in batch], hand_over)

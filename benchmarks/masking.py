@@ -72,7 +72,7 @@ class _Meter(MemoryPort, Launcher):
 
     def __init__(self) -> None:
         super().__init__()
-        self.seconds, self.up, self.down = 0.0, 0, 0
+        self.seconds, self.up, self.down, self.messages = 0.0, 0, 0, 0
 
     def carry(self, agent: str, upward: bool, data: bytes, deliver: Callable[[], None]) -> None:
         def timed() -> None:
@@ -81,10 +81,12 @@ class _Meter(MemoryPort, Launcher):
             self.seconds += time.process_time() - started
 
         self.up, self.down = self.up + upward * len(data), self.down + (not upward) * len(data)
+        self.messages += upward
         super().carry(agent, upward, data, deliver if upward else timed)
 
     def reading(self) -> Any:
-        return np.array([self.up, self.down, self.seconds, time.process_time() - self.seconds])
+        rest = time.process_time() - self.seconds
+        return np.array([self.up, self.down, self.seconds, rest, self.messages])
 
     async def start(self, agents: Placement, patience: float) -> Roster:
         terms = guards({name: KeyPair.generate() for name in agents}, self.owner)
@@ -112,8 +114,9 @@ def rounds_of(parties: int, privacy: str) -> list[str]:
         tol=1e-14,
         callback=lambda _: readings.append(meter.reading()),
     )
-    first, *later = np.diff(readings, axis=0) / [parties, parties, parties, 1]
-    up, down, party, coordinator = np.median(later, axis=0)
+    first, *later = np.diff(readings, axis=0) / [parties, parties, parties, 1, parties]
+    plain = [one for one in later if one[-1] < 1.5]  # rounds of one exchange
+    up, down, party, coordinator, _ = np.median(plain, axis=0)
     sizes = f"{up:,.0f}", f"{down:,.0f}"
     return [f"{parties:,}", privacy, *sizes, *map(duration, (party, coordinator, first[2]))]
 

@@ -8,7 +8,7 @@ from coblock.agents.agent import Agent
 from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
-from coblock.agents.worker import ThreadWorker
+from coblock.agents.worker import SharedWorker
 from coblock.coordinator.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.protocols.errors import InputError
@@ -20,7 +20,7 @@ class InProcess(Launcher):
     def __init__(self, port: MemoryPort | None = None, told: Disclosure | None = None) -> None:
         self._port, self._told = port or MemoryPort(), told
         self._tasks: list[asyncio.Task[None]] = []
-        self._worker: ThreadWorker | None = None
+        self._worker: SharedWorker | None = None
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
         """One agent hosts them all: one message a round, and one thread in the user's models.
@@ -33,7 +33,7 @@ class InProcess(Launcher):
     async def start(self, agents: Placement, patience: float) -> Roster:
         port, own = self._port, self._told or Disclosure(everything=True)
         if self.owner and not self._told:
-            agents, self._worker = _apart(agents["local"]), ThreadWorker("local")
+            agents, self._worker = _apart(agents["local"]), SharedWorker("local")
         keys = {name: KeyPair.generate() for name in agents} if self.owner else {}
         terms = guards(keys, self.owner)
         roster = Roster(port, dict.fromkeys(agents), patience, math.inf)
