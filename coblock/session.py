@@ -21,7 +21,7 @@ from coblock.launchers import Launcher, choose_launcher
 from coblock.launchers.remote import Remote
 from coblock.listening import remote_agents
 from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
-from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.errors import InputError, counted, suggestion
 from coblock.protocols.messages import PATIENCE_SECONDS
 from coblock.report.result import Result
 from coblock.runfile import RunFile, read_run_file
@@ -272,4 +272,4 @@ def _check_couplings(couplings: Mapping[str, Coupling]) -> None:
 
 def _for_agents(result: Result) -> str:
     """The result's own message may name rows and blocks that are none of an agent's business."""
-    return f"The run ended as {result.status} after {result.rounds} rounds."
+    return f"The run ended as {result.status} after {counted(result.rounds, 'round')}."

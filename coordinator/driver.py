@@ -21,7 +21,7 @@ from coblock.coordinator.stopping.termination import Termination
 from coblock.coordinator.warm_start import warm_start
 from coblock.protocols.arrays import Floats
 from coblock.protocols.codec import Malformed, pack, unpack
-from coblock.protocols.errors import InputError, listing
+from coblock.protocols.errors import InputError, counted, listing
 from coblock.protocols.events import note, timestamp
 
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
@@ -195,7 +195,7 @@ class Driver:
         )
         raise Halt(
             Status.ROUND_LIMIT,
-            f"Not converged after {settings.max_rounds} rounds: the residuals are "
+            f"Not converged after {counted(settings.max_rounds, 'round')}: the residuals are "
             f"{progress.primal:.1e} and {progress.dual:.1e}. Allow more rounds{advice}.",
         )
 

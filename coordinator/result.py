@@ -11,6 +11,7 @@ from coblock.coordinator.method import WarmStart
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import DUALS, Floats, Payload
+from coblock.protocols.errors import counted
 from coblock.protocols.events import new_run_id, timestamp
 
 Columns: TypeAlias = Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
@@ -83,7 +84,7 @@ class RunResult:
 
     def __repr__(self) -> str:
         objective = "" if self.objective is None else f", objective {self.objective:.8g}"
-        effort = f"{self.rounds} rounds in {self.seconds:.2g} s"
+        effort = f"{counted(self.rounds, 'round')} in {self.seconds:.2g} s"
         advice = "" if self.status == Status.OPTIMAL else f". {self.message}"
         return f"<{type(self).__name__} {self.status}{objective}, {effort}{advice}>"
 
@@ -104,7 +105,7 @@ class RunResult:
         }
 
     def _verdict(self) -> str:
-        rounds = f" after {self.rounds} round{'s' * (self.rounds != 1)}" * bool(self.rounds)
+        rounds = f" after {counted(self.rounds, 'round')}" * bool(self.rounds)
         return f"{_VERDICTS[self.status]}{rounds}, in {self.seconds:.2f} s."
 
     def _json_fields(self) -> dict[str, Any]:
@@ -114,11 +115,11 @@ class RunResult:
     def _summary(self) -> list[tuple[str, str]]:
         """Labelled lines to print under the verdict. A label that starts with "!" is a warning."""
         lines = [] if self.objective is None else [("Objective", f"{self.objective:.8g}")]
+        if self.gap is not None:
+            lines.append(("Gap", f"{self.gap:.2g}, the estimated error of the total cost"))
         for name, prices in self.prices.items():
             if not isinstance(prices, dict):
-                shown = [f"{price:z.5g}" for price in prices.ravel()[:8]]
-                rest = f", and {prices.size - 8} more" * (prices.size > 8)
-                lines.append((f"Price of {name}", ", ".join(shown) + rest))
+                lines.append((f"Price of {name}", _in_brief(prices.ravel())))
         return lines
 
     def _tables(self) -> dict[str, Columns]:
@@ -143,6 +144,12 @@ class RunResult:
             "solution": _long_table(solutions, "block", "variable", "value"),
         }
         return {name: table for name, table in tables.items() if len(table["index"])}
+
+
+def _in_brief(prices: Floats) -> str:
+    if prices.size <= 8:
+        return ", ".join(f"{price:z.5g}" for price in prices)
+    return f"{prices.min():z.5g} to {prices.max():z.5g}, over {prices.size:,} rows"
 
 
 def _long_table(

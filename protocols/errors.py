@@ -3,6 +3,7 @@
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from difflib import get_close_matches
+from typing import SupportsInt
 
 
 class CoblockError(Exception):
@@ -30,6 +31,11 @@ def listing(names: Iterable[object], most: int = 5) -> str:
     items = [str(name) for name in names]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
+
+
+def counted(count: SupportsInt, noun: str, plural: str = "s") -> str:
+    """`1 bus`, or `1,024 buses`."""
+    return f"{int(count):,} {noun}{plural * (int(count) != 1)}"
 
 
 @contextmanager

@@ -5,7 +5,7 @@ import math
 import numpy as np
 
 from coblock.protocols.arrays import Ints
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, counted
 from coblock.protocols.messages import Touch
 
 
@@ -29,7 +29,8 @@ def rows_of(block: str, touch: Touch, shape: tuple[int, ...]) -> Ints:
     length = total // width
     outside = touch.rows[(touch.rows >= length) | (touch.rows < -length)]
     if outside.size:
-        raise InputError(f"{who} at row {outside[0]}, but the coupling has {length} rows.")
+        has = counted(length, "row")
+        raise InputError(f"{who} at row {outside[0]}, but the coupling has {has}.")
     rows = touch.rows % max(length, 1)
     if (np.diff(np.sort(rows)) == 0).any():
         raise InputError(f"{who} twice at the same row: add those entries up instead.")

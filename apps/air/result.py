@@ -11,7 +11,7 @@ from coblock import Result, Status
 from coblock.apps.air.filling import GAP_MODELS
 from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints, Payload
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 MODELS = ("network", "alone", "pooled")
 _MOST_SHOWN = 20
@@ -39,7 +39,8 @@ class StationFit:
     read_as: str  # how its file was understood
 
     def __repr__(self) -> str:
-        return f"<StationFit {self.name!r}, {self.lines.size} rows, {_errors(self.errors)}>"
+        rows = counted(self.lines.size, "row")
+        return f"<StationFit {self.name!r}, {rows}, {_errors(self.errors)}>"
 
     def _facts(self) -> dict[str, Any]:
         gaps = np.isnan(self.measured)
@@ -57,6 +58,8 @@ class StationFit:
 @dataclass(kw_only=True, repr=False, eq=False)
 class AirResult(Result):
     """`objective` is the final fit's squared error plus its penalties. A failed run is empty."""
+
+    _application = "Air quality"
 
     target: str
     stations: list[StationFit]
@@ -100,6 +103,16 @@ class AirResult(Result):
             "stations": stations,
             "notes": self.notes,
         }
+
+    def _answer(self) -> str:
+        if not self.stations:
+            return ""
+        where = f"of {self.target} at {counted(len(self.stations), 'station')}"
+        if not (gaps := sum(np.isnan(station.measured).sum() for station in self.stations)):
+            return f"No reading {where} is missing."
+        error = self.gap_errors["filled"]
+        tested = ", untested" if np.isnan(error) else f", with an RMSE of {error:.3g} on trial gaps"
+        return f"Filled {counted(gaps, 'missing reading')} {where}{tested}."
 
     def _summary(self) -> list[tuple[str, str]]:
         if not self.stations:

@@ -9,6 +9,7 @@ from coblock import InputError, Status
 from coblock.apps.clustering.holder import Frame
 from coblock.apps.clustering.profiles import Axis, shared_axis
 from coblock.extend import Floats, Halt, Run
+from coblock.protocols.errors import counted
 
 # The search runs on about this many meters, and more for many clusters; the polish on all.
 _SAMPLE, _SAMPLE_A_CLUSTER = 5000, 300
@@ -30,7 +31,8 @@ async def open_frame(run: Run, clusters: int) -> Frame:
         raise InputError("Some holders were exported with --raw, and some without.")
     if meters < clusters:
         which = "with readings" if raw else "with readings other than zero"
-        raise InputError(f"Cannot make {clusters} clusters of {meters} meters {which}.")
+        asked = f"{counted(clusters, 'cluster')} of {counted(meters, 'meter')}"
+        raise InputError(f"Cannot make {asked} {which}.")
     axis = shared_axis({name: h.axis for name, h in zip(run.blocks, holders, strict=True)}, raw)
     frame = Frame(axis, meters, 1.0, [0.0] * axis.width)
     moments = await pooled(run, "moments", frame) / meters

@@ -10,7 +10,7 @@ from coblock import Result, Status
 from coblock.apps.clustering.profiles import READ_AS
 from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 _COUNTS = (
     "readings",
@@ -25,6 +25,8 @@ _COUNTS = (
 @dataclass(kw_only=True, repr=False, eq=False)
 class ClusterResult(Result):
     """`objective` is the inertia. The arrays are empty if the run failed."""
+
+    _application = "Load clustering"
 
     centroids: Floats  # clusters × times, the largest cluster first
     sizes: Ints
@@ -61,6 +63,13 @@ class ClusterResult(Result):
         )
         names += ("read_as",)
         return {"inertia": self.objective} | {name: getattr(self, name) for name in names}
+
+    def _answer(self) -> str:
+        if not (sizes := self.sizes[self.sizes > 0]).size:
+            return ""
+        meters, clusters = counted(sizes.sum(), "meter"), counted(sizes.size, "cluster")
+        each = f", of {sizes.min():,} to {sizes.max():,} meters" * bool(np.ptp(sizes))
+        return f"{meters} fall{'s' * int(sizes.sum() == 1)} into {clusters}{each}."
 
     def _summary(self) -> list[tuple[str, str]]:
         if self.objective is None:

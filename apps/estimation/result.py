@@ -12,7 +12,7 @@ from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
 from coblock.extend import Bools, Columns, Floats, Ints, Payload
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 _LISTED = 10
 
@@ -42,6 +42,8 @@ class EstimateResult(Result):
 
     `objective` is the sum of the squared residuals, in σ, of the meters that were not left out.
     """
+
+    _application = "State estimation"
 
     buses: Ints
     areas: Ints  # 0 for a bus that is not energised
@@ -100,17 +102,30 @@ class EstimateResult(Result):
             "critical": self._named(self.meters.critical),
         }
 
+    def _answer(self) -> str:
+        if self.objective is None or np.isnan(self.vm).all():
+            return ""
+        buses = counted(np.isfinite(self.vm).sum(), "bus", "es")
+        span = f"{np.nanmin(self.vm):.3f} to {np.nanmax(self.vm):.3f} p.u."
+        count = int(self.meters.suspect.sum())
+        meters = f"{counted(count, 'meter')} {'is' if count == 1 else 'are'}"
+        suspects = meters if count else "no meter is"
+        return f"Voltages at {buses} run from {span}, and {suspects} suspect."
+
+    def _reassures(self) -> bool:
+        return not (self.meters.suspect.any() or self.weak)
+
     def _summary(self) -> list[tuple[str, str]]:
         count = np.unique(self.areas[self.areas != 0]).size
-        size = f"{_counted(self.buses.size, 'bus', 'es')} in {_counted(count, 'area')}"
+        size = f"{counted(self.buses.size, 'bus', 'es')} in {counted(count, 'area')}"
         if meters := len(self.meters.name):
-            size += f", {_counted(meters, 'meter')}"
+            size += f", {counted(meters, 'meter')}"
         lines = [*self.reading, ("Grid", size)]
         if self.note:
             lines.append(("!Power flow", self.note))
         if self.ignored:
             lines.append(
-                ("!Ignored", f"{_counted(self.ignored, 'meter')} on elements out of service")
+                ("!Ignored", f"{counted(self.ignored, 'meter')} on elements out of service")
             )
         if self.objective is None or np.isnan(self.vm).all():
             return lines
@@ -210,10 +225,6 @@ def _in_the_files_words(result: EstimateResult, case: Case) -> EstimateResult:
             f" Counted from 1, those buses are {listing(result.unobservable, _LISTED)}."
         )
     return result
-
-
-def _counted(count: int, noun: str, plural: str = "s") -> str:
-    return f"{count} {noun}{plural * (count != 1)}"
 
 
 def _meters(solutions: dict[int, Payload]) -> MeterResults:

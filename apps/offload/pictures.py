@@ -9,7 +9,7 @@ import numpy as np
 
 from coblock.apps.offload.result import OffloadResult
 from coblock.extend import Floats
-from coblock.report.drawing import MOST_BARS, Picture, bars, name_ticks
+from coblock.report.drawing import GREY, MOST_BARS, Picture, bars, name_ticks
 from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
@@ -21,8 +21,11 @@ def pictures(result: OffloadResult) -> list[Picture]:
     if result.objective is None:
         return []
     span = ", over all slots" * (len(result.slots) > 1)
+    caption = f"What each station sends each point{span}."
+    if result.links[0].size < result.traffic.size:
+        caption += " Grey: there is no link. White: a link that carries nothing."
     return [
-        Picture("Traffic", partial(_matrix, result), f"What each station sends each point{span}."),
+        Picture("Traffic", partial(_matrix, result), caption),
         Picture(
             "Capacity use",
             partial(_use, result.points, result._carried(), result.capacity),
@@ -32,9 +35,10 @@ def pictures(result: OffloadResult) -> list[Picture]:
 
 
 def _matrix(result: OffloadResult, axes: Axes) -> None:
-    image = axes.imshow(
-        result.traffic, cmap="Blues", aspect="auto", vmin=0, interpolation="nearest"
-    )
+    traffic = np.full(result.traffic.shape, np.nan)
+    traffic[result.links] = result.traffic[result.links]
+    image = axes.imshow(traffic, cmap="Blues", aspect="auto", vmin=0, interpolation="nearest")
+    axes.set_facecolor(GREY)  # shows through where there is no link
     axes.figure.colorbar(image, ax=axes, label="traffic")
     name_ticks(axes.xaxis, result.points, 10)
     name_ticks(axes.yaxis, result.stations)

@@ -9,6 +9,7 @@ from msgspec import structs
 from coblock import Result, Status
 from coblock.apps.offload.network import Network
 from coblock.extend import Columns, Floats, Ints
+from coblock.protocols.errors import counted
 
 
 @dataclass(frozen=True)
@@ -24,6 +25,8 @@ class Slot:
 @dataclass(kw_only=True, repr=False, eq=False)
 class OffloadResult(Result):
     """`objective` is cost less utility. It, `rounds` and `traffic` are totals over the slots."""
+
+    _application = "Offloading"
 
     stations: list[str]
     points: list[str]
@@ -73,15 +76,30 @@ class OffloadResult(Result):
         ]
         return fields | {"slots": slots}
 
+    def _answer(self) -> str:
+        if self.objective is None:
+            return ""
+        stations = counted(len(self.stations), "station")
+        used, points = np.isfinite(self.point_prices).any(axis=0).sum(), len(self.points)
+        if not used:
+            return "No traffic is worth offloading."
+        return (
+            f"{stations} send{'s' * (len(self.stations) == 1)} {self.traffic.sum():,.6g} units of "
+            f"traffic through {used} of {counted(points, 'access point')}, "
+            f"for a net utility of {-self.objective:z,.6g}."
+        )
+
     def _summary(self) -> list[tuple[str, str]]:
-        size = f"{len(self.stations)} stations, {len(self.points)} access points"
-        slots = f", {len(self.slots)} time slots" if self.slots[0].name else ""
-        lines = [("Network", f"{size}, {self.links[0].size} links{slots}")]
+        counts = len(self.stations), len(self.points), self.links[0].size
+        size = ", ".join(map(counted, counts, ("station", "access point", "link")))
+        slots = f", {counted(len(self.slots), 'time slot')}" if self.slots[0].name else ""
+        lines = [("Network", size + slots)]
         if self.objective is None:
             return lines
         prices = self.point_prices
         used = np.isfinite(prices)
-        offloaded = f"{self.traffic.sum():.6g} through {used.any(axis=0).sum()} access points"
+        points = counted(used.any(axis=0).sum(), "access point")
+        offloaded = f"{self.traffic.sum():.6g} through {points}"
         lines += [("Cost less utility", f"{self.objective:.8g}"), ("Offloaded", offloaded)]
         if used.any():
             low, high = f"{prices[used].min():.4g}", f"{prices[used].max():.4g}"
@@ -132,6 +150,8 @@ def combine(network: Network, slots: list[Slot]) -> OffloadResult:
             whole.agent_seconds[agent] = whole.agent_seconds.get(agent, 0.0) + seconds
     costs = [run.objective for run in runs if run.objective is not None]
     whole.objective = sum(costs) if len(costs) == len(network.slots) else None
+    gaps = [run.gap for run in runs if run.gap is not None]
+    whole.gap = sum(gaps) if len(gaps) == len(network.slots) else None
     if whole.status != Status.OPTIMAL and slots[-1].name:
         whole.message = f"In slot {slots[-1].name!r}: {whole.message}"
     capacity = [

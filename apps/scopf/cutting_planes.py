@@ -15,6 +15,7 @@ from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.master import Goal
 from coblock.apps.scopf.outages import GROUP_PREFIX, gather_report
 from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart
+from coblock.protocols.errors import counted
 
 _TOWARD_OPTIMUM = 0.6
 _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
@@ -169,7 +170,8 @@ def _as_payload(point: Tried) -> Payload:
 def explain(report: Payload, goal: Goal) -> str:
     entries = report[goal + "s"]
     total, outages = sum(e[goal + "_mw"] for e in entries), len({e["outage"] for e in entries})
-    verdict = f"No dispatch is secure: at best {outages} of {report['contingencies']} outages leave"
+    studied = counted(report["contingencies"], "outage")
+    verdict = f"No dispatch is secure: at best {outages} of {studied} leave{'s' * (outages == 1)}"
     if goal == "shortage":
         return (
             f"{verdict} the other units {total:.6g} MW short of the load, the worst being "

@@ -1,4 +1,4 @@
-"""Dispatch against plain OPF, loaded branches, nodal prices, binding outages and overloads."""
+"""The grid, overloads, dispatch against plain OPF, loaded branches, prices and binding outages."""
 
 from __future__ import annotations
 
@@ -8,9 +8,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.grid import columns as c
+from coblock.apps.scopf.grid_picture import can_be_drawn, draw_grid
+from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.result import ScopfResult
+from coblock.apps.scopf.study import TOLERANCE_MW
 from coblock.extend import Floats, Payload
-from coblock.report.drawing import MOST_BARS, RED, Picture, bars
+from coblock.report.drawing import MOST_BARS, RED, Picture, bars, label
 from coblock.report.result import own_pictures
 
 if TYPE_CHECKING:
@@ -20,6 +23,9 @@ if TYPE_CHECKING:
 @own_pictures.register
 def pictures(result: ScopfResult) -> list[Picture]:
     found = []
+    if (result.dispatch_mw is not None or result.overloads) and can_be_drawn(result):
+        caption = "Buses are placed by how they are connected, not by where they are."
+        found.append(Picture("The grid", partial(draw_grid, result), caption))
     if result.shortages:
         draw = partial(_by_outage, result.shortages, "shortage_mw", "MW short")
         found.append(Picture("Shortages", draw, "What the other units cannot make up."))
@@ -32,19 +38,20 @@ def pictures(result: ScopfResult) -> list[Picture]:
         draw = partial(_by_outage, darkened, "load_mw", "MW of load")
         found.append(Picture("Load that goes dark", draw, "It is cut off, and is not priced."))
     if result.overloads:
-        draw = partial(_by_outage, result.overloads, "overload_mw", "MW of overload")
-        caption = "The outages that leave most overload, even after their best redispatch."
-        found.append(Picture("Overloads that remain", draw, caption))
+        caption = "Each overloaded branch in its worst outage, even after the best redispatch."
+        found.append(Picture("Overloads that remain", partial(_overloads, result), caption))
     if result.dispatch_mw is not None:
-        if result.plain_dispatch_mw is not None:
+        plain = result.plain_dispatch_mw
+        if plain is not None and np.abs(result.dispatch_mw - plain).max() > TOLERANCE_MW:
             draw, caption = partial(_dispatch, result), "The units that security moves most."
             found.append(Picture("Dispatch against plain OPF", draw, caption))
         if np.isfinite(result._study.limit).any():
             caption = "Before any outage, and after each branch's worst one and its redispatch."
             found.append(Picture("Most loaded branches", partial(_loading, result), caption))
-    if result.nodal_prices is not None:
+    prices = result.nodal_prices
+    if prices is not None and np.nanmax(prices) - np.nanmin(prices) >= 0.005:
         buses = result._study.case.bus_ids(result._study.case.bus[:, c.BUS_I])
-        draw = partial(_prices, buses, result.nodal_prices)
+        draw = partial(_prices, buses, prices)
         found.append(
             Picture("Nodal prices", draw, "The cost of one more MW of load, security included.")
         )
@@ -60,7 +67,24 @@ def _by_outage(entries: list[Payload], amount: str, unit: str, axes: Axes) -> No
     for entry in entries:
         totals[entry["outage"]] = totals.get(entry["outage"], 0.0) + abs(entry[amount])
     names = sorted(totals, key=totals.__getitem__, reverse=True)
-    bars(axes, names, {"": np.array([totals[name] for name in names])}, unit)
+    amounts = np.array([totals[name] for name in names])
+    bars(axes, [f"loss of {name}" for name in names], {"": amounts}, unit)
+
+
+def _overloads(result: ScopfResult, axes: Axes) -> None:
+    worst: dict[int, Payload] = {}
+    for entry in sorted(result.overloads, key=lambda entry: -entry["overload_mw"]):
+        worst.setdefault(entry["branch"], entry)
+    entries = list(worst.values())[:MOST_BARS]
+    amounts = np.array([entry["overload_mw"] for entry in entries])
+    bars(axes, [branch_label(entry) for entry in entries], {"": amounts}, "MW of overload")
+    axes.set_xlim(0, 2.1 * amounts[0])
+    for row, entry in enumerate(entries):
+        axes.patches[row].set_facecolor(RED)
+        cause = f"on losing {label(entry['outage'])}"
+        axes.annotate(
+            cause, (amounts[row], row), (4, 0), textcoords="offset points", va="center", size=8
+        )
 
 
 def _dispatch(result: ScopfResult, axes: Axes) -> None:
@@ -69,6 +93,7 @@ def _dispatch(result: ScopfResult, axes: Axes) -> None:
     assert result.plain_dispatch_mw is not None
     plain = result.plain_dispatch_mw[network.unit_rows]
     units = np.lexsort((-secure, -np.abs(secure - plain).round(3)))[:MOST_BARS]
+    units = units[np.abs(secure - plain)[units] > TOLERANCE_MW]
     series = {"plain OPF": plain[units], "with outages": secure[units]}
     bars(axes, [network.unit_name(unit) for unit in units], series, "MW")
 

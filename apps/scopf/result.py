@@ -13,7 +13,7 @@ from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.security import SecurityResult, as_table
 from coblock.apps.scopf.study import Study
 from coblock.extend import Columns, Floats, Payload
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -101,9 +101,20 @@ class ScopfResult(SecurityResult):
         own = {name: getattr(self, name) for name in names.split()}
         return self._security_json() | own | rounds | ({"names": self.names} if self.names else {})
 
+    def _answer(self) -> str:
+        if self.generation_cost is None:
+            return ""
+        kind = "given" if self.method == "check" else "security-constrained"
+        answer = f"The {kind} dispatch costs {self.generation_cost:z,.2f} an hour"
+        if self.secure and self.security_cost is not None and self.method != "check":
+            more = f"{self.security_cost:,.2f}" if self.security_cost >= 0.005 else "no"
+            return f"{answer}, {more} more than plain OPF."
+        return f"{answer}."
+
     def _summary(self) -> list[tuple[str, str]]:
         case = self._study.case
-        size = f"{len(case.bus)} buses, {len(case.gen)} generators, {len(case.branch)} branches"
+        size = f"{counted(len(case.bus), 'bus', 'es')}, {counted(len(case.gen), 'generator')}, "
+        size += counted(len(case.branch), "branch", "es")
         kind = "preventive" if self._study.preventive else "corrective"
         load = f"{self.load_mw:.1f} MW of load"
         if self.dispatchable_load_mw > 0:

@@ -7,7 +7,8 @@ from coblock import Result, Status
 from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.listed import NO_EFFECT
 from coblock.extend import Columns, Payload
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
+from coblock.report.opening import Opening
 
 _SHOWN = 5
 # The lists of a result, and their columns.
@@ -82,7 +83,7 @@ class SecurityResult(Result):
         elif not self.contingencies:
             verdict = "Not secured: no outage was studied."
         elif self.unstudied:
-            verdict = f"Secure against the {_count(self.contingencies, 'outage')} studied only."
+            verdict = f"Secure against the {counted(self.contingencies, 'outage')} studied only."
         else:
             every = (
                 "the one outage" if self.contingencies == 1 else f"all {self.contingencies} outages"
@@ -91,7 +92,7 @@ class SecurityResult(Result):
         if outside := self.outside_limits:
             amount = f"{_total(outside, 'outside_mw'):.6g} MW"
             verdict += (
-                f" The dispatch is {amount} outside the limits of {_count(len(outside), 'unit')}."
+                f" The dispatch is {amount} outside the limits of {counted(len(outside), 'unit')}."
             )
         return " ".join([verdict, *self._gaps()])
 
@@ -109,7 +110,7 @@ class SecurityResult(Result):
         for kind in ("overload", "shortage", "imbalance"):
             if entries := getattr(self, kind + "s"):
                 count, amount = len({e["outage"] for e in entries}), _total(entries, kind + "_mw")
-                outages = f"{count} of {_count(self.contingencies or count, 'outage')}"
+                outages = f"{count} of {counted(self.contingencies or count, 'outage')}"
                 faults.append(f"{outages} leave{'s' * (count == 1)} {amount:.6g} MW of {kind}")
         return faults
 
@@ -118,7 +119,7 @@ class SecurityResult(Result):
         for reason, names in self._skipped_by_reason().items():
             if reason not in _HARMLESS:
                 one = len(names) == 1
-                subject = f"{_count(len(names), 'outage')} {'was' if one else 'were'} not studied"
+                subject = f"{counted(len(names), 'outage')} {'was' if one else 'were'} not studied"
                 advice = ": add --islanding secure" * (reason == _SPLITS)
                 gaps.append(f"{subject}, as {'it' if one else 'each'} {reason}{advice}.")
         return gaps
@@ -129,14 +130,20 @@ class SecurityResult(Result):
             names.setdefault(entry["reason"], []).append(entry["outage"])
         return names
 
-    def _verdict(self) -> str:
-        return self.headline if self.method == "check" else f"{self.headline} {super()._verdict()}"
+    def _opening(self) -> Opening:
+        """Security comes first whatever the status, since a bad ending is an answer too."""
+        solved, said = self.status == Status.OPTIMAL, self.message.removeprefix(self.headline)
+        answer = self._answer() if solved else ""
+        if self.status == Status.INFEASIBLE and self._faults() and self.method != "check":
+            answer = "No security-constrained dispatch exists."
+        solver = "" if self.method == "check" else self._verdict()
+        headline, explanation = f"{self.headline} {answer}".strip(), (solver + said).strip()
+        return Opening(headline, explanation, solved and bool(self.secure), self._summary())
 
-    def _explanation(self) -> str:
-        return self.message.removeprefix(self.headline).lstrip()
-
-    def _reassures(self) -> bool:
-        return bool(self.secure)
+    def _answer(self) -> str:
+        if self.objective is None:
+            return ""
+        return f"The security-constrained dispatch costs {self.objective:z,.2f}."
 
     def _json_fields(self) -> dict[str, Any]:
         return super()._json_fields() | self._security_json()
@@ -185,7 +192,7 @@ class SecurityResult(Result):
             when = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
             lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {when}"))
         if len(self.overloads) > _SHOWN:
-            more = f"{len(self.overloads) - _SHOWN} more pairs of outage and branch"
+            more = f"{counted(len(self.overloads) - _SHOWN, 'more pair')} of outage and branch"
             lines.append(("!Overload", f"and {more}, which --out lists"))
         for entry in self.shortages[:_SHOWN]:
             lines.append(
@@ -217,7 +224,3 @@ def _cell(value: Any) -> Any:
 
 def _total(entries: list[Payload], amount: str) -> float:
     return float(sum(abs(entry[amount]) for entry in entries))
-
-
-def _count(number: int, noun: str) -> str:
-    return f"{number} {noun}{'s' * (number != 1)}"

@@ -15,7 +15,7 @@ from coblock.apps.grid.case import Element
 from coblock.apps.grid.dc import DcGrid, DcNetwork
 from coblock.extend import Floats, Payload
 from coblock.protocols.codec import pack
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 # An overload or a shortage of so many MW, or less, is rounding.
 TOLERANCE_MW = 1e-5
@@ -188,9 +188,13 @@ def _post_outage_limits(grid: DcGrid, rating: str) -> tuple[Floats, list[str]]:
         raise InputError(f"rating must be A, B or C, not {rating!r}.")
     normal, asked = grid.ratings(), grid.ratings(_RATING_COLUMNS[letter])
     unstated = np.isinf(asked) & np.isfinite(normal)
-    remarks = {
-        f"have no rating {letter}, and keep rating A after an outage": unstated.sum(),
-        f"have a rating {letter} below their rating A": (asked < normal)[np.isfinite(normal)].sum(),
-    }
-    notes = [f"{count} branches {remark}" for remark, count in remarks.items() if count]
+    notes = []
+    if count := unstated.sum():
+        verbs = ("has", "keeps") if count == 1 else ("have", "keep")
+        says = f"{verbs[0]} no rating {letter}, and {verbs[1]} rating A after an outage"
+        notes.append(f"{counted(count, 'branch', 'es')} {says}")
+    if count := (asked < normal)[np.isfinite(normal)].sum():
+        verb, whose = ("has", "its") if count == 1 else ("have", "their")
+        says = f"{verb} a rating {letter} below {whose} rating A"
+        notes.append(f"{counted(count, 'branch', 'es')} {says}")
     return np.where(unstated, normal, asked), notes

@@ -70,10 +70,10 @@ def show_export(run_file: Path, as_json: bool) -> None:
 
 def summary(result: Result, written: list[Path]) -> str:
     width = max(shutil.get_terminal_size().columns, 30) if sys.stdout.isatty() else 100
-    lines = textwrap.wrap(
-        printable(result._verdict()), width, break_on_hyphens=False
-    ) + textwrap.wrap(printable(result._explanation()), width)
-    facts = result._summary() + [("Written", str(path)) for path in written]
+    opening = result._opening()
+    lines = textwrap.wrap(printable(opening.headline), width, break_on_hyphens=False)
+    lines += textwrap.wrap(printable(opening.explanation), width)
+    facts = opening.facts + [("Written", str(path)) for path in written]
     indent = min(max((len(label) for label, _ in facts), default=0) + 4, width // 3)
     for label, text in facts:
         warning = label.startswith("!")

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 from coblock.agents.loading import Source
 from coblock.coordinator.roster import Roster
 from coblock.launchers import Launcher, Placement
+from coblock.protocols.errors import counted
 from coblock.protocols.events import note
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
@@ -23,7 +24,7 @@ class Remote(Launcher):
     async def start(self, agents: Placement, patience: float) -> Roster:
         port = ZmqPort(self.address, self._keys, list(self._agents.values()))
         self.address = port.address  # with the port that the system picked, if it was left to it
-        text = f"Listening on {port.address} for {len(agents)} agents."
+        text = f"Listening on {port.address} for {counted(len(agents), 'agent')}."
         note("listening", text, address=port.address)
         return Roster(port, self._agents, patience, patience * JOIN_PATIENCE_FACTOR)
 

@@ -1,4 +1,4 @@
-"""The pictures that any run has: convergence, time by agent, and prices or what fell short."""
+"""The pictures of any run: shares and prices or what fell short, and how the solver did."""
 
 from __future__ import annotations
 
@@ -9,44 +9,76 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.protocols.arrays import Floats
-from coblock.report.drawing import GREY, MOST_BARS, RED, Picture, bars, label, legend
+from coblock.protocols.errors import counted
+from coblock.report.drawing import COLOURS, GREY, MOST_BARS, RED, Picture, bars, label, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
     from coblock.coordinator.result import RunResult
 
-_MOST_COUPLINGS = 6
+_MOST_COUPLINGS, _MOST_LAYERS = 6, 5
+_UNMEASURED = 1e12  # a residual this large stands for none
 _BOUNDS = ("lower_bound", "upper_bound")
 
 
 def run_pictures(result: RunResult) -> list[Picture]:
+    """The solver's come last, and only those that have something to show."""
     pictures = []
-    if result.history:
+    for name, rows in list(result.shortfall.items())[:_MOST_COUPLINGS]:
+        if rows.any():
+            caption = "What the blocks' best effort lacks; a negative amount is an excess."
+            draw = partial(_shortfall, rows)
+            pictures.append(Picture(f"Shortfall of {label(name)}", draw, caption))
+    history = result.history
+    if sum(min(entry.primal, entry.dual) < _UNMEASURED for entry in history) > 2:
         caption = "How far each round was from feasible (primal) and from optimal (dual)."
         pictures.append(Picture("Convergence", partial(_residuals, result), caption))
-    if any(np.isfinite(r.figures.get(name, np.nan)) for r in result.history for name in _BOUNDS):
+    if sum(np.isfinite([r.figures.get(n, np.nan) for n in _BOUNDS]).any() for r in history) > 2:
         caption = "The optimal cost lies between the two."
         pictures.append(Picture("Bounds", partial(_bounds, result), caption))
-    if seconds := result.agent_seconds:
+    if len(seconds := result.agent_seconds) > 1:
         slowest = max(seconds, key=seconds.__getitem__)
         caption = f"{_among(len(seconds), 'agents')}The slowest is {slowest}."
-        if len(seconds) == 1:
-            caption = "One agent hosted every block; --agents N spreads them."
         pictures.append(Picture("Time per agent", partial(_agent_times, seconds), caption))
-    for name, rows in list(result.shortfall.items())[:_MOST_COUPLINGS]:
-        caption = "What the blocks' best effort lacks; a negative amount is an excess."
-        pictures.append(Picture(f"Shortfall of {label(name)}", partial(_shortfall, rows), caption))
     return pictures
 
 
-def price_pictures(result: RunResult) -> list[Picture]:
-    caption = "The change in the optimal cost per unit of c."
-    priced = [(n, p) for n, p in result.prices.items() if not isinstance(p, dict) and p.size > 1]
-    return [
-        Picture(f"Price of {label(name)}", partial(_prices, prices), caption)
-        for name, prices in priced[:_MOST_COUPLINGS]
-    ]
+def plain_pictures(result: RunResult) -> list[Picture]:
+    """For each coupling: what the blocks put into it, if that is known, and its prices."""
+    pictures = []
+    for name, prices in list(result.prices.items())[:_MOST_COUPLINGS]:
+        if isinstance(prices, dict):
+            continue
+        shares = result.values.get(name, {})
+        if len(shares) > 1 and all(share.size == prices.size for share in shares.values()):
+            draw = partial(_shares, shares)
+            pictures.append(Picture(f"Shares of {label(name)}", draw, "What each block puts in."))
+        if prices.size > 1 and prices.any():
+            caption = "What one unit more on the coupling's right side adds to the optimal cost."
+            pictures.append(Picture(f"Price of {label(name)}", partial(_prices, prices), caption))
+    return pictures
+
+
+def _shares(shares: dict[str, Floats], axes: Axes) -> None:
+    names = sorted(shares, key=lambda name: -np.abs(shares[name]).sum())
+    table = np.array([shares[name].ravel() for name in names])
+    if table.shape[1] == 1:
+        bars(axes, names, {"": table[:, 0]}, _among(len(names), "blocks").removesuffix(". "))
+        return
+    layers = [(label(name), table[[i]], COLOURS[i]) for i, name in enumerate(names[:_MOST_LAYERS])]
+    if len(names) > _MOST_LAYERS:
+        layers.append((counted(len(names) - _MOST_LAYERS, "other"), table[_MOST_LAYERS:], GREY))
+    edges = np.arange(table.shape[1] + 1) - 0.5
+    for clip in (np.maximum, np.minimum):  # what is taken out stacks downwards
+        level = np.zeros(table.shape[1])
+        for name, rows, colour in layers:
+            base, level = level, level + clip(rows, 0).sum(axis=0)
+            name = name if clip is np.maximum else ""
+            axes.stairs(level, edges, baseline=base, fill=True, color=colour, label=name)
+    axes.set(xlabel="row")
+    axes.locator_params(axis="x", integer=True)
+    legend(axes)
 
 
 def _among(count: int, things: str) -> str:
@@ -56,7 +88,8 @@ def _among(count: int, things: str) -> str:
 def _residuals(result: RunResult, axes: Axes) -> None:
     rounds = [entry.number for entry in result.history]
     for name in ("primal", "dual"):
-        values = np.clip([getattr(entry, name) for entry in result.history], 1e-12, 1e12)
+        values = np.array([getattr(entry, name) for entry in result.history])
+        values = np.where(values < _UNMEASURED, np.maximum(values, 1e-12), np.nan)
         axes.semilogy(rounds, values, ".-" if len(rounds) < 40 else "-", label=name)
     axes.set_ylabel("residual")
     _rounds_axis(result, axes)

@@ -1,6 +1,5 @@
 """A result as one HTML page that loads nothing and runs nothing."""
 
-import html
 import logging
 import math
 from collections.abc import Iterator
@@ -9,10 +8,10 @@ from importlib.util import find_spec
 import numpy as np
 
 from coblock.coordinator.result import Columns
-from coblock.protocols.errors import missing_extra
+from coblock.protocols.errors import counted, missing_extra
 from coblock.report.drawing import to_svg
+from coblock.report.opening import escaped
 from coblock.report.result import Result, all_pictures
-from coblock.text import printable
 
 log = logging.getLogger("coblock")
 
@@ -26,8 +25,8 @@ _HEAD = """<!doctype html>
 body { font: 15px/1.45 system-ui, sans-serif; color: #1c2126; background: #fff;
        max-width: 1160px; margin: 2em auto; padding: 0 1em; overflow-wrap: anywhere }
 header { border-left: 6px solid #d55e00; padding: .1em 1em }
-header.optimal { border-color: #009e73 }
-h1 { font-size: 1.5em; margin: 0 } header p { margin: .3em 0 0 }
+header.reassuring { border-color: #009e73 }
+h1 { font-size: 1.35em; line-height: 1.3; margin: 0 } header p { margin: .3em 0 0 }
 h2 { font-size: 1.05em; margin: 0 }
 dl { display: grid; grid-template-columns: fit-content(35%) 1fr; gap: .2em 1.5em; margin: 1.5em 0 }
 dt, figcaption, caption { color: #566069 } dd { margin: 0 }
@@ -48,22 +47,23 @@ def render(result: Result) -> str:
 
 
 def _body(result: Result) -> Iterator[str]:
-    yield f"<title>coblock: {result.status}</title>"
-    mood = result.status if result._reassures() else "warned"
-    yield f'<header class="{mood}"><h1>{_text(result._verdict())}</h1>'
-    yield f"<p>{_text(result._explanation())}</p></header><dl>"
-    for name, fact in [("Method", result.method), *result._summary()]:
+    opening = result._opening()
+    yield f"<title>{escaped(opening.headline)}</title>"
+    mood = "reassuring" if opening.reassuring else "warned"
+    yield f'<header class="{mood}"><h1>{escaped(opening.headline)}</h1>'
+    yield f"<p>{escaped(opening.explanation)}</p></header><dl>"
+    for name, fact in [*opening.facts, ("Method", result.method)]:
         mark = ' class="warning"' * name.startswith("!")
-        yield f"<dt{mark}>{_text(name.removeprefix('!'))}</dt><dd{mark}>{_text(fact)}</dd>"
+        yield f"<dt{mark}>{escaped(name.removeprefix('!'))}</dt><dd{mark}>{escaped(fact)}</dd>"
     yield "</dl><main>"
     if find_spec("matplotlib"):
         for number, picture in enumerate(all_pictures(result)):
-            yield f"<figure><h2>{_text(picture.title)}</h2>{to_svg(picture, str(number))}"
-            yield f"<figcaption>{_text(picture.caption)}</figcaption></figure>"
+            yield f"<figure><h2>{escaped(picture.title)}</h2>{to_svg(picture, str(number))}"
+            yield f"<figcaption>{escaped(picture.caption)}</figcaption></figure>"
     else:
         advice = str(missing_extra("Drawing the report's pictures", "plot"))
         log.warning(advice)
-        yield f'<p class="warning">{_text(advice)}</p>'
+        yield f'<p class="warning">{escaped(advice)}</p>'
     yield "</main>"
     for name, columns in result._tables().items():
         yield from _table(name, columns)
@@ -75,10 +75,10 @@ def _table(name: str, columns: Columns) -> Iterator[str]:
         return
     shown = dict(list(columns.items())[:_MOST_COLUMNS])
     title = name.replace("_", " ").capitalize()
-    yield f"<details><summary>{_text(title)} ({rows:,} row{'s' * (rows != 1)})</summary><table>"
+    yield f"<details><summary>{escaped(title)} ({counted(rows, 'row')})</summary><table>"
     if rows > _MOST_ROWS or len(columns) > _MOST_COLUMNS:
         yield "<caption>This is the start of the table; --out writes all of it.</caption>"
-    yield "<tr>" + "".join(f"<th>{_text(heading)}</th>" for heading in shown) + "</tr>"
+    yield "<tr>" + "".join(f"<th>{escaped(heading)}</th>" for heading in shown) + "</tr>"
     for row in zip(*(column[:_MOST_ROWS] for column in shown.values()), strict=True):
         yield "<tr>" + "".join(f"<td>{_cell(value)}</td>" for value in row) + "</tr>"
     yield "</table></details>"
@@ -87,8 +87,4 @@ def _table(name: str, columns: Columns) -> Iterator[str]:
 def _cell(value: object) -> str:
     if isinstance(value, float | np.floating):
         return "" if math.isnan(value) else f"{value:z.7g}"
-    return "" if value is None else _text(str(value))
-
-
-def _text(text: str) -> str:
-    return html.escape(printable(text))
+    return "" if value is None else escaped(str(value))

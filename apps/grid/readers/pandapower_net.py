@@ -19,7 +19,7 @@ from coblock.apps.grid.graph import islands
 from coblock.apps.grid.readers import pandapower_transformers as transformers
 from coblock.apps.grid.readers.pandapower_injections import Tables, complete_injections, element
 from coblock.apps.grid.readers.records import Record, Records, new_branch, read_records
-from coblock.protocols.errors import listing
+from coblock.protocols.errors import counted, listing
 
 _FOR_POWERIO = (
     "bus load sgen gen ext_grid shunt storage line trafo dcline "
@@ -136,7 +136,7 @@ def _complete_branches(records: Records, tables: Tables, trafos: list[Record]) -
         unstated and tables["poly_cost"] + tables["pwl_cost"]
     ):  # pandapower's OPF would not limit them
         records.notes.append(
-            f"{unstated} branches have no max_loading_percent, and are held to 100%"
+            f"no max_loading_percent for {counted(unstated, 'branch', 'es')}, so 100% is the limit"
         )
     if several := [f"{kind} {row['index']}" for kind, row in named if row.get("parallel", 1) > 1]:
         records.notes.append(
