@@ -40,12 +40,11 @@ def with_cones(program: Program) -> Program:
 
     # An affine expression is a matrix over the columns, and a last column for its constant.
     def widened(matrix: Sparse, rows: int | None = None) -> Sparse:
-        wide = matrix.copy()
-        wide.resize((rows or matrix.shape[0], width))
-        return wide
+        entries = matrix.tocoo()
+        return Sparse((entries.data, (entries.row, entries.col)), (rows or matrix.shape[0], width))
 
     unit = sparse.eye_array(width + 1, format="csr")
-    arguments = Sparse(sparse.hstack([widened(program.smooth.C), program.smooth.d[:, None]]))
+    arguments = Sparse(sparse.hstack([widened(program.smooth.C), Sparse(program.smooth.d[:, None])]))
     linear, exponential, power, exponents, spare = [], [], [], [], n + count
     for function, at in terms.functions:
         size = at.stop - at.start
