@@ -44,7 +44,9 @@ def with_cones(program: Program) -> Program:
         return Sparse((entries.data, (entries.row, entries.col)), (rows or matrix.shape[0], width))
 
     unit = sparse.eye_array(width + 1, format="csr")
-    arguments = Sparse(sparse.hstack([widened(program.smooth.C), Sparse(program.smooth.d[:, None])]))
+    arguments = Sparse(
+        sparse.hstack([widened(program.smooth.C), Sparse(program.smooth.d[:, None])])
+    )
     linear, exponential, power, exponents, spare = [], [], [], [], n + count
     for function, at in terms.functions:
         size = at.stop - at.start
