@@ -159,7 +159,8 @@ class SecurityResult(Result):
     def _scope_lines(self) -> list[tuple[str, str]]:
         lines = []
         for reason, names in self._skipped_by_reason().items():
-            why = f"{len(names)} skipped, as each {_HARMLESS.get(reason, reason)}"
+            subject = "it" if len(names) == 1 else "each"
+            why = f"{len(names)} skipped, as {subject} {_HARMLESS.get(reason, reason)}"
             label = "Skipped" if reason in _HARMLESS else "!Not secured"
             lines.append((label, f"{why}: {listing(names, 3)}"))
         if self.dark:

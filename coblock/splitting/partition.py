@@ -41,13 +41,7 @@ class Partition:
         self._is_coupling = np.zeros(program.h.size, bool)
         self._is_coupling[self._coupling_rows] = True
         self._coupling = Sparse(program.G[self._coupling_rows])
-        ends = list(accumulate(variable.size for variable in model.variables))
-        self._columns = [
-            columns.reshape(variable.shape)
-            for variable, columns in zip(
-                model.variables, np.split(first_columns(program.A), ends[:-1]), strict=True
-            )
-        ]
+        self._columns = self.stated.columns()
         self._piece = pieces(program, self._is_coupling)
         self._block = parties(self._piece, self._coupling, self._columns)
         self.count = int(self._block.max()) + 1
@@ -90,10 +84,10 @@ class Partition:
 
     def _label(self, number: int, entries: Ints) -> str:
         variable = self.model.variables[number]
-        name, size, first, last = variable.name()[:150], entries.size, entries[0], entries[-1]
-        if size == variable.size:
+        name, size, whole = variable.name()[:150], entries.size, self._columns[number].size
+        if size == whole:
             return str(name)
-        width = variable.size // variable.shape[0]
+        first, last, width = int(entries[0]), int(entries[-1]), whole // variable.shape[0]
         if last - first + 1 == size and first % width == 0 == size % width:
             stop = f":{(last + 1) // width}" * (size > width)
             return f"{name}[{first // width}{stop}]"

@@ -6,6 +6,7 @@ import pytest
 from scipy import sparse
 
 import coblock
+from coblock.agents.blocks.model import dense
 
 MODELS = {}
 
@@ -116,6 +117,13 @@ def matrix_balance_with_a_bystander(rng):
     return cp.Minimize(cost), [idle <= 1], [cp.NonNeg(rng.normal(size=(2, 3)) - total)]
 
 
+@model(4)
+def diagonal_and_bounded_variables(rng):
+    D, y = cp.Variable((3, 3), diag=True), cp.Variable(bounds=[-1, cp.Parameter(value=0.1)])
+    cost = cp.sum_squares(D - np.diag(rng.random(3))) + cp.square(y - 2)
+    return cp.Minimize(cost), [], [cp.trace(D) + y == 1]
+
+
 def stated(name):
     objective, own, shared = MODELS[name][0](np.random.default_rng(3))
     return cp.Problem(objective, own + shared), shared
@@ -127,7 +135,7 @@ def assert_as_central(name, problem):
     assert problem.status == "optimal"
     assert problem.value == pytest.approx(central.value, rel=1e-5, abs=1e-5)
     for ours, theirs in zip(problem.variables(), central.variables(), strict=True):
-        np.testing.assert_allclose(ours.value, theirs.value, atol=1e-3, strict=True)
+        np.testing.assert_allclose(dense(ours.value), dense(theirs.value), atol=1e-3, strict=True)
     for ours, theirs in zip(problem.constraints, central.constraints, strict=True):
         assert np.shape(ours.dual_value) == ours.shape
         np.testing.assert_allclose(ours.dual_value, theirs.dual_value, rtol=1e-3, atol=1e-3)
