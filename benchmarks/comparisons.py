@@ -54,6 +54,12 @@ def lazy_corrective(quick: bool) -> Iterator[Comparison]:
     yield Comparison(f"SCOPF {name}, corrective, soft", scopf(pglib(name), *SOFT), [peer], 20)
 
 
+def lazy_congested(quick: bool) -> Iterator[Comparison]:
+    name = "300_ieee" if quick else "4661_sdet"
+    ours, peer = scopf(pglib(name), *SOFT).capped(200), _lazy(name, ramp=0.1, batch=1).capped(200)
+    yield Comparison(f"SCOPF {name}, corrective, soft", ours, [peer], None)
+
+
 def lazy_preventive(quick: bool) -> Iterator[Comparison]:
     name = "118_ieee" if quick else "2383wp_k"
     ours, peer = scopf(pglib(name), "--ramp", "0", *SOFT), _lazy(name, ramp=0, batch=10)
@@ -157,6 +163,7 @@ def _one_thread(contender: Contender) -> Contender:
 COMPARISONS = {
     "full-model": full_model,
     "lazy-corrective": lazy_corrective,
+    "lazy-congested": lazy_congested,
     "lazy-preventive": lazy_preventive,
     "pypsa": pypsa,
     "large-grid": large_grid,
