@@ -7,7 +7,7 @@ import numpy as np
 from coblock.apps.grid.dc import UndefinedFlows
 from coblock.apps.scopf.cut import make_cut
 from coblock.apps.scopf.kept import Kept
-from coblock.apps.scopf.moves import MoveSearch
+from coblock.apps.scopf.moves import EXACT, Leeway, MoveSearch
 from coblock.apps.scopf.outage import Outage, Outaged
 from coblock.apps.scopf.redispatch import Redispatcher
 from coblock.apps.scopf.screen import BranchScreen, InjectionScreen, Overloads
@@ -18,7 +18,8 @@ from coblock.extend import Floats, Ints, Payload, tally
 # rest, thousands around each full branch, share one a branch. An odd number, so that none ties.
 _STRONG_FACTOR = 0.0517
 _SCREENED, _CHECKED = "outages screened", "outages checked"
-_RELIEF = 0.03  # of their limits: the margin that the shared redispatch tries to give all branches
+# The shared redispatch aims for the first of these margins that overloads no branch on the way.
+_MARGINS = (0.08, 0.04, 0.02, 0.01)
 _RELIEVE_ABOVE = 10  # exposed outages
 # What one group of outages keeps between rounds: their bases and cures, and their factors.
 _KEPT_BASES_BYTES, _KEPT_FACTORS_BYTES = 200_000_000, 200_000_000
@@ -30,6 +31,9 @@ class Assessment:
     shortages: dict[int, float] = field(default_factory=dict)
     imbalances: dict[int, Floats] = field(default_factory=dict)  # by island
     cuts: list[Payload] = field(default_factory=list)
+
+    deep: int = 0  # outages that could use the leeway
+    doubtful: bool = False
 
     def overloads(self) -> tuple[Ints, Ints, Floats]:
         none = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
@@ -62,14 +66,16 @@ class Assessor:
         self._undefined: dict[int, Outage] = {}
         self._redispatchers: Kept[Redispatcher] = Kept(_KEPT_BASES_BYTES)
         self._outaged: Kept[Outaged] = Kept(_KEPT_FACTORS_BYTES)
-        self._reliefs = {ramp: MoveSearch() for ramp in (False, True)}
+        self._reliefs = {ramp: [MoveSearch() for _ in _MARGINS] for ramp in (False, True)}
 
     def undefined(self) -> list[Outage]:
         """Once it has assessed: the outages that it leaves out, as reactances cancel after them."""
         singles = [self._screen.outages[i] for i in np.flatnonzero(self._screen.undefined)]
         return singles + list(self._undefined.values())
 
-    def assess(self, dispatch: Floats, skip: frozenset[int] = frozenset()) -> Assessment:
+    def assess(
+        self, dispatch: Floats, skip: frozenset[int] = frozenset(), leeway: Leeway = EXACT
+    ) -> Assessment:
         study, assessment = self._study, Assessment()
         self._screened = 0
         for stage in (_SCREENED, _CHECKED):
@@ -104,7 +110,11 @@ class Assessor:
                 ramp = self._ramp(outage.unbalances(study))
                 try:
                     self._remedy(
-                        outage, reach[ramp], relieved.get(ramp, (dispatch, flows)), assessment
+                        outage,
+                        reach[ramp],
+                        relieved.get(ramp, (dispatch, flows)),
+                        leeway,
+                        assessment,
                     )
                 except UndefinedFlows:
                     self._undefined[outage.number] = outage
@@ -125,6 +135,7 @@ class Assessor:
         outage: Outage,
         reach: tuple[Floats, Floats],
         anchor: tuple[Floats, Floats],
+        leeway: Leeway,
         assessment: Assessment,
     ) -> None:
         outaged = self._outaged.take(outage.number) or Outaged(self._study, outage)
@@ -133,22 +144,29 @@ class Assessor:
         if outaged.unbalanced and _falls_short(outaged, outaged.shortage(*reach), assessment):
             return
         redispatcher = self._redispatchers.take(outage.number) or Redispatcher()
-        remedy = redispatcher.best(outaged, *reach, *anchor)
+        remedy = redispatcher.best(outaged, reach, anchor, leeway)
         self._redispatchers.put(outage.number, redispatcher)
         if remedy.cuts:
             numbers = np.full(remedy.branches.size, outage.number)
             assessment.pairs.append((numbers, remedy.branches, remedy.flows))
             assessment.cuts += remedy.cuts
+            assessment.deep += remedy.deep
+            assessment.doubtful |= remedy.doubtful
             if remedy.imbalance is not None and remedy.imbalance.any():
                 assessment.imbalances[outage.number] = remedy.imbalance
 
     def _relieve(self, ramp: bool, dispatch: Floats, flows: Floats) -> tuple[Floats, Floats]:
-        study = self._study
-        tighter = Outaged(study, Outage(-1, "", [], []), (1 - _RELIEF) * study.limit)
+        study, relief = self._study, (dispatch, flows)
         reach = study.reach(dispatch, ramp)
-        start = np.clip(dispatch, *reach)
-        remedy, after = self._reliefs[ramp].best(tighter, *reach, start, flows)
-        return (remedy.dispatch, after) if remedy else (dispatch, flows)
+        start = np.clip(dispatch, *reach), flows
+        for margin, search in zip(_MARGINS, self._reliefs[ramp], strict=True):
+            tighter = Outaged(study, Outage(-1, "", [], []), (1 - margin) * study.limit)
+            remedy, after = search.best(tighter, reach, start, Leeway(np.inf, True))
+            if remedy:
+                relief = remedy.dispatch, after
+                if (np.abs(after) <= study.limit + TOLERANCE_MW).all():
+                    break
+        return relief
 
     def _pair_cuts(self, found: Overloads) -> list[Payload]:
         """With no redispatch, an overloaded branch is itself an exact cut."""

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 from msgspec import Struct
+from msgspec.structs import replace
 
 from coblock import Status
 from coblock.apps.scopf import base
@@ -19,6 +20,8 @@ from coblock.protocols.errors import counted
 
 _TOWARD_OPTIMUM = 0.6
 _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
+_FIRST_LEEWAY_MW = 1e6
+_LEEWAY_SHARE = 0.5  # of the gap, over all the outages that may use it
 _PATIENCE = 3  # rounds without a new cut
 
 
@@ -39,6 +42,7 @@ class Planes(Struct, frozen=True):
     gap: float = 1.0
     barren: int = 0
     rounds: int = 0
+    leeway: float = 0.0  # MW by which a deep outage may miss its least overload
 
 
 class CuttingPlanes(Method[Planes]):
@@ -57,23 +61,30 @@ class CuttingPlanes(Method[Planes]):
         )
         if "infeasible" in reply:
             raise Halt(Status.INFEASIBLE, reply["infeasible"])
-        return Planes(reply["dispatch"])
+        return Planes(reply["dispatch"], leeway=_FIRST_LEEWAY_MW * self._soft)
 
     async def step(self, run: Run, state: Planes) -> tuple[Planes, Progress]:
-        answers = await run.call("assess", {"dispatch": state.query}, self.groups)
+        question = {"dispatch": state.query, "leeway": state.leeway}
+        answers = await run.call("assess", question, self.groups)
         amounts = ("overload", "shortage", "imbalance")
         tried = Tried(state.query, *(sum(a.get(name, 0.0) for a in answers) for name in amounts))
         known = {cut["id"] for cut in state.cuts}
         new = [cut for answer in answers for cut in answer["cuts"] if cut["id"] not in known]
         points = [tried, state.best] if state.best else [tried]
-        goal, reply = await self._optimise(run, state, new, points)
+        # The gap of one more MW of overload tells what a MW is worth, where the costs are private.
+        worse = replace(tried, overload=tried.overload + 1)
+        goal, reply = await self._optimise(run, state, new, [*points, worse])
 
-        gaps, kept = reply["gaps"], set(reply["kept"].tolist())
+        (*gaps, worse_gap), kept = reply["gaps"], set(reply["kept"].tolist())
         gap, done = max(min(gaps), 0.0), gaps[0] <= run.tol and state.at_optimum
         best = tried if done else points[int(np.argmin(gaps))]
         bounds = reply.get("bounds") if goal == "cost" else None
         stabilise = bool(new) and _STABILISE_ABOVE < gap < np.inf
         share = _TOWARD_OPTIMUM if stabilise else 1.0
+        leeway, deep = 0.0, sum(answer.get("deep", 0) for answer in answers)
+        if gaps[0] < worse_gap < np.inf:
+            allowed = _LEEWAY_SHARE * max(gap * bool(new), run.tol)
+            leeway = allowed / (worse_gap - gaps[0]) / max(deep, 1)
         state = Planes(
             query=share * reply["dispatch"] + (1 - share) * best.dispatch,
             at_optimum=not stabilise,
@@ -84,6 +95,7 @@ class CuttingPlanes(Method[Planes]):
             gap=min(gap, 1.0) if new else 0.0,
             barren=0 if new else state.barren + 1,
             rounds=state.rounds + 1,
+            leeway=state.leeway if done else leeway,
         )
         figures = dict(zip(("lower_bound", "upper_bound"), bounds or (), strict=False))
         unpriced = tried.shortage + tried.overload * (not self._soft)
@@ -100,7 +112,7 @@ class CuttingPlanes(Method[Planes]):
     async def conclude(self, run: Run, state: Planes, status: Status, priced: bool) -> Payload:
         """The outages check the final dispatch against every pair of outage and branch."""
         dispatch = state.best.dispatch if state.best else state.query
-        details = await self._report(run, dispatch)
+        details = await self._report(run, dispatch, state.leeway)
         details["lower_bound"] = state.bound
         if status != Status.INFEASIBLE:
             total = sum(entry["overload_mw"] for entry in details["overloads"])
@@ -138,8 +150,8 @@ class CuttingPlanes(Method[Planes]):
             (reply,) = await run.call(topic, {**question, "cuts": old + new}, self.base)
         return reply
 
-    async def _report(self, run: Run, dispatch: Floats) -> Payload:
-        answers = await run.call("report", {"dispatch": dispatch}, self.groups)
+    async def _report(self, run: Run, dispatch: Floats, leeway: float) -> Payload:
+        answers = await run.call("report", {"dispatch": dispatch, "leeway": leeway}, self.groups)
         return gather_report(answers, self._options)
 
     async def _verdict(
@@ -148,7 +160,7 @@ class CuttingPlanes(Method[Planes]):
         assert state.best
         if state.goal != "cost" and reply["bounds"][0] > 0:
             return Status.INFEASIBLE, explain(
-                await self._report(run, state.best.dispatch), state.goal
+                await self._report(run, state.best.dispatch, state.leeway), state.goal
             )
         if state.goal != "cost" or not closed:
             return (

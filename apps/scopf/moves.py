@@ -2,13 +2,15 @@
 
     minimise  Σ (|flow| − limit)₊ + weight × |imbalance| + ε Σ |move|
 
-The tiny ε keeps most units where they are, so few other branches come into play and the program
-stays small. It is left out of the duals, and so of the cut.
+The small ε keeps most units where they are, so few other branches come into play and the program
+stays small. An overload that cannot be cured may draw in the whole grid, for ever smaller gains. So
+ε is lowered only until the duals prove the answer close enough. Their cut holds whatever ε is.
 """
 
 from contextlib import suppress
 from dataclasses import dataclass, field
 from functools import cache
+from typing import NamedTuple
 
 import numpy as np
 
@@ -19,7 +21,8 @@ from coblock.extend import Floats, Ints, Payload
 
 NO_OVERLOAD = np.empty(0, np.int64), np.empty(0)
 _EXACT_MW = 0.1 * TOLERANCE_MW
-_EPSILON = 1e-10
+_EPSILONS = 10.0 ** -np.arange(4, 12)
+_DEEP = 50  # rows; a smaller program is always solved exactly
 _ROWS_AT_ONCE = 40
 _KEPT_LOADING = 0.95  # a branch with less is left out of the next round's first rows
 _ATTEMPTS = 3
@@ -32,6 +35,18 @@ class Remedy:
     flows: Floats  # theirs
     cuts: list[Payload] = field(default_factory=list)
     imbalance: Floats | None = None
+    deep: bool = False  # its program was large enough to be given leeway
+    doubtful: bool = False  # by that leeway, a cure may have been missed
+
+
+class Leeway(NamedTuple):
+    """How far a deep outage's answer may be from its best."""
+
+    mw: float = 0.0
+    doubt: bool = False  # even if that leaves open whether it has a cure
+
+
+EXACT = Leeway()
 
 
 class MoveSearch:
@@ -40,35 +55,52 @@ class MoveSearch:
     def __init__(self) -> None:
         self.branches = np.empty(0, np.int64)
         self._basis: Ints | None = None
+        self._level = 0  # of ε
 
     @property
     def nbytes(self) -> int:
         return self.branches.nbytes + (0 if self._basis is None else self._basis.nbytes)
 
     def best(
-        self, outaged: Outaged, low: Floats, high: Floats, start: Floats, start_flows: Floats
+        self,
+        outaged: Outaged,
+        reach: tuple[Floats, Floats],
+        start: tuple[Floats, Floats],
+        leeway: Leeway = EXACT,
     ) -> tuple[Remedy | None, Floats]:
-        """With its flows. No remedy unless those flows and the duals prove it the best."""
-        basis, self._basis, flows = self._basis, None, start_flows
+        """From a dispatch and its flows. No remedy unless its own flows and the duals prove it."""
+        moves, warm = _Moves(outaged, *reach, *start), self._basis is not None
+        for _ in range(1 + warm):  # a basis of an earlier round can mislead
+            with suppress(np.linalg.LinAlgError):
+                if found := self._search(outaged, moves, start[1], leeway):
+                    return found
+        return None, start[1]
+
+    def _search(
+        self, outaged: Outaged, moves: "_Moves", flows: Floats, leeway: Leeway
+    ) -> tuple[Remedy, Floats] | None:
+        basis, self._basis, failures = self._basis, None, 0
         if basis is None:
-            self.branches = _worst(outaged, flows, self.branches[:0])
-        moves, failures = _Moves(outaged, low, high, start, start_flows), 0
-        with suppress(np.linalg.LinAlgError):
-            simplex = Simplex(moves.segments, moves.first_rows(self.branches), basis, moves.stray)
-            while failures < _ATTEMPTS:
-                if (x := simplex.solve()) is not None:
-                    x = np.clip(x, moves.lower, moves.upper)
-                    flows = outaged.flows(*moves.outcome(x))
-                    if (new := _worst(outaged, flows, self.branches)).size:
-                        simplex.add_rows(moves.rows(new))
-                        self.branches = np.append(self.branches, new)
-                        continue
-                    if remedy := moves.proven(simplex, self.branches, x, flows):
-                        self._keep(simplex, flows, outaged.limit)
-                        return remedy, flows
-                simplex.refresh()
+            self.branches, self._level = _worst(outaged, flows, self.branches[:0]), 0
+        segments = Segments(moves.owner, *moves.ends, moves.cost(self._level))
+        simplex = Simplex(segments, moves.first_rows(self.branches), basis, moves.stray)
+        while failures < _ATTEMPTS:
+            if (x := simplex.solve()) is None:
                 failures += 1
-        return None, flows
+            else:
+                x = np.clip(x, moves.lower, moves.upper)
+                flows = outaged.flows(*moves.outcome(x))
+                if (new := _worst(outaged, flows, self.branches)).size:
+                    simplex.add_rows(moves.rows(new))
+                    self.branches = np.append(self.branches, new)
+                    continue
+                if remedy := moves.proven(simplex, self._level, self.branches, x, flows, leeway):
+                    self._keep(simplex, flows, outaged.limit)
+                    return remedy, flows
+                failures += self._level == _EPSILONS.size - 1
+                self._level = min(self._level + 1, _EPSILONS.size - 1)
+            simplex.set_costs(moves.cost(self._level))
+        return None
 
     def _keep(self, simplex: Simplex, flows: Floats, limit: Floats) -> None:
         (units, rows), branches = simplex.basic, self.branches
@@ -87,18 +119,14 @@ class _Moves:
         self, outaged: Outaged, low: Floats, high: Floats, start: Floats, start_flows: Floats
     ) -> None:
         self._outaged, self._start, self._start_flows = outaged, start, start_flows
-        network, spreading, weight = (
-            outaged.network,
-            outaged.spreading,
-            outaged.study.imbalance_weight,
-        )
+        network, spreading = outaged.network, outaged.spreading
         self._size, self._islands = size, islands = network.generators, outaged.island_load.size
         endless, zero = np.full(spreading.size, np.inf), np.zeros(size + spreading.size)
         self.lower = np.concatenate([(low - start)[:size], -endless])
         self.upper = np.concatenate([(high - start)[:size], endless])
-        owner, cost, self._true_cost = _prices(size, spreading.size, weight)
-        ends = np.concatenate([self.lower, zero]), np.concatenate([zero, self.upper])
-        self.segments = Segments(owner, *ends, cost)
+        weight = outaged.study.imbalance_weight
+        self.owner, self._guide, self._true_cost = _prices(size, spreading.size, weight)
+        self.ends = ends = np.concatenate([self.lower, zero]), np.concatenate([zero, self.upper])
         self.stray = ends[0].copy(), ends[1].copy()
         self.stray[0][zero.size :][:size], self.stray[1][:size] = (
             self.lower[:size],
@@ -109,6 +137,10 @@ class _Moves:
         self._surplus = outaged.by_island(start) - outaged.island_load
         if outaged.unbalanced:  # within the tolerance, or the outage would not be asked
             self._surplus += outaged.shortage(low, high)
+
+    def cost(self, level: int) -> Floats:
+        cost: Floats = self._true_cost + _EPSILONS[level] * self._guide
+        return cost
 
     def first_rows(self, branches: Ints) -> Rows:
         own = self.rows(branches)
@@ -133,8 +165,10 @@ class _Moves:
         imbalance[self._outaged.spreading] = x[self._size :]
         return dispatch, imbalance
 
-    def proven(self, simplex: Simplex, branches: Ints, x: Floats, flows: Floats) -> Remedy | None:
-        """A cure need only balance. Any other answer needs a cut that is exact at it."""
+    def proven(
+        self, simplex: Simplex, level: int, branches: Ints, x: Floats, flows: Floats, leeway: Leeway
+    ) -> Remedy | None:
+        """A cure need only balance. Any other answer needs a cut that comes close to it."""
         outaged, size, islands = self._outaged, self._size, self._islands
         if not np.abs(self._members @ x + self._surplus).max() <= _EXACT_MW:
             return None
@@ -148,26 +182,34 @@ class _Moves:
             outaged.limit[branches],
         )
         total = np.maximum(np.abs(own) - limit, 0.0).sum() + weight * np.abs(x[size:]).sum()
-        for cost in (self._true_cost, self.segments.cost):
+        exact, cuts = _EXACT_MW + 1e-9 * total, []
+        for cost in (self._true_cost, self.cost(level)):
             duals = simplex.duals(cost)
             weights = duals[islands:] = np.clip(duals[islands:], -1, 1)
             slopes = duals @ simplex.matrix
             best = np.where(slopes > 0, self.lower, self.upper)
             best[size:] = 0.0
             bound = weights @ own - np.abs(weights) @ limit + slopes @ (best - x)
-            valid = (np.abs(slopes[size:]) <= weight * (1 + 1e-9)).all()
-            if valid and total - bound <= _EXACT_MW + 1e-9 * total:
-                cut = outaged.cut("overload", branches, weights, -duals[:islands], "")
-                return Remedy(dispatch, left, flows[left], [cut], imbalance)
-        return None
+            if (np.abs(slopes[size:]) <= weight * (1 + 1e-9)).all():
+                cuts.append((bound, duals))
+                if total - bound <= exact:
+                    break
+        if not cuts:
+            return None
+        bound, duals = max(cuts, key=lambda cut: cut[0])
+        deep, doubtful = branches.size > _DEEP, bound < min(TOLERANCE_MW, total - exact)
+        if not total - bound <= exact + leeway.mw * deep or (doubtful and not leeway.doubt):
+            return None
+        cut = outaged.cut("overload", branches, duals[islands:], -duals[:islands], "")
+        return Remedy(dispatch, left, flows[left], [cut], imbalance, deep, doubtful)
 
 
 @cache
 def _prices(generators: int, islands: int, weight: float) -> tuple[Ints, Floats, Floats]:
-    """The segments' owners, and their costs with ε and without. No two ε tie."""
-    guide = _EPSILON * (1 + np.random.default_rng(0).random(generators))
-    guided, true = (np.append(own, np.full(islands, weight)) for own in (guide, 0 * guide))
-    return np.tile(np.arange(true.size), 2), np.append(-guided, guided), np.append(-true, true)
+    """The segments' owners, their costs per unit of ε (no two tie), and their true costs."""
+    guide = np.pad(1 + np.random.default_rng(0).random(generators), (0, islands))
+    true = np.append(np.zeros(generators), np.full(islands, weight))
+    return np.tile(np.arange(true.size), 2), np.append(-guide, guide), np.append(-true, true)
 
 
 def _worst(outaged: Outaged, flows: Floats, held: Ints) -> Ints:

@@ -7,6 +7,7 @@ from coblock.apps.grid import columns as c
 from coblock.apps.scopf.assessor import Assessment, Assessor
 from coblock.apps.scopf.base import COUPLING
 from coblock.apps.scopf.injections import ends
+from coblock.apps.scopf.moves import Leeway
 from coblock.apps.scopf.outage import Outage, Outaged
 from coblock.apps.scopf.overload_program import OverloadProgram
 from coblock.apps.scopf.study import Study
@@ -21,7 +22,7 @@ class OutageGroup(Oracle):
     def __init__(self, study: Study, outages: list[Outage]) -> None:
         self._study, self._outages = study, {outage.number: outage for outage in outages}
         self._assessor = Assessor(study, outages)
-        self._last: tuple[bytes, Assessment] | None = None
+        self._last: tuple[bytes, Assessment, Leeway] | None = None
         self.fingerprint = study.fingerprint([[o.number, o.branches, o.units] for o in outages])
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
@@ -34,17 +35,24 @@ class OutageGroup(Oracle):
             return {"insecure": insecure.astype(np.int64)}
         if topic not in ("assess", "report"):
             return super().answer(topic, payload)
-        dispatch = payload["dispatch"]
-        if not self._last or self._last[0] != dispatch.tobytes():
-            self._last = dispatch.tobytes(), self._assessor.assess(dispatch)
-        found = self._last[1]
+        dispatch, leeway = (
+            payload["dispatch"],
+            Leeway(payload.get("leeway", 0.0), topic == "assess"),
+        )
+        last = self._last
+        if not (last and last[0] == dispatch.tobytes() and _is_close(*last[1:], leeway)):
+            found = self._assessor.assess(dispatch, leeway=leeway)
+            last = self._last = dispatch.tobytes(), found, leeway
+        found = last[1]
         _, branches, flows = found.overloads()
         excess = np.abs(flows) - self._study.limit[branches]
         totals = {"overload": float(excess.sum()), "shortage": float(sum(found.shortages.values()))}
         totals["worst"] = float(excess.max(initial=0.0))
         totals["imbalance"] = float(sum(np.abs(own).sum() for own in found.imbalances.values()))
         return totals | (
-            {"cuts": found.cuts} if topic == "assess" else self._report(found, dispatch)
+            {"cuts": found.cuts, "deep": found.deep}
+            if topic == "assess"
+            else self._report(found, dispatch)
         )
 
     def objective(self) -> float:
@@ -76,6 +84,10 @@ class OutageGroup(Oracle):
             ],
             "undefined": [_undefined_entry(study, outage) for outage in undefined],
         }
+
+
+def _is_close(found: Assessment, given: Leeway, asked: Leeway) -> bool:
+    return not found.deep or (given.mw <= asked.mw and (asked.doubt or not found.doubtful))
 
 
 def gather_report(answers: list[Payload], context: Payload) -> Payload:

@@ -8,7 +8,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from coblock.apps.scopf.moves import NO_OVERLOAD, MoveSearch, Remedy
+from coblock.apps.scopf.moves import NO_OVERLOAD, Leeway, MoveSearch, Remedy
 from coblock.apps.scopf.outage import Outaged
 from coblock.apps.scopf.overload_program import OverloadProgram
 from coblock.apps.scopf.study import TOLERANCE_MW
@@ -29,10 +29,14 @@ class Redispatcher:
         return self._search.nbytes + (0 if self._cure is None else self._cure.nbytes)
 
     def best(
-        self, outaged: Outaged, low: Floats, high: Floats, anchor: Floats, anchor_flows: Floats
+        self,
+        outaged: Outaged,
+        reach: tuple[Floats, Floats],
+        shared: tuple[Floats, Floats],
+        leeway: Leeway,
     ) -> Remedy:
-        """`anchor` is a dispatch within reach that balances the whole network, with its flows."""
-        cure = self._cure
+        """`shared` is a dispatch within reach that balances the whole network, and its flows."""
+        cure, (low, high), (anchor, anchor_flows) = self._cure, reach, shared
         if cure is not None and (cure >= low - 1e-9).all() and (cure <= high + 1e-9).all():
             return Remedy(cure, *NO_OVERLOAD)
         balanced = outaged.rebalanced(anchor, low, high) if outaged.unbalanced else anchor
@@ -40,7 +44,7 @@ class Redispatcher:
         flows = outaged.flows(start) if outaged.unbalanced else outaged.after(anchor_flows)
         if balanced is not None and not outaged.overloaded(flows).size:
             return Remedy(start, *NO_OVERLOAD)
-        remedy = self._search.best(outaged, low, high, start, flows)[0]
+        remedy = self._search.best(outaged, reach, (start, flows), leeway)[0]
         if remedy is None or (remedy.cuts and _limits_first(outaged)):
             program = OverloadProgram(outaged, 1.0, outaged.study.imbalance_weight)
             program.set_reach(low, high)

@@ -7,8 +7,8 @@ limit, and such branches have their whole row of factors computed.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from typing import NamedTuple
+from collections.abc import Callable, Iterator
+from typing import NamedTuple, TypeAlias
 
 import numpy as np
 import scipy.sparse as sp
@@ -20,7 +20,10 @@ from coblock.extend import Bools, Floats, Ints
 
 _SHARE = 0.03
 _SLICE_ENTRIES = 500_000  # of the factors computed at once
-_KEPT_ENTRIES = 10_000_000  # of whole rows
+_KEPT_ENTRIES = 10_000_000  # of whole rows, at 8 bytes each
+_KEPT_PAIRS = 10_000_000  # at 24 bytes each
+
+_Pairs: TypeAlias = tuple[Ints, Ints, Floats]  # outages, branches and factors
 
 
 class Overloads(NamedTuple):
@@ -40,8 +43,7 @@ class _Screen(ABC):
         self._network, self._limit, self.outages = study.network, study.limit, outages
         self._width = max(16, _SLICE_ENTRIES // max(study.limit.size, 1))
         self._assumed = np.full(len(outages), -1.0)  # the MW up to which its near pairs are known
-        self._outage = self._branch = np.empty(0, np.int64)
-        self._factor = np.empty(0)
+        self._pairs: _Pairs = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
         self._rows: dict[int, Floats] = {}
         self.on_progress: Callable[[int], None] = lambda count: None  # of outages screened anew
 
@@ -60,17 +62,19 @@ class _Screen(ABC):
     def _overloads(self, flows: Floats, moved: Floats, drift: Floats, shares: Floats) -> Overloads:
         """Outage k leaves `flows + factors[:, k] × moved[k] + drift @ shares[:, k]`."""
         limit = self._limit + TOLERANCE_MW
-        if (outgrown := np.abs(moved) > self._assumed).any():
-            self._find_near_pairs(np.flatnonzero(outgrown), moved, flows)
         most_drift = (np.abs(drift) * shares.max(axis=1, initial=0.0)).max(axis=1, initial=0.0)
         loaded = np.abs(flows) + most_drift > (1 - _SHARE) * self._limit
-        after = flows[self._branch] + self._factor * moved[self._outage]
-        for pattern, share in zip(drift.T, shares, strict=True):
-            after += pattern[self._branch] * share[self._outage]
-        near = np.flatnonzero(np.abs(after) > limit[self._branch])
-        near = near[~loaded[self._branch[near]]]
-        found = [(self._outage[near], self._branch[near], self._factor[near], after[near])]
+        found = []
+        for outage, branch, factor in self._near_pairs(moved, flows):
+            after = flows[branch] + factor * moved[outage]
+            for pattern, share in zip(drift.T, shares, strict=True):
+                after += pattern[branch] * share[outage]
+            near = np.flatnonzero(np.abs(after) > limit[branch])
+            near = near[~loaded[branch[near]]]
+            found.append((outage[near], branch[near], factor[near], after[near]))
         watched = np.flatnonzero(loaded)
+        if (len(self._rows) + watched.size) * len(self.outages) > _KEPT_ENTRIES:
+            self._rows = {branch: row for branch, row in self._rows.items() if loaded[branch]}
         for start in range(0, watched.size if moved.size else 0, self._width):
             branches = watched[start : start + self._width]
             factors = self._kept_rows(branches)
@@ -81,27 +85,42 @@ class _Screen(ABC):
             found.append((outage, branches[row], factors[row, outage], after[row, outage]))
         return Overloads(*(np.concatenate(column) for column in zip(*found, strict=True)))
 
-    def _find_near_pairs(self, outages: Ints, moved: Floats, flows: Floats) -> None:
-        self._assumed[outages] = 1.5 * np.abs(moved[outages]) + self._headroom(outages, flows)
-        kept, least = ~np.isin(self._outage, outages), _SHARE * self._limit[:, None]
-        pairs = [(self._outage[kept], self._branch[kept], self._factor[kept])]
+    def _near_pairs(self, moved: Floats, flows: Floats) -> Iterator[_Pairs]:
+        """Those kept, and then those of the outages that have outgrown theirs or have none kept."""
+        outgrown = np.abs(moved) > self._assumed
+        if outgrown.any():
+            kept = ~outgrown[self._pairs[0]]
+            self._pairs = self._pairs[0][kept], self._pairs[1][kept], self._pairs[2][kept]
+        yield self._pairs
+        if not (outages := np.flatnonzero(outgrown)).size:
+            return
+        assumed = 1.5 * np.abs(moved[outages]) + self._headroom(outages, flows)
+        pairs, room = [self._pairs], _KEPT_PAIRS - self._pairs[0].size
+        least, self._assumed[outages] = _SHARE * self._limit[:, None], -1.0
         for start in range(0, outages.size, self._width):
-            factors = self._columns(some := outages[start : start + self._width])
+            part = slice(start, start + self._width)
+            factors = self._columns(some := outages[part])
             swing = np.abs(factors)
-            swing *= self._assumed[some]
+            swing *= assumed[part]
             branch, column = _places(swing > least)
-            pairs.append((some[column], branch, factors[branch, column]))
+            yield (new := (some[column], branch, factors[branch, column]))
+            if branch.size <= room:
+                pairs.append(new)
+                room, self._assumed[some] = room - branch.size, assumed[part]
             self.on_progress(some.size)
-        columns = zip(*pairs, strict=True)
-        self._outage, self._branch, self._factor = (np.concatenate(column) for column in columns)
+        outage, branch, factor = (np.concatenate(column) for column in zip(*pairs, strict=True))
+        self._pairs = outage, branch, factor
 
     def _kept_rows(self, branches: Ints) -> Floats:
-        if len(self._rows) * len(self.outages) > _KEPT_ENTRIES:
-            self._rows.clear()
-        if missing := [branch for branch in branches.tolist() if branch not in self._rows]:
-            rows = np.ascontiguousarray(self._whole_rows(np.array(missing)))
-            self._rows |= zip(missing, rows, strict=True)
-        return np.array([self._rows[branch] for branch in branches.tolist()])
+        rows = {branch: self._rows.get(branch) for branch in branches.tolist()}
+        if missing := [branch for branch, row in rows.items() if row is None]:
+            new = dict(
+                zip(missing, map(np.array, self._whole_rows(np.array(missing))), strict=True)
+            )
+            if (len(self._rows) + len(new)) * len(self.outages) <= _KEPT_ENTRIES:
+                self._rows |= new
+            rows |= new
+        return np.array(list(rows.values()))
 
 
 class BranchScreen(_Screen):

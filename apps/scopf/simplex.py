@@ -93,6 +93,10 @@ class Simplex:
         self._values = np.zeros(rows)
         self._correct()
 
+    def set_costs(self, cost: Floats) -> None:
+        self._cost[: self._first] = cost
+        self.refresh()
+
     def add_rows(self, rows: Rows) -> None:
         old, new, owner = self._basis.size, rows.offset.size, self._owner[self._basis]
         units = np.flatnonzero(owner < self._size)
