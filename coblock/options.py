@@ -18,6 +18,7 @@ class _Extras(TypedDict, total=False):
     method_options: Mapping[str, Any]
     time_limit: float | None
     callback: Callable[[Round], object] | None
+    verbose: bool
     checkpoint: str | os.PathLike[str] | None
     start: Result | None
     warm: str | os.PathLike[str] | None

@@ -3,6 +3,7 @@
 import asyncio
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, Unpack, cast
 
@@ -21,6 +22,7 @@ from coblock.launchers import Launcher, choose_launcher
 from coblock.launchers.remote import Remote
 from coblock.listening import remote_agents
 from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
+from coblock.progress import Terminal, showing_notices, verbose_terminal
 from coblock.protocols.errors import InputError, counted, suggestion
 from coblock.protocols.messages import PATIENCE_SECONDS
 from coblock.report.result import Result
@@ -114,15 +116,17 @@ class Session:
             options = cast("SolveOptions", solve_options(plan, options))
         for whole in self._wholes:
             whole.check()
-        driver, parameters = self._plan(couplings, options)
+        screen = verbose_terminal(options.get("verbose"))
+        driver, parameters = self._plan(couplings, options, screen)
         self._solving, self._interrupted, self._launcher.leaving = True, False, False
         saving = bool(options.get("checkpoint")) and isinstance(self._launcher, Remote)
         self._farewell = ("failed", "The coordinator stopped on an error.", saving)
         try:
-            roster = await self._start()
-            if self._interrupted:
-                self._interrupt()
-            result = Result(**vars(await driver.solve(roster)))
+            with showing_notices(screen):
+                roster = await self._start()
+                if self._interrupted:
+                    self._interrupt()
+                result = Result(**vars(await driver.solve(roster)))
         finally:
             self._solving = False
         self._parameters = parameters
@@ -132,6 +136,8 @@ class Session:
         self._farewell = (result.status.value, _for_agents(result), resumable)
         for whole in self._wholes:
             whole.unpack(result)
+        if screen:
+            screen.show_ending(result)
         return result
 
     def close(self) -> None:
@@ -188,7 +194,7 @@ class Session:
         return self._roster
 
     def _plan(
-        self, couplings: Mapping[str, Coupling], options: SolveOptions
+        self, couplings: Mapping[str, Coupling], options: SolveOptions, screen: Terminal | None
     ) -> tuple[Driver, dict[str, dict[str, Any]]]:
         for option in options:
             if option not in SolveOptions.__optional_keys__:
@@ -204,7 +210,10 @@ class Session:
             raise InputError("parameters must be {block: {parameter name: numbers}}.") from None
         merged: dict[str, Any] = {"start": self._last, **options, "parameters": parameters}
         asked = merged.pop("privacy", None)
+        merged.pop("verbose", None)
         settings = Settings(**merged)
+        if screen:
+            settings = replace(settings, callback=screen.before(settings.callback))
         method = methods.choose(settings.method, settings.method_options)
         if not couplings and isinstance(settings.method, str):
             raise InputError("There are no couplings, so there is nothing to coordinate.")

@@ -68,7 +68,7 @@ def test_the_public_names(name):
 def test_the_options_and_flags():
     assert Options.__optional_keys__ == {
         *("rho", "tol", "max_rounds", "time_limit", "method_options", "callback", "checkpoint"),
-        *("start", "warm", "parameters", "agents", "launcher", "patience", "privacy"),
+        *("start", "warm", "parameters", "agents", "launcher", "patience", "privacy", "verbose"),
     }
     found = {
         name: {flag[2:] for option in command.params for flag in option.opts if flag[:2] == "--"}

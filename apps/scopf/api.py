@@ -22,6 +22,7 @@ from coblock.apps.scopf.result import ScopfResult
 from coblock.apps.scopf.security import security_fields
 from coblock.coordinator.settings import Settings
 from coblock.extend import BlockError, Method, Options, Payload, export, split_options
+from coblock.progress import verbose_terminal
 
 # Outages × branches for which another process repays its start, with and without redispatch.
 _WORK_A_PROCESS = {False: 1e6, True: 3e7}
@@ -55,8 +56,16 @@ def scopf(
     plan = make_plan(case, _choices(locals()))
     if plan.method != "central":
         return _result(plan, _distributed(plan, options))
-    Settings(**split_options(options)[1])  # it has no rounds, but a mistake is still one
-    return _result(plan, _central(plan))
+    # It has no rounds, but a mistake in an option is still one.
+    settings = split_options(options)[1]
+    screen = verbose_terminal(settings.pop("verbose", None))
+    if settings.pop("privacy", None) not in (None, "open"):
+        raise InputError("The central method sees all the data, so its privacy must be 'open'.")
+    Settings(**settings)
+    run = _central(plan)
+    if screen:
+        screen.show_ending(run)
+    return _result(plan, run)
 
 
 def export_scopf(
