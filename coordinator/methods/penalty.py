@@ -86,7 +86,8 @@ class Tuning:
         gap, was_full = step_length * pull_length, bool(self.groups)
         if self._wants_full(self._run.residual, gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
-            metric = await self._full(answer, weights, metric, gap / self._run.layout.entries)
+            smoothing = max(gap, _NEGLIGIBLE * max(self._gaps, default=0.0))
+            metric = await self._full(answer, weights, metric, smoothing / self._run.layout.entries)
         # Any change costs the acceleration its memory.
         if not (was_full or self.groups or await space.total(ops.change, metric, self.metric)):
             return False
@@ -97,7 +98,11 @@ class Tuning:
         self, answer: Answer, movement: ops.Movement, noise: float
     ) -> tuple[Weights, Metric]:
         space, layout, unit = self._space, self._run.layout, self.weights.unit
-        opening, (since, self._since) = self._rounds < _OPENING_ROUNDS, (self._since, answer)
+        opening, since = self._rounds < _OPENING_ROUNDS, self._since
+        # Full matrices are bounded about the weights. If those followed the latest moves alone,
+        # a softer bound would bring longer moves, and they a softer bound still.
+        if not self.groups:
+            self._since = answer
         # The level follows the net moves, in which a drift outweighs what swings to and fro.
         net = [space.by_row(ops.squares, answer.values - since.values)]
         net += [space.by_row(ops.squares, answer.prices - since.prices)]

@@ -75,7 +75,9 @@ class Layout:
         for number, (name, span) in enumerate(self.spans.items()):
             part = span.part
             lower, upper = self.couplings[name].bounds()
-            self.lower[part], self.upper[part] = np.ravel(lower), np.ravel(upper)
+            self.lower[part], self.upper[part] = (
+                np.broadcast_to(bound, span.shape).ravel() for bound in (lower, upper)
+            )
             self.agree[part] = isinstance(self.couplings[name], Agree)
             self.coupling[part] = number
             unmet = (self.count[part] == 0) & ((self.lower[part] > 0) | (self.upper[part] < 0))

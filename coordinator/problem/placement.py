@@ -22,7 +22,10 @@ def coupling_shape(name: str, coupling: Coupling, touches: dict[str, Touch]) -> 
         if far or bad_units or not 0 < size <= MAX_ROWS:
             raise InputError(f"Block {block!r} describes impossible rows of coupling {name!r}.")
     if coupling.c.ndim:
-        return coupling.c.shape
+        whole = (touch.shape for touch in touches.values() if touch.rows is None)
+        return next(
+            (shape for shape in whole if _stretches(coupling.c.shape, shape)), coupling.c.shape
+        )
     for touch in touches.values():
         if touch.rows is None:
             return touch.shape
@@ -36,3 +39,9 @@ def coupling_shape(name: str, coupling: Coupling, touches: dict[str, Touch]) -> 
     if length * width > MAX_ROWS:
         raise InputError(f"Coupling {name!r} would have over {MAX_ROWS} rows.")
     return (length, width) if width > 1 else (length,)
+
+
+def _stretches(given: tuple[int, ...], shape: tuple[int, ...]) -> bool:
+    """Whether NumPy would repeat an array of the `given` shape to fill a larger `shape`."""
+    fits = all(own in (1, other) for own, other in zip(given[::-1], shape[::-1], strict=False))
+    return fits and len(given) <= len(shape) and math.prod(given) < math.prod(shape)

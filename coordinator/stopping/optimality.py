@@ -34,6 +34,7 @@ from coblock.protocols.local.products import dot
 _REACH = 100.0  # the lengths may be so many times what the last three quarters of the run covered
 _COARSEST = 1e-4  # residuals that rounding may excuse in an optimum
 _NO_PRICE = 100.0  # errors, or roundings: a pull this small is none
+_SCALES_LAST = 12  # rounds
 _STIFFENING = 1e4
 
 
@@ -56,7 +57,9 @@ class OptimalityTest:
         self._precision = Precision(run)
         self._rounds = 0
         self._landmarks: list[Vector] = []  # the values at the last rounds 1, 2, 4, 8, ...
-        self._scales: Scales | None = None
+        # Those of an earlier solve show when it is worth measuring again.
+        self._scales = peaks and Scales(peaks.size, peaks.price, np.inf, np.inf)
+        self._measured = 0, np.inf  # the round, and the residual then
         self._correction = 1.0
         self._next_test = 0
 
@@ -85,12 +88,13 @@ class OptimalityTest:
         rounding = self._precision.by_row(answer, summary, rows.magnitude)
         excused = rounding, weight * rounding + 16 * EPSILON * rows.price
         scales = self._scales
-        if fresh := scales is None or self._may_pass(rows, scales, excused):
+        if fresh := scales is None or self._is_stale(judge(layout, rows, scales, excused)):
             reach = _REACH * np.sqrt(await travel) + np.sqrt(dot(self._inherited**2, weight))
             scales = self._scales = await measure_scales(run, answer, summary, rows, reach)
-            self._measured = self._rounds
         assert scales
         verdict, rounded = judge(layout, rows, scales), judge(layout, rows, scales, excused)
+        if fresh:
+            self._measured = self._rounds, rounded.worst
         self._next_test = self._rounds + max(3, self._rounds // 20)
         noise, passed = self._precision.norm(answer, summary), rounded.worst <= run.tol
         unpriced = passed and summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
@@ -101,9 +105,9 @@ class OptimalityTest:
 
         doubted = self._doubted(answer, rows, scales) & passed
         if unpriced or (
-            fresh
+            (fresh or passed)
             and self._tunes_rho
-            and rounded.primal <= run.tol
+            and (rows.violation <= _COARSEST * scales.length + rounding).all()
             and limits_alone_set_prices(scales.released, summary.pull)
         ):
             doubted = layout.count > 0
@@ -121,10 +125,11 @@ class OptimalityTest:
         self.peaks = Peaks(scales.length, scales.price)
         return self._conclude(rows, scales, verdict, rounded, unpriced)
 
-    def _may_pass(self, rows: RowErrors, scales: Scales, excused: tuple[Floats, Floats]) -> bool:
-        """By scales from an earlier round, unless those are old."""
-        stale = self._rounds >= self._measured + max(10, self._measured // 4)
-        return stale or judge(self._run.layout, rows, scales, excused).worst <= self._run.tol / 2
+    def _is_stale(self, verdict: Verdict) -> bool:
+        """Scales serve for some rounds. To end the run, they must be from close to its end."""
+        when, residual = self._measured
+        old = self._rounds >= when + max(_SCALES_LAST, when // 4)
+        return old or (verdict.worst <= self._run.tol and residual > 10 * self._run.tol)
 
     def _stiffer(self, answer: Answer, rows: RowErrors, allowed: Floats) -> Floats | None:
         """Under a ρ far too small, the rounding of the targets drowns the values."""
