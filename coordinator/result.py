@@ -46,6 +46,9 @@ class Peaks(Struct):
 
     size: Floats
     price: Floats
+    # The least error as a share of the values, and the rounds for which it had not fallen.
+    error: float = np.inf
+    idle: int = 0
 
 
 @dataclass(frozen=True)

@@ -1,6 +1,7 @@
 """An earlier result as the start of a solve, though blocks have joined or left since."""
 
 import numpy as np
+from msgspec.structs import replace
 
 from coblock.coordinator.method import WarmStart
 from coblock.coordinator.problem.layout import Layout
@@ -34,7 +35,9 @@ def warm_start(run: Run, earlier: Resumption) -> tuple[WarmStart, Peaks | None]:
                 own.prices[there],
                 own.rho[there],
             )
-    peaks = earlier.peaks and Peaks(carried(earlier.peaks.size), carried(earlier.peaks.price))
+    peaks = earlier.peaks and replace(
+        earlier.peaks, size=carried(earlier.peaks.size), price=carried(earlier.peaks.price)
+    )
     return WarmStart(values, prices, rho, weights, centre), peaks
 
 

@@ -36,6 +36,8 @@ class Tuned(Struct, frozen=True):
 
 @dataclass
 class Auto(Method[Tuned]):
+    tie_all_rows: bool = False  # in a masked run too, though some terms are then one party's own
+
     name = "auto"
     state_type = Tuned
     inexact = tunes_rho = from_totals = True
@@ -56,7 +58,10 @@ class Auto(Method[Tuned]):
         metric = weights.metric if run.masked else Metric(warm.rho, warm.rho / weights.values)
         # Asked just what it was asked last, an unchanged problem is done in one round.
         target = warm.values + space.local(ops.unweigh, metric, warm.prices)
-        self._opening, self._tuning = Question(target, metric), Tuning(run, weights, metric, True)
+        self._opening, self._tuning = (
+            Question(target, metric),
+            Tuning(run, weights, metric, True, self.tie_all_rows),
+        )
         self._centre = np.zeros(by_row.size) if warm.centre is None else warm.centre
         self._state = self._snapshot(run, warm.values, warm.prices)
         return self._state
@@ -115,10 +120,12 @@ class Auto(Method[Tuned]):
         weights, cold = Weights(space, by_row, await run.units()), state.centre is None
         self._centre = np.zeros(layout.rows) if state.centre is None else state.centre
         if state.w is not None and state.rho is not None and not run.masked:
-            self._tuning = Tuning(run, weights, Metric(state.rho, state.rho / weights.values), True)
+            self._tuning = Tuning(
+                run, weights, Metric(state.rho, state.rho / weights.values), True, self.tie_all_rows
+            )
             await self._take(run, state.w)
         else:
-            self._tuning = Tuning(run, weights, weights.metric, not cold)
+            self._tuning = Tuning(run, weights, weights.metric, not cold, self.tie_all_rows)
             nearest = np.clip(0.0, layout.lower, layout.upper)
             bound = np.where(self._centre > 0, layout.lower, layout.upper)
             total = np.where((self._centre != 0) & np.isfinite(bound), bound, nearest)

@@ -41,11 +41,13 @@ _MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
 class Tuning:
     """Watches the answers, and now and then proposes a better metric."""
 
-    def __init__(self, run: Run, weights: Weights, metric: Metric, warm: bool) -> None:
+    def __init__(
+        self, run: Run, weights: Weights, metric: Metric, warm: bool, tie_all: bool
+    ) -> None:
         self._run, self._space = run, run.space
         self.weights, self.metric = weights, metric
         self.groups: Groups | None = None  # while the metric has full blocks
-        self._possible = _groups(run)
+        self._possible = _groups(run, tie_all)
         terms = int((np.diff(run.layout.starts) ** 2).sum())
         self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
         self._rounds, self._due = 0, 6 if warm else 3
@@ -99,9 +101,9 @@ class Tuning:
     ) -> tuple[Weights, Metric]:
         space, layout, unit = self._space, self._run.layout, self.weights.unit
         opening, since = self._rounds < _OPENING_ROUNDS, self._since
-        # Full matrices are bounded about the weights. If those followed the latest moves alone,
-        # a softer bound would bring longer moves, and they a softer bound still.
-        if not self.groups:
+        # Full matrices are bounded about the weights. If those followed the latest moves of a run
+        # that is converging, a softer bound would bring longer moves, and they a softer one still.
+        if not self._gaps or self._gaps[-1] > max(self._gaps) / 10:
             self._since = answer
         # The level follows the net moves, in which a drift outweighs what swings to and fro.
         net = [space.by_row(ops.squares, answer.values - since.values)]
@@ -177,11 +179,11 @@ def _in_range(by_row: Floats, unit: Floats) -> Floats:
     return np.clip(by_row * unit**2, 1 / _RANGE, _RANGE) / unit**2
 
 
-def _groups(run: Run) -> Groups | None:
+def _groups(run: Run, tie_all: bool) -> Groups | None:
     """None if full matrices would be too large to pay."""
     layout = run.layout
     if not 1 < np.diff(layout.starts).max() <= _MOST_BLOCK_ENTRIES:
         return None
-    groups = Groups.of(2 * run.tieable_rows() + layout.agree)
+    groups = Groups.of(2 * run.tieable_rows() * (not tie_all) + layout.agree)
     rows = int(groups.column.max()) + 1
     return groups if rows <= _MOST_GROUP_ROWS and rows * layout.entries <= _MOST_TERMS else None

@@ -54,11 +54,11 @@ class OptimalityTest:
     def __init__(self, run: Run, tunes_rho: bool, peaks: Peaks | None) -> None:
         self._run, self._tunes_rho, self.peaks = run, tunes_rho, peaks
         self._inherited = peaks.size if peaks else np.zeros(run.layout.rows)
-        self._precision = Precision(run)
+        self._precision = Precision(run, peaks)
         self._rounds = 0
         self._landmarks: list[Vector] = []  # the values at the last rounds 1, 2, 4, 8, ...
         # Those of an earlier solve show when it is worth measuring again.
-        self._scales = peaks and Scales(peaks.size, peaks.price, np.inf, np.inf)
+        self._scales = peaks and Scales(peaks.size, peaks.price, np.inf, peaks.size < 0, np.inf)
         self._measured = 0, np.inf  # the round, and the residual then
         self._correction = 1.0
         self._next_test = 0
@@ -80,6 +80,7 @@ class OptimalityTest:
         return finding, due
 
     async def test(self, answer: Answer, summary: Summary) -> Finding:
+        precision = self._precision
         run, layout, weight = self._run, self._run.layout, answer.weights.by_row
         travel = run.space.total(
             ops.squared_norm, answer.values - self._landmarks[0], answer.weights.values
@@ -97,7 +98,9 @@ class OptimalityTest:
             self._measured = self._rounds, rounded.worst
         self._next_test = self._rounds + max(3, self._rounds // 20)
         noise, passed = self._precision.norm(answer, summary), rounded.worst <= run.tol
-        unpriced = passed and summary.pull <= _NO_PRICE * min(noise, summary.error + noise / 100)
+        unpriced = passed and summary.pull <= _NO_PRICE * (
+            summary.error + noise / precision.allowance
+        )
         if passed and not unpriced:
             gain = await dual_gap(run, answer, summary, min(noise, summary.error))
             verdict, rounded = (v.with_gap(gain, scales.stake) for v in (verdict, rounded))
@@ -122,7 +125,7 @@ class OptimalityTest:
             self._correction = max(1.0, min(rounded.worst, 1.0) / max(self._screened, TINY))
             weights = self._stiffer(answer, rows, self._run.tol * scales.length + rounding)
             return Finding(min(rounded.primal, 1.0), min(rounded.dual, 1.0), weights=weights)
-        self.peaks = Peaks(scales.length, scales.price)
+        self.peaks = Peaks(scales.length, scales.price, precision.least, precision.idle)
         return self._conclude(rows, scales, verdict, rounded, unpriced)
 
     def _is_stale(self, verdict: Verdict) -> bool:
@@ -147,7 +150,11 @@ class OptimalityTest:
         """The rows without a price of their own, where one too small to see could matter."""
         tol, noise = self._run.tol, answer.weights.by_row * EPSILON * rows.magnitude
         matters = (rows.mismatch + noise) * rows.size >= 10 * tol * scales.stake
-        return ~is_priced(rows, noise, tol) & matters & (self._run.layout.count > 0)
+        return (
+            ~is_priced(rows, noise, tol)
+            & (matters | scales.unresisted)
+            & (self._run.layout.count > 0)
+        )
 
     def _conclude(
         self, rows: RowErrors, scales: Scales, verdict: Verdict, rounded: Verdict, unpriced: bool
@@ -164,7 +171,7 @@ class OptimalityTest:
             message = f"Converged: both residuals are within {tol:g}."
             return Finding(rounded.primal, rounded.dual, Status.OPTIMAL, message, gap)
         if unpriced:
-            message = "Converged: the couplings are met, and all prices are zero but for rounding."
+            message = f"Converged, with prices of zero to where precision runs out. {limit}."
         elif achieved <= _COARSEST:
             message = f"Converged to {achieved:.0e}, where precision runs out. {limit}."
         elif self._precision.exhausted:

@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from coblock.coordinator.answer import Answer
+from coblock.coordinator.result import Peaks
 from coblock.coordinator.run import Run
 from coblock.coordinator.status import Numerical
 from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
@@ -22,25 +23,25 @@ _DOUBLING_ROUNDS = 2
 
 
 class Precision:
-    def __init__(self, run: Run) -> None:
+    def __init__(self, run: Run, earlier: Peaks | None) -> None:
         self._run, layout = run, run.layout
         stated = np.maximum.reduceat(layout.bound, layout.firsts)[layout.coupling]
         self._stated = np.where(stated > 0, stated, np.inf)
         self._terms = np.zeros(layout.rows)  # the rounding that the blocks report
         self._largest = 0.0
-        self._least, self.idle = np.inf, 0
+        self.least, self.idle = (earlier.error, earlier.idle) if earlier else (np.inf, 0)
 
     @property
     def exhausted(self) -> bool:
-        return self._allowance() >= _MOST
+        return self.allowance >= _MOST
 
     async def watch(self, answer: Answer, summary: Summary) -> None:
         self._largest = max(self._largest, summary.size)
-        floor = self._floor_norm(answer) / self._allowance() / EPSILON
+        floor = self._floor_norm(answer) / self.allowance / EPSILON
         error = summary.error / (summary.magnitude + floor + TINY)
         self.idle += 1
-        if not self._least / 2 <= error <= self._least * _MOST:
-            self._least, self.idle = error, 0
+        if not self.least / 2 <= error <= self.least * _MOST:
+            self.least, self.idle = error, 0
         # Prices that are no more than the error may be noise from terms that cancel in a block.
         if self.idle == 8 and summary.pull <= _MOST * summary.error and error < 1e-4:
             with suppress(Numerical):
@@ -49,14 +50,14 @@ class Precision:
 
     def norm(self, answer: Answer, summary: Summary) -> float:
         """The error that is excused, in the norm of the summary."""
-        return self._allowance() * EPSILON * summary.magnitude + self._floor_norm(answer)
+        return self.allowance * EPSILON * summary.magnitude + self._floor_norm(answer)
 
     def by_row(self, answer: Answer, summary: Summary, magnitude: Floats) -> Floats:
         """A block's rows share its rounding, so each gets a part of the whole."""
         layout, weight = self._run.layout, answer.weights.by_row
         shared = summary.magnitude * np.sqrt(layout.sharers / (weight * layout.entries))
         own = EPSILON * np.maximum(magnitude, shared * min(1.0, self.idle / 8))
-        return self._allowance() * own + self._floor(answer)
+        return self.allowance * own + self._floor(answer)
 
     def _floor(self, answer: Answer) -> Floats:
         """Values that tend to zero take their rounding with them, so that of their past stays.
@@ -64,10 +65,12 @@ class Precision:
         That past may be wild: it counts for no more than the row's unit, or its c.
         """
         past = np.minimum(answer.weights.unit * min(self._largest, 1.0), self._stated)
-        return self._allowance() * (self._terms + EPSILON * past)
+        return self.allowance * (self._terms + EPSILON * past)
 
     def _floor_norm(self, answer: Answer) -> float:
         return float(np.sqrt(dot(self._floor(answer) ** 2, answer.weights.by_row)))
 
-    def _allowance(self) -> float:
+    @property
+    def allowance(self) -> float:
+        """The number of roundings that are excused."""
         return float(min(_LEAST * 2 ** min(self.idle / _DOUBLING_ROUNDS, 50), _MOST))

@@ -113,6 +113,7 @@ class Scales:
     length: Floats
     price: Floats
     stake: float
+    unresisted: Bools  # by row: neither a cost nor a limit held the values back
     released: float  # how far the blocks move without their prices, in the summary's norm
 
 
@@ -156,4 +157,5 @@ def judge(
 
 def is_priced(rows: RowErrors, noise: Floats, tol: float) -> Bools:
     """By row: whether its price is known relative to itself."""
-    return np.less(rows.mismatch + noise, tol**0.5 * rows.price)
+    priced: Bools = rows.mismatch + noise < tol**0.5 * rows.price
+    return priced

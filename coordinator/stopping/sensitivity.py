@@ -39,11 +39,12 @@ async def measure_scales(
 ) -> Scales:
     """`reach` bounds the norm of the lengths."""
     layout, weight, root = run.layout, answer.weights.by_row, np.sqrt(run.layout.sharers)
-    moves, saving, released = np.zeros((2, layout.rows)), 0.0, 0.0
+    moves, saving, released = np.zeros((3, layout.rows)), 0.0, 0.0
     for shortening in _SHORTENINGS:
         with suppress(Numerical):
             moves, saving, released = await _probe(run, answer, summary, shortening)
             break
+    pushed, moves = moves[0], moves[1:]
     one_sided = np.maximum(moves.max(axis=0), root * rows.price / weight)
     length = moves.min(axis=0) + _ONE_SIDED * np.minimum(one_sided, rows.size)
     length *= min(1.0, reach / (np.sqrt(dot(length**2, weight)) + TINY))
@@ -51,19 +52,21 @@ async def measure_scales(
     stake = float(np.clip(saving, _ONE_SIDED**2 * whole, whole))
     # A row without a price of its own is judged against its share of the stake.
     usual = np.sqrt(weight * stake / layout.entries)
-    return Scales(length, rows.price + usual, stake, released)
+    unresisted = moves.min(axis=0) > (1 - _ONE_SIDED) * pushed
+    return Scales(length, rows.price + usual, stake, unresisted, released)
 
 
 async def _probe(
     run: Run, answer: Answer, summary: Summary, shortening: float
 ) -> tuple[Floats, float, float]:
-    """The moves by row in each direction; and without prices, the saving and the move's norm."""
+    """By row the push, and the move each way; without prices, the saving and the move's norm."""
     space, layout, weights = run.space, run.layout, answer.weights
     random = np.random.default_rng(0).uniform(0.5, 1.0, (2, layout.rows))
     against = np.where(layout.agree | (summary.centre == 0), random[0] - 0.75, -summary.centre)
     nudge = np.sign(against) * random[1] * summary.pull / np.sqrt(weights.by_row * layout.entries)
     pull = space.local(ops.scale, answer.prices, weights.prices)
-    push, totals = shortening * (space.spread(nudge) - pull), []
+    push = shortening * (space.spread(nudge) - pull)
+    totals = [space.by_row(ops.squares, push)]
     for direction in (-1.0, 1.0):
         target = answer.values + (pull + direction * push)
         totals += [
