@@ -18,6 +18,7 @@ from coblock.coordinator.answer import Answer, Weights
 from coblock.coordinator.methods.projection import Groups
 from coblock.coordinator.run import Run
 from coblock.protocols.arrays import Floats
+from coblock.protocols.events import warn
 from coblock.protocols.local import operations as ops
 from coblock.protocols.local.metric import Metric
 
@@ -36,6 +37,10 @@ _TERMS_A_ROUND = 10_000
 _FULL_WINDOW = 6
 _IDLE_FITS = 4  # without progress, after which the blocks may be too inexact for full matrices
 _MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
+_UNTIED = (
+    "This masked run is slow, as its penalty may not tie rows that different parties share. The "
+    "method option tie_all_rows lifts that, and shows the coordinator how a party ties its rows."
+)
 
 
 class Tuning:
@@ -48,6 +53,7 @@ class Tuning:
         self.weights, self.metric = weights, metric
         self.groups: Groups | None = None  # while the metric has full blocks
         self._possible = _groups(run, tie_all)
+        self._untied = not tie_all and bool(np.ptp(run.tieable_rows()))
         terms = int((np.diff(run.layout.starts) ** 2).sum())
         self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
         self._rounds, self._due = 0, 6 if warm else 3
@@ -153,6 +159,9 @@ class Tuning:
             earlier_least = min(since_peak[:-_IDLE_FITS], default=np.inf)
             if gap > 0 and min(since_peak[-_IDLE_FITS:]) < earlier_least / 2:
                 return True
+            if self._untied:
+                self._untied = False
+                warn("untied", _UNTIED)
             self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
         if not self._possible or self._heading or self._rounds < self._first_full or not residual:
             return False
