@@ -83,7 +83,7 @@ class ClusterResult(Result):
         ]
         lines = [
             *layout_lines(self.read_as),
-            ("Meters", f"{len(self.meters):,} of {holders} holder{'s' * (holders != 1)}"),
+            ("Meters", f"{len(self.meters):,}, from {counted(holders, 'holder')}"),
             ("Data", ", ".join(found)),
             ("Clustered", f"{kind} of {width} value{'s' * (width != 1)}"),
             ("Cluster sizes", listing(self.sizes, 20)),

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 @own_pictures.register
 def pictures(result: OffloadResult) -> list[Picture]:
-    if result.objective is None:
+    if result.objective is None or not result.traffic.any():
         return []
     span = ", over all slots" * (len(result.slots) > 1)
     caption = f"What each station sends each point{span}."

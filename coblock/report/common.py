@@ -31,7 +31,8 @@ def run_pictures(result: RunResult) -> list[Picture]:
             draw = partial(_shortfall, rows)
             pictures.append(Picture(f"Shortfall of {label(name)}", draw, caption))
     history = result.history
-    if sum(min(entry.primal, entry.dual) < _UNMEASURED for entry in history) > 2:
+    measured = [entry for entry in history if min(entry.primal, entry.dual) < _UNMEASURED]
+    if len(measured) > 2 and any(entry.primal for entry in measured):  # k-means has no such thing
         caption = "How far each round was from feasible (primal) and from optimal (dual)."
         pictures.append(Picture("Convergence", partial(_residuals, result), caption))
     if sum(np.isfinite([r.figures.get(n, np.nan) for n in _BOUNDS]).any() for r in history) > 2:
