@@ -2,10 +2,12 @@
 
 import contextlib
 import math
+from typing import Any
 
 import numpy as np
 
 from coblock.coordinator.answer import Answer
+from coblock.coordinator.method import Method
 from coblock.coordinator.run import Run
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.coordinator.stopping.infeasibility import FeasibilitySearch
@@ -25,8 +27,9 @@ _STALL_ROUNDS = 500
 class Diagnosis:
     """Suspicion comes from the iterates; `infeasible` and `unbounded` need a probe's evidence."""
 
-    def __init__(self, run: Run, method: str, guaranteed: bool) -> None:
-        self._run, self._method, self._guaranteed = run, method, guaranteed
+    def __init__(self, run: Run, method: Method[Any]) -> None:
+        self._run, self._method = run, method.name
+        self._guaranteed, self._tunes_rho = method.guaranteed, method.tunes_rho
         self._rounds, self._next_review = 0, _FIRST_REVIEW
         self._feasible = False
         self._search: FeasibilitySearch | None = None
@@ -57,7 +60,10 @@ class Diagnosis:
         if self._rounds == _FIRST_REVIEW // 2:
             self._earlier_miss, self._reviewed_level = self._least_miss, level
             self._reviewed_size = max(self._reviewed_size, min(size, 1e3 * self._usual_size))
-        due, grown = self._rounds == self._next_review, size > 1.3 * self._reviewed_size
+        # A method that tunes ρ runs off fast if it does at all, and is still finding its way.
+        early = self._rounds <= 2 * _FIRST_REVIEW
+        growth = 10.0 if early and self._tunes_rho else 1.3
+        due, grown = self._rounds == self._next_review, size > growth * self._reviewed_size
         # Early on, only settled values under rising prices are worth the extra questions.
         settled = summary.dual < 0.1 * summary.primal
         unmet = miss > 1e3 * EPSILON * size
@@ -65,7 +71,7 @@ class Diagnosis:
             level > _RUNAWAY * self._reviewed_level and unmet and settled
         )
         stuck = self._least_miss > 0.25 * self._earlier_miss and unmet
-        stuck &= (settled and level > 2 * self._reviewed_level) or self._rounds > 2 * _FIRST_REVIEW
+        stuck &= not early or (settled and level > growth * self._reviewed_level)
         if runaway or (due and (grown or stuck)):
             await self._probe(answer, summary, grown)
         if runaway or due:

@@ -76,7 +76,7 @@ class Termination:
     async def diagnose(self) -> None:
         assert self._last
         run, method, finding = self._run, self._method, self._finding
-        self._diagnosis = self._diagnosis or Diagnosis(run, method.name, method.guaranteed)
+        self._diagnosis = self._diagnosis or Diagnosis(run, method)
         await self._diagnosis.review(*self._last[:2], finding)
         run.residual = max(finding.primal, finding.dual)
         if method.inexact:
