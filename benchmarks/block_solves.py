@@ -2,7 +2,7 @@
 
     python -m benchmarks.block_solves [KIND ...]
 
-Four blocks of a kind are solved together once, and the first one's questions are then replayed.
+A problem is solved once, and the questions that one of its blocks was asked are then replayed.
 Plain Clarabel is a kept solver at its defaults, whose linear term is updated. Times are CPU time
 without compiling. An error is the largest distance from our answer, as a share of the pull.
 """
@@ -11,6 +11,7 @@ import sys
 import time
 from collections.abc import Callable, Iterator
 from contextlib import AbstractContextManager, contextmanager
+from functools import partial
 from typing import Any
 from unittest.mock import patch
 
@@ -20,59 +21,20 @@ import numpy as np
 from scipy import sparse
 
 import coblock
+from benchmarks.real_problems import learning, planning, power
+from benchmarks.real_problems.problem import Part, Problem, Random
 from coblock.agents.blocks.compiled import Compiled
 from coblock.agents.blocks.model import Model
 from coblock.agents.solver.interior_point import clarabel_cones
 from coblock.protocols.arrays import Floats
 
 Parts = tuple[Any, list[Any], Any]  # the cost, the constraints and the coupled expression
-Random = np.random.Generator
 Question = tuple[Floats, Floats, float]  # the target, ρ or a metric's root, and the accuracy
 _BLOCKS, _ROUNDS = 4, 80
 
 
-def car(r: Random) -> Parts:
-    x, hours = cp.Variable(96), np.arange(96)
-    here = (hours >= (first := r.integers(8, 36))) & (hours < first + 48)
-    price = 0.15 + 0.08 * np.cos(hours / 15) + r.uniform(0, 0.01, 96)
-    return price @ x, [x >= 0, x <= 7.4 * here, cp.sum(x) == r.uniform(40, 120)], x
-
-
-def reservoirs(r: Random) -> Parts:
-    q, spill, g = (cp.Variable((52, k), nonneg=True) for k in (4, 4, 3))
-    outflow = (q + spill) @ (np.eye(4) - np.eye(4, k=1))
-    level = 800 + cp.cumsum(60 * r.lognormal(0, 0.4, (52, 4)) - outflow, axis=0)
-    supply = q @ np.linspace(1.1, 0.7, 4) + cp.sum(g, axis=1)
-    limits = [q <= 260, level >= 0, level <= 1500, level[-1] >= 800, g[:, :2] <= 300]
-    load = 900 + 200 * np.cos(np.arange(52) / 8.3)
-    return cp.sum(g @ [30, 90, 3000]), [*limits, supply == load], q[:8]
-
-
-def portfolio(r: Random) -> Parts:
-    w, factors, own = cp.Variable(200), r.normal(0, 0.004, (10, 200)), r.uniform(0.005, 0.02, 200)
-    risk = cp.sum_squares(factors @ w) + cp.sum_squares(cp.multiply(own, w))
-    limits = [cp.sum(w) == 1, w >= 0, w <= 0.05, cp.norm1(w - 0.005) <= 0.4]
-    return 5 * risk - r.normal(0, 5e-4, 200) @ w, limits, w
-
-
-def log_utility(r: Random) -> Parts:
-    x = cp.Variable(12, nonneg=True)
-    return -cp.log(r.lognormal(1, 0.8, 12) @ x), [cp.sum(x) <= 1], x
-
-
-def logistic(r: Random) -> Parts:
-    w = cp.Variable(30)
-    return cp.sum(cp.logistic(r.normal(0.1, 1, (60, 30)) @ w)), [], w
-
-
-def trading_cost(r: Random) -> Parts:
-    z = cp.Variable(200)
-    impact = r.uniform(0.005, 0.02, 200) @ cp.power(cp.abs(z), 1.5)
-    return 2e-4 * cp.norm1(z) + impact - r.normal(0, 1e-3, 200) @ z, [], z
-
-
 def trading_limit(r: Random) -> Parts:
-    """The same cost through a constraint, where it has to be cones."""
+    """The desk's trading cost through a constraint, where it has to be cones."""
     z, paid = cp.Variable(200), cp.Variable(200)
     cost = 2e-4 * cp.norm1(z) + r.uniform(0.005, 0.02, 200) @ paid - r.normal(0, 1e-3, 200) @ z
     return cost, [cp.power(cp.abs(z), 1.5) <= paid], z
@@ -95,13 +57,27 @@ def softmax(r: Random) -> Parts:
     return cp.sum(cp.log_sum_exp(scores, axis=1)) - cp.sum(right), [], W
 
 
-def log_det(r: Random) -> Parts:
-    X = cp.Variable((12, 12), symmetric=True)
-    return cp.trace(np.corrcoef(r.normal(size=(12, 30))) @ X) - cp.log_det(X), [], X
+def _agreeing(kind: Callable[[Random], Parts], r: Random) -> Problem:
+    """For the cones that no real problem has: a few blocks of one kind, which must agree."""
+    drawn = [kind(r) for _ in range(_BLOCKS)]
+    parts = {str(number): Part(*one[:2], {"c": one[2]}) for number, one in enumerate(drawn)}
+    return Problem(parts, {"c": coblock.Agree()})
 
 
-KINDS = [car, reservoirs, portfolio, log_utility, logistic, trading_cost, trading_limit]
-KINDS += [distance, inverter, softmax, log_det]
+# By name: a problem, with fewer blocks than at its full size, and the block that is replayed.
+KINDS: dict[str, tuple[Callable[[Random], Problem], str]] = {
+    "car": (partial(power.ev_fleet, cars=10), "car0"),
+    "reservoirs": (partial(power.hydro, scenarios=_BLOCKS), "scenario0"),
+    "portfolio": (partial(planning.accounts, count=_BLOCKS), "account0"),
+    "log_utility": (partial(planning.scheduling, jobs=30), "job0"),
+    "logistic": (learning.federated, "site0"),
+    "trading_cost": (partial(planning.accounts, count=_BLOCKS), "desk"),
+    **{
+        kind.__name__: (partial(_agreeing, kind), "0")
+        for kind in (trading_limit, distance, inverter, softmax)
+    },
+    "log_det": (partial(learning.graphical_lasso, features=12), "likelihood"),
+}
 
 # What to replace with None or False, to turn a method off.
 _METHODS = {
@@ -138,11 +114,14 @@ def _recording(block: coblock.Block) -> Iterator[list[Question]]:
         yield questions
 
 
-def _questions(kind: Callable[[Random], Parts]) -> list[Question]:
-    blocks = {str(seed): _block(kind(np.random.default_rng(seed))) for seed in range(_BLOCKS)}
-    with _recording(blocks["0"]) as questions:
-        coblock.solve(blocks, {"c": coblock.Agree()}, max_rounds=_ROUNDS)
-    return questions
+def _questions(kind: str) -> tuple[list[Question], Parts]:
+    make, name = KINDS[kind]
+    problem = make(np.random.default_rng(0))
+    blocks, part = problem.blocks(), problem.parts[name]
+    with _recording(blocks[name]) as questions:
+        coblock.solve(blocks, problem.couplings, max_rounds=_ROUNDS)
+    (coupled,) = part.couples.values()
+    return questions, (part.cost, part.constraints, coupled)
 
 
 def _ours(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]]:
@@ -181,10 +160,10 @@ def _error(questions: list[Question], ours: list[Floats], others: list[Floats]) 
     return float(max(errors))
 
 
-def speeds(kinds: list[Callable[[Random], Parts]]) -> None:
+def speeds(kinds: list[str]) -> None:
     print("kind | solves | plain ms (error) | ours / plain | without a method / plain (error)")
     for kind in kinds:
-        questions, parts = _questions(kind), kind(np.random.default_rng(0))
+        questions, parts = _questions(kind)
         (plain, theirs), (seconds, ours) = _plain(parts, questions), _ours(parts, questions)
         program = _block(parts)._cache.plain.compiled().program
         methods = ["active set", "DAQP"] if program.polyhedral else ["SCS", "Newton"]
@@ -194,7 +173,7 @@ def speeds(kinds: list[Callable[[Random], Parts]]) -> None:
                 slower, others = _ours(parts, questions)
             cells.append(f"{method} {slower / plain:.2f} ({_error(questions, ours, others):.0e})")
         each, error = 1e3 * plain / len(questions), _error(questions, ours, theirs)
-        first = f"{kind.__name__} | {len(questions)} | {each:.2f} ({error:.0e})"
+        first = f"{kind} | {len(questions)} | {each:.2f} ({error:.0e})"
         print(first, f"{seconds / plain:.2f}", ", ".join(cells), sep=" | ", flush=True)
 
 
@@ -218,5 +197,5 @@ def magnitudes() -> None:
 
 
 if __name__ == "__main__":
-    speeds([kind for kind in KINDS if kind.__name__ in sys.argv[1:] or not sys.argv[1:]])
+    speeds([kind for kind in KINDS if kind in sys.argv[1:] or not sys.argv[1:]])
     magnitudes()

@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 
 import coblock
+from benchmarks.real_problems.power import generating_fleet
 from benchmarks.tables import duration, table
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
@@ -26,13 +27,7 @@ _ROUNDS = 12
 
 
 def generator(seed: int, units: int) -> coblock.Block:
-    """A fleet of ramp-limited units over a day, in cvxpy."""
-    import cvxpy as cp
-
-    rng, power = np.random.default_rng(seed), cp.Variable((units, _HOURS), nonneg=True)
-    cost = cp.sum(rng.uniform(0.01, 0.1, units) @ power**2 + rng.uniform(10, 40, units) @ power)
-    limits = [power <= 100, cp.abs(cp.diff(power, axis=1)) <= 10]
-    return coblock.Block(cost, limits, {"power": cp.sum(power, axis=0)})
+    return coblock.Block(*generating_fleet(np.random.default_rng(seed), units, _HOURS))
 
 
 def quadratic(seed: int) -> coblock.ProxBlock:

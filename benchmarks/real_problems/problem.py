@@ -1,6 +1,5 @@
 """One statement of a problem, from which come its blocks, its central form and a true error."""
 
-import contextlib
 import warnings
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -69,10 +68,10 @@ class Problem:
         return float(abs(sum(costs) / optimum - 1)), float(shares.max())
 
 
-def solve_centrally(central: cp.Problem, **settings: float) -> float:
+def solve_centrally(central: cp.Problem) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of slow compiling, and of a status that is checked below
-        central.solve(cp.CLARABEL, max_threads=1, **settings)
+        central.solve(cp.CLARABEL, max_threads=1)
     if central.status != cp.OPTIMAL:
         raise cp.SolverError(f"The central solve ended as {central.status}.")
     return float(central.value)
@@ -81,8 +80,7 @@ def solve_centrally(central: cp.Problem, **settings: float) -> float:
 def refined(central: cp.Problem) -> float:
     """The optimum of a solved problem. Clarabel's usual absolute gap is coarse for a small cost."""
     optimum = float(central.value)
-    if abs(optimum) < 1:
-        with contextlib.suppress(cp.SolverError):
-            gap = 1e-7 * abs(optimum)
-            return solve_centrally(central, tol_gap_abs=gap, tol_gap_rel=gap)
-    return optimum
+    if abs(optimum) >= 1:
+        return optimum
+    scaled = cp.Problem(central.objective / abs(optimum), central.constraints)
+    return abs(optimum) * solve_centrally(scaled)
