@@ -181,10 +181,10 @@ def magnitudes() -> None:
     """A delay 1/x, and a rate log x, bounded in a constraint. The answer is x = `size`."""
     x, bound = cp.Variable(), cp.Variable()
     print("limit | size | error: ours, plain, without Newton, without power cones")
-    for name, cost, power in (("1/x", cp.inv_pos(x), 3), ("log x", -cp.log(x), 2)):
+    for name, cost, exponent in (("1/x", cp.inv_pos(x), 3), ("log x", -cp.log(x), 2)):
         for size in (1e3, 1e6, 1e9):
             parts = bound, [cost <= bound], x
-            questions = [(np.zeros(1), np.array([size**-power]), 0.0)]
+            questions = [(np.zeros(1), np.array([size**-exponent]), 0.0)]
             answers = [_ours(parts, questions)[1], _plain(parts, questions)[1]]
             for method in ("Newton", "power cones"):
                 with _without(method):

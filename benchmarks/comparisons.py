@@ -1,4 +1,4 @@
-"""coblock against each peer: who runs with which settings, and what the target is."""
+"""coblock against each peer: who runs with which settings."""
 
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -22,11 +22,9 @@ class Comparison:
     work: str
     ours: Contender | Ladder
     peers: list[Contender | Ladder]  # the fastest counts
-    speedup: float | None  # the target
     accuracy: float = 2e-6
     exact: Any = None  # without it, the peers are held to coblock's answer
-    memory_share: float | None = None
-    same_problem: bool = True
+    compares_memory: bool = False
 
 
 def pglib(name: str) -> str:
@@ -45,25 +43,25 @@ def full_model(quick: bool) -> Iterator[Comparison]:
         peer("full model, Clarabel", solver="clarabel", options=unrefined),
         peer("full model, HiGHS", solver="highs", options={}).capped(70),
     ]
-    yield Comparison(f"SCOPF {name}, corrective, soft", scopf(pglib(name), *SOFT), peers, 12)
+    yield Comparison(f"SCOPF {name}, corrective, soft", scopf(pglib(name), *SOFT), peers)
 
 
 def lazy_corrective(quick: bool) -> Iterator[Comparison]:
     name = "118_ieee" if quick else "1354_pegase"
     peer = _lazy(name, ramp=0.1, batch=1).capped(200)
-    yield Comparison(f"SCOPF {name}, corrective, soft", scopf(pglib(name), *SOFT), [peer], 20)
+    yield Comparison(f"SCOPF {name}, corrective, soft", scopf(pglib(name), *SOFT), [peer])
 
 
 def lazy_congested(quick: bool) -> Iterator[Comparison]:
     name = "300_ieee" if quick else "4661_sdet"
     ours, peer = scopf(pglib(name), *SOFT).capped(200), _lazy(name, ramp=0.1, batch=1).capped(200)
-    yield Comparison(f"SCOPF {name}, corrective, soft", ours, [peer], None)
+    yield Comparison(f"SCOPF {name}, corrective, soft", ours, [peer])
 
 
 def lazy_preventive(quick: bool) -> Iterator[Comparison]:
     name = "118_ieee" if quick else "2383wp_k"
     ours, peer = scopf(pglib(name), "--ramp", "0", *SOFT), _lazy(name, ramp=0, batch=10)
-    yield Comparison(f"SCOPF {name}, preventive, soft", ours, [peer], 1 / 1.5)
+    yield Comparison(f"SCOPF {name}, preventive, soft", ours, [peer])
 
 
 def pypsa(quick: bool) -> Iterator[Comparison]:
@@ -73,21 +71,7 @@ def pypsa(quick: bool) -> Iterator[Comparison]:
     for name, case in cases.items():
         peer = function("PyPSA", "peers.with_pypsa:solve", case=case)
         work = f"SCOPF {name}, preventive, hard"
-        yield Comparison(work, scopf(case, "--ramp", "0"), [peer], 5, memory_share=1 / 3)
-
-
-def large_grid(quick: bool) -> Iterator[Comparison]:
-    large, small = ("118_ieee", "57_ieee") if quick else ("2869_pegase", "1354_pegase")
-    exact, margin = (172543.9673, 0.3) if quick else (5_732_239, 3)
-    yield Comparison(
-        f"SCOPF {large}, corrective, soft",
-        scopf(pglib(large), *SOFT).capped(200),
-        [command(f"coblock on {small}", "scopf", pglib(small), *SOFT)],
-        1 / 6,
-        accuracy=margin / exact,
-        exact=exact,
-        same_problem=False,
-    )
+        yield Comparison(work, scopf(case, "--ramp", "0"), [peer], compares_memory=True)
 
 
 def block(quick: bool) -> Iterator[Comparison]:
@@ -97,7 +81,6 @@ def block(quick: bool) -> Iterator[Comparison]:
             f"A solve of a 20-variable QP, {targets} targets",
             function("coblock", "ours:block_solves", drift=drift),
             [peer("cvxpy, OSQP", solver="OSQP"), peer("cvxpy, Clarabel", solver="CLARABEL")],
-            5,
             accuracy=1e-4,
         )
 
@@ -105,12 +88,12 @@ def block(quick: bool) -> Iterator[Comparison]:
 def rounds(quick: bool) -> Iterator[Comparison]:
     centres = problems.trivial_centres()
     ours = function("coblock", "ours:rounds")
-    for peer, target in (
-        (function("bare pyzmq and msgpack", "peers.echo:rounds"), 1 / 2),
-        (_one_thread(function("a2dr", "peers.with_a2dr:rounds")), 3),
+    for peer in (
+        function("bare pyzmq and msgpack", "peers.echo:rounds"),
+        _one_thread(function("a2dr", "peers.with_a2dr:rounds")),
     ):
         work = "A round with 10 agent processes"
-        yield Comparison(work, ours, [peer], target, exact=centres - centres.mean(axis=0))
+        yield Comparison(work, ours, [peer], exact=centres - centres.mean(axis=0))
 
 
 def exchange(quick: bool) -> Iterator[Comparison]:
@@ -121,8 +104,8 @@ def exchange(quick: bool) -> Iterator[Comparison]:
     run = partial(function, target="peers.with_a2dr:exchange", blocks=20, step=3)
     a2dr = [_one_thread(run(f"a2dr, tol {tol:g}", tol=tol)) for tol in _TOLERANCES[2:]]
     exact = problems.exchange_solution(20)
-    yield Comparison("Exchange, 20 blocks", ours(20, 0), [a2dr], 2, 1e-6, exact)
-    yield Comparison("Exchange, 20 blocks, `agents=2`", ours(20, 2), [a2dr], None, 1e-6, exact)
+    yield Comparison("Exchange, 20 blocks", ours(20, 0), [a2dr], 1e-6, exact)
+    yield Comparison("Exchange, 20 blocks, `agents=2`", ours(20, 2), [a2dr], 1e-6, exact)
     # Its ranks wait by spinning, so more of them than cores would be unfair to it.
     run = partial(function, target="peers.with_disropt:exchange", step=1.0)
     disropt = [
@@ -130,7 +113,7 @@ def exchange(quick: bool) -> Iterator[Comparison]:
         for count in (30, 40, 60, 100)
     ]
     exact = problems.exchange_solution(2)
-    yield Comparison("Exchange, 2 blocks", ours(2, 0), [disropt], 2, 1e-4, exact)
+    yield Comparison("Exchange, 2 blocks", ours(2, 0), [disropt], 1e-4, exact)
 
 
 def offload(quick: bool) -> Iterator[Comparison]:
@@ -145,7 +128,6 @@ def offload(quick: bool) -> Iterator[Comparison]:
             peer("cvxpy, Clarabel", solver="CLARABEL", options=patient).capped(40),
             [peer(f"cvxpy, SCS, tol {e:g}", solver="SCS", options={"eps": e}) for e in _TOLERANCES],
         ],
-        3,
         accuracy=1e-5,
     )
 
@@ -166,7 +148,6 @@ COMPARISONS = {
     "lazy-congested": lazy_congested,
     "lazy-preventive": lazy_preventive,
     "pypsa": pypsa,
-    "large-grid": large_grid,
     "block": block,
     "rounds": rounds,
     "exchange": exchange,

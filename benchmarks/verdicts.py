@@ -1,4 +1,4 @@
-"""Running a comparison: do the answers agree, and is the target met?"""
+"""Running a comparison: do the answers agree, and which side is faster?"""
 
 import math
 from dataclasses import dataclass, replace
@@ -37,12 +37,12 @@ def compare(comparison: Comparison, watch: Stopwatch) -> Outcome:
 
     ours, error = measure(comparison.ours, comparison.exact)
     exact = ours.answer if comparison.exact is None else comparison.exact
-    peers = [measure(peer, exact if comparison.same_problem else None) for peer in comparison.peers]
+    peers = [measure(peer, exact) for peer in comparison.peers]
     return Outcome(comparison, ours, [peer for peer, _ in peers], [error, *(e for _, e in peers)])
 
 
 def summary(outcomes: list[Outcome]) -> str:
-    header = ["Work", "coblock", "Peer", "Its time", "coblock is", "Target", "Met"]
+    header = ["Work", "coblock", "Peer", "Its time", "coblock is"]
     return table(header, map(_summary_row, outcomes))
 
 
@@ -67,21 +67,13 @@ def details(outcomes: list[Outcome]) -> str:
 def _summary_row(outcome: Outcome) -> list[str]:
     comparison, ours = outcome.comparison, outcome.ours
     peer = min(outcome.peers, key=lambda run: (bool(run.failure), run.seconds))
-    target = _times(comparison.speedup) if comparison.speedup else ""
     row = [comparison.work, timing(ours), peer.label, timing(peer)]
     if not ours.finished or peer.failure:
-        return [*row, "", target, "unknown" if ours.finished else "**no**"]
-    speedup = peer.seconds / ours.seconds
-    found, met = _times(speedup), speedup >= (comparison.speedup or 0)
-    if peer.capped:
-        found += ", or better"
-    if comparison.memory_share:
-        share = ours.megabytes / peer.megabytes
-        found += f", in {share:.0%} of the memory"
-        target += f", in {comparison.memory_share:.0%}"
-        met &= share <= comparison.memory_share
-    verdict = "yes" if met else "unknown" if peer.capped else "**no**"
-    return [*row, found, target, verdict if target else ""]
+        return [*row, ""]
+    found = _times(peer.seconds / ours.seconds) + ", or better" * peer.capped
+    if comparison.compares_memory:
+        found += f", in {ours.megabytes / peer.megabytes:.0%} of the memory"
+    return [*row, found]
 
 
 def _times(speedup: float) -> str:

@@ -70,7 +70,7 @@ class OptimalityTest:
             self._landmarks = [*self._landmarks[-2:], answer.values]
         await self._precision.watch(answer, summary)
         tol, rounding = self._run.tol, self._precision.norm(answer, summary)
-        scale = max(summary.pull, summary.error) + rounding / tol + TINY
+        scale = max(summary.pull, summary.error, rounding / tol, TINY)
         self._screened = max(summary.primal, summary.dual) / scale
         factor = self._correction / scale
         finding = Finding(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))

@@ -24,10 +24,12 @@ def leave_signals_alone(monkeypatch):
 
 
 def counting(done):
+    pauses = [4.5]  # only the first question is long
+
     def prox(v, rho):
         tally("outages screened", 10, 10)
         tally("outages checked", done, 10)
-        time.sleep(4.5)
+        time.sleep(pauses.pop() if pauses else 0)
         return v
 
     return ProxBlock(prox, {"x": 2})
