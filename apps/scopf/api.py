@@ -21,6 +21,7 @@ from coblock.apps.scopf.plan import Choices, Plan, make_plan
 from coblock.apps.scopf.result import ScopfResult
 from coblock.apps.scopf.security import security_fields
 from coblock.coordinator.settings import Settings
+from coblock.cpus import usable_cpus
 from coblock.extend import BlockError, Method, Options, Payload, export, split_options
 from coblock.progress import verbose_terminal
 
@@ -106,8 +107,7 @@ def _distributed(plan: Plan, options: Options) -> Result:
     agents = options.get("agents")
     if agents is None and options.get("launcher", "local") == "local":
         work = len(plan.outages) * plan.study.limit.size / _WORK_A_PROCESS[plan.study.preventive]
-        cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-        agents = min(cores or 1, 1 + int(work), 8)
+        agents = min(usable_cpus(), 1 + int(work), 8)
         agents *= agents > 1
     shares = plan.parties(agents or 8 * (agents is None))
     method: Method[Any]

@@ -21,6 +21,7 @@ _SCREENED, _CHECKED = "outages screened", "outages checked"
 # The shared redispatch aims for the first of these margins that overloads no branch on the way.
 _MARGINS = (0.08, 0.04, 0.02, 0.01)
 _RELIEVE_ABOVE = 10  # exposed outages
+_WORTH_DEFERRING = 2e6  # outages × branches: less takes no longer than the extra rounds would
 # What one group of outages keeps between rounds: their bases and cures, and their factors.
 _KEPT_BASES_BYTES, _KEPT_FACTORS_BYTES = 200_000_000, 200_000_000
 
@@ -34,6 +35,7 @@ class Assessment:
 
     deep: int = 0  # outages that could use the leeway
     doubtful: bool = False
+    partial: bool = False  # some exposed outages were deferred
 
     def overloads(self) -> tuple[Ints, Ints, Floats]:
         none = np.empty(0, np.int64), np.empty(0, np.int64), np.empty(0)
@@ -74,8 +76,13 @@ class Assessor:
         return singles + list(self._undefined.values())
 
     def assess(
-        self, dispatch: Floats, skip: frozenset[int] = frozenset(), leeway: Leeway = EXACT
+        self,
+        dispatch: Floats,
+        skip: frozenset[int] = frozenset(),
+        leeway: Leeway = EXACT,
+        suspects: frozenset[int] | None = None,
     ) -> Assessment:
+        """Given `suspects`, it may defer the other outages that would need a redispatch."""
         study, assessment = self._study, Assessment()
         self._screened = 0
         for stage in (_SCREENED, _CHECKED):
@@ -103,6 +110,10 @@ class Assessor:
                 exposed = np.intersect1d(exposed, screen.exposed(*relieved[ramp], *reach[ramp]))
             outages += [screen.outages[i] for i in exposed]
         outages += self._others
+        if suspects is not None:
+            pressing = [outage for outage in outages if outage.number in suspects]
+            if (len(outages) - len(pressing)) * flows.size > _WORTH_DEFERRING:
+                outages, assessment.partial = pressing, True
         tally(_SCREENED, self._count, self._count)
         for done, outage in enumerate(outages, self._count - len(outages)):
             tally(_CHECKED, done, self._count)
@@ -118,7 +129,8 @@ class Assessor:
                     )
                 except UndefinedFlows:
                     self._undefined[outage.number] = outage
-        self._redispatchers.end_round()
+        if not assessment.partial:
+            self._redispatchers.end_round()
         self._outaged.end_round()
         return assessment
 

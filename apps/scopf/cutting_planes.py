@@ -2,6 +2,9 @@
 
 The outages judge a dispatch and answer with cuts; the base block keeps those, and its optimum is a
 lower bound. The next dispatch lies between that optimum and the best one so far.
+
+Few outages ever give a cut, so on a large grid most rounds are *partial*: they ask only those. The
+lower bound holds all the same. A run ends only on a round that has asked every outage.
 """
 
 from typing import Any
@@ -23,6 +26,7 @@ _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess
 _FIRST_LEEWAY_MW = 1e6
 _LEEWAY_SHARE = 0.5  # of the gap, over all the outages that may use it
 _PATIENCE = 3  # rounds without a new cut
+_RECHECK = 0.02  # every outage is asked again once the gap has fallen to this share
 
 
 class Tried(Struct, frozen=True, omit_defaults=True):
@@ -30,6 +34,7 @@ class Tried(Struct, frozen=True, omit_defaults=True):
     overload: float
     shortage: float
     imbalance: float = 0.0
+    partial: bool = False  # so those amounts may be too small
 
 
 class Planes(Struct, frozen=True):
@@ -43,6 +48,7 @@ class Planes(Struct, frozen=True):
     barren: int = 0
     rounds: int = 0
     leeway: float = 0.0  # MW by which a deep outage may miss its least overload
+    recheck_gap: float = np.inf  # at or below it, the next round asks every outage
 
 
 class CuttingPlanes(Method[Planes]):
@@ -64,19 +70,25 @@ class CuttingPlanes(Method[Planes]):
         return Planes(reply["dispatch"], leeway=_FIRST_LEEWAY_MW * self._soft)
 
     async def step(self, run: Run, state: Planes) -> tuple[Planes, Progress]:
-        question = {"dispatch": state.query, "leeway": state.leeway}
+        question: Payload = {"dispatch": state.query, "leeway": state.leeway}
+        if self._soft and state.goal == "cost" and state.gap > max(state.recheck_gap, run.tol):
+            question["suspects"] = np.unique([cut["outage"] for cut in state.cuts])
         answers = await run.call("assess", question, self.groups)
         amounts = ("overload", "shortage", "imbalance")
         tried = Tried(state.query, *(sum(a.get(name, 0.0) for a in answers) for name in amounts))
+        tried = replace(tried, partial=any(answer.get("partial") for answer in answers))
         known = {cut["id"] for cut in state.cuts}
         new = [cut for answer in answers for cut in answer["cuts"] if cut["id"] not in known]
-        points = [tried, state.best] if state.best else [tried]
+        points = [tried]
+        if state.best and (tried.partial or not state.best.partial):
+            points.append(state.best)
         # The gap of one more MW of overload tells what a MW is worth, where the costs are private.
         worse = replace(tried, overload=tried.overload + 1)
         goal, reply = await self._optimise(run, state, new, [*points, worse])
 
         (*gaps, worse_gap), kept = reply["gaps"], set(reply["kept"].tolist())
-        gap, done = max(min(gaps), 0.0), gaps[0] <= run.tol and state.at_optimum
+        gap = max(min(gaps), 0.0)
+        done = gaps[0] <= run.tol and state.at_optimum and not tried.partial
         best = tried if done else points[int(np.argmin(gaps))]
         bounds = reply.get("bounds") if goal == "cost" else None
         stabilise = bool(new) and _STABILISE_ABOVE < gap < np.inf
@@ -96,8 +108,10 @@ class CuttingPlanes(Method[Planes]):
             barren=0 if new else state.barren + 1,
             rounds=state.rounds + 1,
             leeway=state.leeway if done else leeway,
+            recheck_gap=state.recheck_gap if tried.partial else _RECHECK * gap,
         )
-        figures = dict(zip(("lower_bound", "upper_bound"), bounds or (), strict=False))
+        names = ("lower_bound",) if best.partial else ("lower_bound", "upper_bound")
+        figures = dict(zip(names, bounds or (), strict=False))
         unpriced = tried.shortage + tried.overload * (not self._soft)
         primal = unpriced / max(float(np.abs(tried.dispatch).sum()), 1.0)
         status, message = None, ""

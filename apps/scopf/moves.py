@@ -43,7 +43,7 @@ class Leeway(NamedTuple):
     """How far a deep outage's answer may be from its best."""
 
     mw: float = 0.0
-    doubt: bool = False  # even if that leaves open whether it has a cure
+    doubt: bool = False  # with no further search, if that leaves open whether it has a cure
 
 
 EXACT = Leeway()
@@ -84,6 +84,7 @@ class MoveSearch:
             self.branches, self._level = _worst(outaged, flows, self.branches[:0]), 0
         segments = Segments(moves.owner, *moves.ends, moves.cost(self._level))
         simplex = Simplex(segments, moves.first_rows(self.branches), basis, moves.stray)
+        found = None
         while failures < _ATTEMPTS:
             if (x := simplex.solve()) is None:
                 failures += 1
@@ -95,12 +96,14 @@ class MoveSearch:
                     self.branches = np.append(self.branches, new)
                     continue
                 if remedy := moves.proven(simplex, self._level, self.branches, x, flows, leeway):
-                    self._keep(simplex, flows, outaged.limit)
-                    return remedy, flows
+                    found = remedy, flows
+                    if leeway.doubt or not remedy.doubtful:
+                        self._keep(simplex, flows, outaged.limit)
+                        break
                 failures += self._level == _EPSILONS.size - 1
                 self._level = min(self._level + 1, _EPSILONS.size - 1)
             simplex.set_costs(moves.cost(self._level))
-        return None
+        return found  # a doubt that this method cannot settle would take HiGHS minutes
 
     def _keep(self, simplex: Simplex, flows: Floats, limit: Floats) -> None:
         (units, rows), branches = simplex.basic, self.branches
@@ -198,7 +201,7 @@ class _Moves:
             return None
         bound, duals = max(cuts, key=lambda cut: cut[0])
         deep, doubtful = branches.size > _DEEP, bound < min(TOLERANCE_MW, total - exact)
-        if not total - bound <= exact + leeway.mw * deep or (doubtful and not leeway.doubt):
+        if not total - bound <= exact + leeway.mw * deep:
             return None
         cut = outaged.cut("overload", branches, duals[islands:], -duals[:islands], "")
         return Remedy(dispatch, left, flows[left], [cut], imbalance, deep, doubtful)

@@ -41,7 +41,8 @@ class OutageGroup(Oracle):
         )
         last = self._last
         if not (last and last[0] == dispatch.tobytes() and _is_close(*last[1:], leeway)):
-            found = self._assessor.assess(dispatch, leeway=leeway)
+            suspects = frozenset(payload["suspects"].tolist()) if "suspects" in payload else None
+            found = self._assessor.assess(dispatch, leeway=leeway, suspects=suspects)
             last = self._last = dispatch.tobytes(), found, leeway
         found = last[1]
         _, branches, flows = found.overloads()
@@ -50,7 +51,7 @@ class OutageGroup(Oracle):
         totals["worst"] = float(excess.max(initial=0.0))
         totals["imbalance"] = float(sum(np.abs(own).sum() for own in found.imbalances.values()))
         return totals | (
-            {"cuts": found.cuts, "deep": found.deep}
+            {"cuts": found.cuts, "deep": found.deep, "partial": found.partial}
             if topic == "assess"
             else self._report(found, dispatch)
         )
@@ -87,7 +88,8 @@ class OutageGroup(Oracle):
 
 
 def _is_close(found: Assessment, given: Leeway, asked: Leeway) -> bool:
-    return not found.deep or (given.mw <= asked.mw and (asked.doubt or not found.doubtful))
+    within = given.mw <= asked.mw and (asked.doubt or not found.doubtful)
+    return not found.partial and (within or not found.deep)
 
 
 def gather_report(answers: list[Payload], context: Payload) -> Payload:

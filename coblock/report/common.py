@@ -101,8 +101,8 @@ def _bounds(result: RunResult, axes: Axes) -> None:
     for name in _BOUNDS:
         values = np.array([entry.figures.get(name, np.nan) for entry in result.history])
         if np.isfinite(values).any():
-            finite = np.where(np.isfinite(values), values, np.nan)
-            axes.plot(rounds, finite, ".-", label=name.replace("_", " "))
+            known = np.isfinite(values)
+            axes.plot(np.array(rounds)[known], values[known], ".-", label=name.replace("_", " "))
     axes.set_ylabel("cost")
     axes.ticklabel_format(axis="y", style="plain")
     _rounds_axis(result, axes)

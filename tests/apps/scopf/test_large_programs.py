@@ -92,6 +92,18 @@ def test_leeway_leaves_the_gap_certified(monkeypatch):
     assert result.objective == pytest.approx(COST_118, rel=1.1e-6)
 
 
+@pytest.mark.parametrize("islanding", [{}, {"islanding": "secure", "shed_price": 10000}])
+def test_partial_rounds_claim_no_upper_bound_and_change_no_answer(islanding, monkeypatch):
+    whole = scopf("case300_ieee", **SOFT, **islanding)
+    monkeypatch.setattr("coblock.apps.scopf.assessor._WORTH_DEFERRING", 0)
+    result = scopf("case300_ieee", **SOFT, **islanding)
+    uppers = [entry.figures.get("upper_bound") for entry in result.history]
+    assert None in uppers and uppers[-1] is not None
+    assert min(filter(None, uppers)) >= whole.lower_bound * (1 - 1e-9)
+    assert result.status == "optimal"
+    assert result.objective == pytest.approx(whole.objective, rel=1e-6)
+
+
 def test_highs_takes_over_only_when_the_simplex_method_fails(monkeypatch):
     calls, solve = [], redispatch._by_program
     monkeypatch.setattr(redispatch, "_by_program", lambda *own: calls.append(1) or solve(*own))
