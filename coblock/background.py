@@ -22,7 +22,10 @@ class BackgroundLoop:
     def run(self, work: Coroutine[Any, Any, T], interrupt: Callable[[], None]) -> T:
         """A first Ctrl-C calls `interrupt` on the loop; a second cancels the work and is raised."""
 
+        waiting = threading.Event()
+
         async def guarded() -> tuple[T] | BaseException:
+            waiting.wait(1.0)  # so that a Ctrl-C during the work always meets the handler below
             try:
                 return (await work,)
             except (
@@ -34,6 +37,7 @@ class BackgroundLoop:
         future = asyncio.run_coroutine_threadsafe(guarded(), self._loop)
         try:
             try:
+                waiting.set()
                 outcome = _wait(future)
             except KeyboardInterrupt:
                 self._loop.call_soon_threadsafe(interrupt)

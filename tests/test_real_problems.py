@@ -29,3 +29,15 @@ def test_the_errors_tell_the_published_optimum_from_a_wrong_answer(build):
     assert problem.errors(-108_390) == pytest.approx((0, 0), abs=1e-7)
     problem.terms("acres")[0].value = [170, 80, 240]  # ten acres of beet too few
     assert min(problem.errors(-108_390)) > 1e-3
+
+
+def test_slow_masked_regions_tie_their_rows_with_a_warning_unless_forbidden(build, caplog):
+    optimum, problem = build("opf118").central().solve("CLARABEL"), build("opf118")
+    given = problem.blocks(), problem.couplings
+    coblock.solve(*given, privacy="masked", method_options={"tie_all_rows": False}, max_rounds=150)
+    assert "tie_all_rows" not in caplog.text
+    result = coblock.solve(*given, privacy="masked", max_rounds=400)
+    assert result.status == "optimal" and "tie_all_rows" in caplog.text
+    assert problem.errors(optimum) == pytest.approx((0, 0), abs=1e-4)
+    with pytest.raises(coblock.InputError, match="true or false"):
+        coblock.solve(*given, method_options={"tie_all_rows": "no"})

@@ -23,19 +23,28 @@ class _Form:
         self.last_solver: Solver | None = None
         self._program = compiled.program
         self._proximal: Sparse | None = None
+        # That of a full metric outlasts the stopping test's questions, which have a diagonal one.
+        self._in_metric: Solver | None = None
 
     def solver(self, root: Floats | None, proximal: Sparse | None) -> Solver:
         solver, program = self.last_solver, self.compiled.program
         same = solver is not None and solver.root is root and proximal is self._proximal
         if solver and same and program is self._program:
             return solver
+        if program is not self._program or proximal is not self._proximal:
+            self._in_metric = None
         self._program, self._proximal = program, proximal
+        if self._in_metric and self._in_metric.root is root:
+            self.last_solver = self._in_metric
+            return self._in_metric
         if proximal is not None:
             X = self.compiled.X
             program = replace(program, P=Sparse(program.P + X.T @ proximal @ X))
         self.last_solver = (
             solver.updated(program) if solver and same else Solver(program, root, solver)
         )
+        if root is not None:
+            self._in_metric = self.last_solver
         return self.last_solver
 
 

@@ -89,4 +89,5 @@ class Iterate:
         if P:
             terms += P.magnitudes @ size
         both = self._units.columns * terms, self._units.rows * (G.magnitudes @ size)
-        return ROUNDING * np.concatenate(both)
+        rounding: Floats = ROUNDING * np.concatenate(both)
+        return rounding

@@ -93,7 +93,8 @@ class Program:
         return self.P is other.P and self.G is other.G and self.A is other.A and bool(same_C)
 
     def entries(self, y: Floats) -> Floats:
-        return self.A @ y + self.b
+        entries: Floats = self.A @ y + self.b
+        return entries
 
     @staticmethod
     def free(A: Sparse) -> "Program":

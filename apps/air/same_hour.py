@@ -154,4 +154,5 @@ class Share:
 
     def _contrasts(self) -> Floats:
         weights = np.outer(self._totals["directions"] @ self._sketch(), self._present)
-        return np.stack([weights, weights * self._own], axis=1) * self._crowded()
+        contrasts: Floats = np.stack([weights, weights * self._own], axis=1) * self._crowded()
+        return contrasts

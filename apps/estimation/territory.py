@@ -35,7 +35,8 @@ class Territory:
         network = dict(data["network"])
         for name in ("shunts", "admittances"):
             network[name] = network[name][0] + 1j * network[name][1]
-        return Territory(**data | {"network": AcNetwork(**network)})
+        fields: Payload = {**data, "network": AcNetwork(**network)}
+        return Territory(**fields)
 
 
 def territory(grid: AcGrid, areas: Ints, area: int) -> Territory:

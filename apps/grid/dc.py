@@ -116,7 +116,7 @@ class DcNetwork(DcGrid):
         incidence = self.incidence() @ sp.diags_array(self._free)
         weighted = sp.diags_array(self._susceptance) @ incidence
         tie_flows = sp.eye_array(x.size, format="csc")[:, ties]
-        self._to_flows = sp.hstack([weighted, tie_flows], format="csr")
+        self._to_flows: sp.csr_array = sp.csr_array(sp.hstack([weighted, tie_flows]))
         tie_reactance = sp.diags_array(np.where(x[ties] == 0, _LEAST_REACTANCE, x[ties]))
         top = incidence.T @ weighted + sp.diags_array(1 - self._free)
         system = sp.block_array([[top, incidence[ties].T], [incidence[ties], -tie_reactance]])

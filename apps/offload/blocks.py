@@ -104,7 +104,8 @@ def _station_prox(v: Floats, rho: Floats, weight: Floats, demand: Floats, slot: 
         """μ (1 + a + b μ) = w, by whichever form of the root does not cancel."""
         half = 0.5 * (1 + a)
         spread = np.abs(half) + np.sqrt(half * half + b * w)
-        return np.minimum(w, np.where(half > 0, w / spread, spread / b))
+        root: Floats = np.minimum(w, np.where(half > 0, w / spread, spread / b))
+        return root
 
     return _traffic(v, rho, _now(demand, slot), meeting)
 

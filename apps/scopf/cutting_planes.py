@@ -74,9 +74,11 @@ class CuttingPlanes(Method[Planes]):
         if self._soft and state.goal == "cost" and state.gap > max(state.recheck_gap, run.tol):
             question["suspects"] = np.unique([cut["outage"] for cut in state.cuts])
         answers = await run.call("assess", question, self.groups)
-        amounts = ("overload", "shortage", "imbalance")
-        tried = Tried(state.query, *(sum(a.get(name, 0.0) for a in answers) for name in amounts))
-        tried = replace(tried, partial=any(answer.get("partial") for answer in answers))
+        overload, shortage, imbalance, partial = (
+            sum(answer.get(name, 0.0) for answer in answers)
+            for name in ("overload", "shortage", "imbalance", "partial")
+        )
+        tried = Tried(state.query, overload, shortage, imbalance, bool(partial))
         known = {cut["id"] for cut in state.cuts}
         new = [cut for answer in answers for cut in answer["cuts"] if cut["id"] not in known]
         points = [tried]

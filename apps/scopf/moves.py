@@ -200,7 +200,7 @@ class _Moves:
         if not cuts:
             return None
         bound, duals = max(cuts, key=lambda cut: cut[0])
-        deep, doubtful = branches.size > _DEEP, bound < min(TOLERANCE_MW, total - exact)
+        deep, doubtful = branches.size > _DEEP, bool(bound < min(TOLERANCE_MW, total - exact))
         if not total - bound <= exact + leeway.mw * deep:
             return None
         cut = outaged.cut("overload", branches, duals[islands:], -duals[:islands], "")

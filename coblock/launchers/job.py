@@ -86,8 +86,8 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
 
 
 def _unpack_factories(packed: bytes) -> Mapping[str, Source]:
-    sources: Mapping[str, Source]
-    sources, next_id = pickle.loads(packed)
+    unpacked: tuple[Mapping[str, Source], int] = pickle.loads(packed)
+    sources, next_id = unpacked
     if ids := _cvxpy_ids():  # a variable made here must not take the number of one that came
         ids.count = max(ids.count, next_id)
     return sources

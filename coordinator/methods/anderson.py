@@ -87,7 +87,8 @@ class Acceleration:
         squared, *totals = [await total for total in self._totals]
         self.length = float(np.sqrt(squared))
         last, merit = self._last, self.length if merit is None else merit
-        self.undone = bool(last and self._jumped and not merit <= last.merit * (1 + 1e-9))
+        slack = _DRIFT if self._stride else 1e-9  # along a drift, only noise changes the step
+        self.undone = bool(last and self._jumped and not merit <= last.merit * (1 + slack))
         if last and self.undone:
             if not self._stride:
                 self._stored = 0

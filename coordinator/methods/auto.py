@@ -20,6 +20,7 @@ from coblock.coordinator.methods.penalty import Tuning
 from coblock.coordinator.methods.projection import Projection
 from coblock.coordinator.run import Run
 from coblock.protocols.arrays import Floats
+from coblock.protocols.errors import InputError
 from coblock.protocols.local import operations as ops
 from coblock.protocols.local.metric import Metric
 from coblock.protocols.local.operations import Vector
@@ -36,11 +37,16 @@ class Tuned(Struct, frozen=True):
 
 @dataclass
 class Auto(Method[Tuned]):
-    tie_all_rows: bool = False  # in a masked run too, though some terms are then one party's own
+    # In a masked run, where some terms are then one party's own. None: once the run proves slow.
+    tie_all_rows: bool | None = None
 
     name = "auto"
     state_type = Tuned
     inexact = tunes_rho = from_totals = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.tie_all_rows, bool | None):
+            raise InputError(f"tie_all_rows must be true or false, not {self.tie_all_rows!r}.")
 
     def setup(self, run: Run) -> None:
         self._state: Tuned | None = None  # the one that everything else here follows from

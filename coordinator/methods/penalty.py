@@ -36,10 +36,12 @@ _PATIENCE = 40  # further rounds that a diagonal ρ may be forecast to need
 _TERMS_A_ROUND = 10_000
 _FULL_WINDOW = 6
 _IDLE_FITS = 4  # without progress, after which the blocks may be too inexact for full matrices
+_UNTIED_FITS = 10  # about 100 rounds, after which a masked run may tie all rows
 _MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
-_UNTIED = (
-    "This masked run is slow, as its penalty may not tie rows that different parties share. The "
-    "method option tie_all_rows lifts that, and shows the coordinator how a party ties its rows."
+_TYING = (
+    "This masked run is slow, so its penalty now ties rows that different parties share. Those "
+    "totals show how a party's rows respond to each other. The method option tie_all_rows=false "
+    "forbids that."
 )
 
 
@@ -47,13 +49,14 @@ class Tuning:
     """Watches the answers, and now and then proposes a better metric."""
 
     def __init__(
-        self, run: Run, weights: Weights, metric: Metric, warm: bool, tie_all: bool
+        self, run: Run, weights: Weights, metric: Metric, warm: bool, tie_all: bool | None
     ) -> None:
         self._run, self._space = run, run.space
         self.weights, self.metric = weights, metric
         self.groups: Groups | None = None  # while the metric has full blocks
-        self._possible = _groups(run, tie_all)
-        self._untied = not tie_all and bool(np.ptp(run.tieable_rows()))
+        self._possible = _groups(run, bool(tie_all))
+        may_tie = tie_all is None and np.ptp(run.tieable_rows())
+        self._tied = _groups(run, True) if may_tie else None  # held in reserve
         terms = int((np.diff(run.layout.starts) ** 2).sum())
         self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
         self._rounds, self._due = 0, 6 if warm else 3
@@ -157,11 +160,13 @@ class Tuning:
             self._gaps.append(gap)
             since_peak = self._gaps[int(np.argmax(self._gaps)) :]
             earlier_least = min(since_peak[:-_IDLE_FITS], default=np.inf)
-            if gap > 0 and min(since_peak[-_IDLE_FITS:]) < earlier_least / 2:
+            progress = gap > 0 and min(since_peak[-_IDLE_FITS:]) < earlier_least / 2
+            if self._tied and (not progress or len(self._gaps) >= _UNTIED_FITS):
+                self._possible, self._tied, self._gaps = self._tied, None, []
+                warn("tying", _TYING)
                 return True
-            if self._untied:
-                self._untied = False
-                warn("untied", _UNTIED)
+            if progress:
+                return True
             self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
         if not self._possible or self._heading or self._rounds < self._first_full or not residual:
             return False

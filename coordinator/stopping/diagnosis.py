@@ -19,6 +19,7 @@ from coblock.protocols.local import operations as ops
 
 _FIRST_REVIEW = 40  # then at twice the rounds each time, so that probes stay a share of the work
 _RUNAWAY = 1e6  # growth in a size or a price that calls for a review at once
+_CONVERGING = 0.03  # a residual that has fallen to this share since the last review needs no probe
 _BLOW_UP = 100.0
 _OVERFLOW = 1e100
 _STALL_ROUNDS = 500
@@ -34,7 +35,7 @@ class Diagnosis:
         self._feasible = False
         self._search: FeasibilitySearch | None = None
         self._usual_size = self._reviewed_size = self._reviewed_level = 0.0
-        self._least_miss = self._earlier_miss = math.inf
+        self._least_miss = self._earlier_miss = self._reviewed_best = math.inf
         self._best, self._least_error, self._best_round = math.inf, math.inf, 0
         self._last: Answer | None = None
         self._idle_from: Answer | None = None
@@ -72,13 +73,14 @@ class Diagnosis:
         )
         stuck = self._least_miss > 0.25 * self._earlier_miss and unmet
         stuck &= not early or (settled and level > growth * self._reviewed_level)
-        if runaway or (due and (grown or stuck)):
+        converging = not early and self._best < _CONVERGING * self._reviewed_best
+        if runaway or (due and (grown or stuck) and not converging):
             await self._probe(answer, summary, grown)
         if runaway or due:
             self._reviewed_size, self._reviewed_level = max(size, self._usual_size), level
         if due:
             self._earlier_miss, self._next_review = self._least_miss, 2 * self._rounds
-            self._least_miss = miss
+            self._least_miss, self._reviewed_best = miss, self._best
 
     async def _probe(self, answer: Answer, summary: Summary, grown: bool) -> None:
         run, questions = self._run, max(30, self._rounds // 2)

@@ -58,7 +58,9 @@ class OptimalityTest:
         self._rounds = 0
         self._landmarks: list[Vector] = []  # the values at the last rounds 1, 2, 4, 8, ...
         # Those of an earlier solve show when it is worth measuring again.
-        self._scales = peaks and Scales(peaks.size, peaks.price, np.inf, peaks.size < 0, np.inf)
+        self._scales: Scales | None = None
+        if peaks:
+            self._scales = Scales(peaks.size, peaks.price, np.inf, peaks.size < 0, np.inf)
         self._measured = 0, np.inf  # the round, and the residual then
         self._correction = 1.0
         self._next_test = 0
