@@ -13,7 +13,7 @@ import typer.main
 from coblock.cli import app
 from coblock.options import Options
 from coblock.protocols.keys import load_keys
-from coblock.runfile import read_run_file
+from coblock.runfile import guard_from, read_run_file
 from commands import solved
 
 ROOT = Path(__file__).parent.parent
@@ -90,6 +90,14 @@ def test_a_version_1_key_matches_its_run_file():
     pair, coordinator = load_keys(SAMPLES / "keyed-v1" / "plant.key")
     plan = read_run_file(SAMPLES / "keyed-v1" / "run.toml")
     assert (pair.public, coordinator) == (plan.agents["plant"].key, plan.coordinator_key)
+
+
+def test_a_version_1_masked_run_file_runs_and_names_a_partys_peers():
+    path = SAMPLES / "masked-v1" / "run.toml"
+    pair, _ = load_keys(path.with_name("plant.key"))
+    assert set(guard_from(read_run_file(path), "plant", pair).peers) == {"plant", "store", "peaker"}
+    # The plant makes 2, 4 and 5, and in the last hour the peaker and the store make 1 each.
+    assert solved("run", path, "--agents", 3)["objective"] == pytest.approx(45 + 11 + 12, rel=1e-5)
 
 
 def test_help_imports_nothing_heavy():

@@ -56,3 +56,4 @@ def _use(names: list[str], carried: Floats, capacity: Floats, axes: Axes) -> Non
     else:
         axes.stairs(use[order], fill=True)
         axes.set(xlabel="access points", ylabel="% of capacity", ylim=(0, 105))
+        axes.locator_params(axis="x", integer=True)

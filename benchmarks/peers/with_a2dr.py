@@ -60,7 +60,7 @@ def real_problem(name: str, seed: int, small: bool, cap: float, optimum: float) 
     for block, log, width in zip(blocks, asked, widths, strict=False):
         question = log[best * width : (best + 1) * width]
         _prox(block, question[1:], question[0])
-        block.cost()  # fills the variables
+        block.settle(True)  # fills the variables
     converged = bool(result) and result["num_iters"] < _PATIENT["max_iter"]
     iterations, errors = result["num_iters"] if result else last + 1, problem.errors(optimum)
     return {"iterations": iterations, "converged": converged, "cpu": cpu, "errors": errors}

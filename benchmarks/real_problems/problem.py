@@ -83,4 +83,9 @@ def refined(central: cp.Problem) -> float:
     if abs(optimum) >= 1:
         return optimum
     scaled = cp.Problem(central.objective / abs(optimum), central.constraints)
-    return abs(optimum) * solve_centrally(scaled)
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scaled.solve(cp.CLARABEL, max_threads=1)
+    # Short of its tolerances, it is still the better of the two if it has found a lower cost.
+    lower = scaled.status == cp.OPTIMAL_INACCURATE and abs(optimum) * scaled.value < optimum
+    return float(abs(optimum) * scaled.value) if scaled.status == cp.OPTIMAL or lower else optimum

@@ -18,6 +18,7 @@ import numpy as np
 from coblock.coordinator.answer import Answer
 from coblock.coordinator.run import Run
 from coblock.coordinator.status import Numerical
+from coblock.coordinator.stopping.hidden_costs import limits_alone_set_prices
 from coblock.coordinator.stopping.residuals import (
     TINY,
     RowErrors,
@@ -49,7 +50,9 @@ async def measure_scales(
     length = moves.min(axis=0) + _ONE_SIDED * np.minimum(one_sided, rows.size)
     length *= min(1.0, reach / (np.sqrt(dot(length**2, weight)) + TINY))
     whole = float(dot(root * rows.price, length))
-    stake = float(np.clip(saving, _ONE_SIDED**2 * whole, whole))
+    # Blocks that their limits hold in place save nothing, and no solver is exact enough for that.
+    least = _ONE_SIDED if limits_alone_set_prices(released, summary.pull) else _ONE_SIDED**2
+    stake = float(np.clip(saving, least * whole, whole))
     # A row without a price of its own is judged against its share of the stake.
     usual = np.sqrt(weight * stake / layout.entries)
     unresisted = moves.min(axis=0) > (1 - _ONE_SIDED) * pushed
