@@ -23,6 +23,13 @@ def test_it_is_solved_untuned_within_200_rounds(name, build):
     assert problem.errors(optimum) == pytest.approx((0, 0), abs=1e-4)
 
 
+def test_scenarios_that_their_limits_alone_hold_together_are_optimal(build):
+    optimum, problem = build("hydro").central().solve("CLARABEL"), build("hydro")
+    result = coblock.solve(problem.blocks(), problem.couplings, max_rounds=70)
+    assert result.status == "optimal"
+    assert problem.errors(optimum) == pytest.approx((0, 0), abs=1e-6)
+
+
 def test_the_errors_tell_the_published_optimum_from_a_wrong_answer(build):
     problem = build("farmer3")
     problem.central().solve("CLARABEL")

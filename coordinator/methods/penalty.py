@@ -89,13 +89,17 @@ class Tuning:
             return False
 
         self._due = self._rounds + max(2, self._rounds // 2)
+        needed = self._rounds_needed(self._run.residual)
+        if self.groups and needed <= _FULL_WINDOW:  # a new fit would only disturb it
+            self._due = self._rounds + _FULL_WINDOW
+            return False
         movement, self._movement = self._movement, None
         pull = space.local(ops.whiten, self.metric, answer.question.target - answer.values)
         squared_pull = space.total(ops.inner, pull, pull)
         weights, metric = await self._diagonal(answer, movement, noise)
         pull_length = float(np.sqrt(await squared_pull))
         gap, was_full = step_length * pull_length, bool(self.groups)
-        if self._wants_full(self._run.residual, gap):
+        if self._wants_full(needed, gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
             smoothing = max(gap, _NEGLIGIBLE * max(self._gaps, default=0.0))
             metric = await self._full(answer, weights, metric, smoothing / self._run.layout.entries)
@@ -154,8 +158,15 @@ class Tuning:
         if self._heading and self._rounds < 10 * _OPENING_ROUNDS:
             self._due = self._rounds + 2
 
-    def _wants_full(self, residual: float, gap: float) -> bool:
+    def _rounds_needed(self, residual: float) -> float:
+        """To reach `tol`, at the rate since the last call."""
         (then, earlier), self._progress = self._progress, (self._rounds, residual)
+        if not 0 < residual < earlier:
+            return np.inf if residual else 0.0
+        fall = np.log(earlier / residual) / (self._rounds - then)
+        return float(np.log(residual / self._run.tol) / fall)
+
+    def _wants_full(self, needed: float, gap: float) -> bool:
         if self.groups:
             self._gaps.append(gap)
             since_peak = self._gaps[int(np.argmax(self._gaps)) :]
@@ -168,10 +179,8 @@ class Tuning:
             if progress:
                 return True
             self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
-        if not self._possible or self._heading or self._rounds < self._first_full or not residual:
-            return False
-        rate = min(residual / (earlier + 1e-300), 1.0) ** (1 / (self._rounds - then))
-        return bool(residual * rate**_PATIENCE > self._run.tol)
+        ready = self._possible and not self._heading and self._rounds >= self._first_full
+        return bool(ready) and needed > _PATIENCE
 
     async def _full(
         self, answer: Answer, weights: Weights, diagonal: Metric, smoothing: float

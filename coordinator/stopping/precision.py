@@ -30,6 +30,7 @@ class Precision:
         self._terms = np.zeros(layout.rows)  # the rounding that the blocks report
         self._largest = 0.0
         self.least, self.idle = (earlier.error, earlier.idle) if earlier else (np.inf, 0)
+        self._at_rest = bool(self.idle)  # as an earlier solve ended, so a fall is only luck
 
     @property
     def exhausted(self) -> bool:
@@ -40,8 +41,8 @@ class Precision:
         floor = self._floor_norm(answer) / self.allowance / EPSILON
         error = summary.error / (summary.magnitude + floor + TINY)
         self.idle += 1
-        if not self.least / 2 <= error <= self.least * _MOST:
-            self.least, self.idle = error, 0
+        if error > self.least * _MOST or (error < self.least / 2 and not self._at_rest):
+            self.least, self.idle, self._at_rest = error, 0, False
         # Prices that are no more than the error may be noise from terms that cancel in a block.
         if self.idle == 8 and summary.pull <= _MOST * summary.error and error < 1e-4:
             with suppress(Numerical):
