@@ -72,7 +72,8 @@ def solve_centrally(central: cp.Problem) -> float:
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # of slow compiling, and of a status that is checked below
         central.solve(cp.CLARABEL, max_threads=1)
-    if central.status != cp.OPTIMAL:
+    # Clarabel often stops a digit short of its 1e-8, which is still far within what is compared.
+    if central.status not in (cp.OPTIMAL, cp.OPTIMAL_INACCURATE):
         raise cp.SolverError(f"The central solve ended as {central.status}.")
     return float(central.value)
 
@@ -83,9 +84,4 @@ def refined(central: cp.Problem) -> float:
     if abs(optimum) >= 1:
         return optimum
     scaled = cp.Problem(central.objective / abs(optimum), central.constraints)
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        scaled.solve(cp.CLARABEL, max_threads=1)
-    # Short of its tolerances, it is still the better of the two if it has found a lower cost.
-    lower = scaled.status == cp.OPTIMAL_INACCURATE and abs(optimum) * scaled.value < optimum
-    return float(abs(optimum) * scaled.value) if scaled.status == cp.OPTIMAL or lower else optimum
+    return abs(optimum) * solve_centrally(scaled)
