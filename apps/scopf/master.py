@@ -30,7 +30,7 @@ Goal: TypeAlias = Literal["cost", "overload", "shortage"]
 _VIOLATION = 0.1 * TOLERANCE_MW
 _ROWS_AT_ONCE, _SHEDS_AT_ONCE = 300, 50
 _WORTHWHILE = 1e-9  # of the shed price: a smaller saving a MW is rounding
-_LARGEST_SPARSE = 20_000  # entries in its rows; past that, HiGHS and Clarabel are slow on them
+_LARGEST_SPARSE = 6_000  # entries in its rows; past that, HiGHS and Clarabel are slow on them
 _IDLE_IN_PROGRAM, _IDLE_IN_POOL = 2, 8  # solves for which a slack cut is kept
 
 

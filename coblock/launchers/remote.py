@@ -9,7 +9,6 @@ from coblock.protocols.errors import counted
 from coblock.protocols.events import note
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
-from coblock.protocols.zeromq import ZmqPort
 
 
 class Remote(Launcher):
@@ -22,6 +21,8 @@ class Remote(Launcher):
         return {name: {} for name in self._agents}
 
     async def start(self, agents: Placement, patience: float) -> Roster:
+        from coblock.protocols.zeromq import ZmqPort  # every session loads this module
+
         port = ZmqPort(self.address, self._keys, list(self._agents.values()))
         self.address = port.address  # with the port that the system picked, if it was left to it
         text = f"Listening on {port.address} for {counted(len(agents), 'agent')}."
