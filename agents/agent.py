@@ -13,11 +13,11 @@ from coblock.agents.loading import Source, build_blocks
 from coblock.agents.party import Party
 from coblock.agents.tally import tallying
 from coblock.agents.worker import ThreadWorker, Worker
-from coblock.protocols import codec
-from coblock.protocols import messages as m
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import note, warn
-from coblock.protocols.transport import Link
+from coblock.protocols.transport.ends import Link
+from coblock.protocols.wire import codec
+from coblock.protocols.wire import messages as m
 
 log = logging.getLogger("coblock")
 

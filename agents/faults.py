@@ -5,9 +5,9 @@ import traceback
 from pathlib import Path
 
 from coblock.agents.oracle import BlockError
-from coblock.protocols.codec import TooLarge
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import FaultKind
+from coblock.protocols.wire.codec import TooLarge
+from coblock.protocols.wire.messages import FaultKind
 
 
 class BlockFailure(Exception):

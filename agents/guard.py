@@ -4,11 +4,11 @@ import hmac
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from coblock.protocols import messages as m
 from coblock.protocols.errors import listing
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.masks.masker import PUBLIC_BYTES, Refusal
 from coblock.protocols.masks.pairs import KEY_BYTES
+from coblock.protocols.wire import messages as m
 
 COLLUDERS = 1
 

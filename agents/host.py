@@ -13,8 +13,8 @@ import numpy as np
 from coblock.agents.blocks.prox_block import Batch, ProxBlock
 from coblock.agents.faults import BlockFailure
 from coblock.agents.oracle import BlockError, Oracle
-from coblock.protocols import messages as m
 from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
+from coblock.protocols.wire import messages as m
 
 T = TypeVar("T")
 

@@ -13,7 +13,7 @@ import numpy as np
 
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import CoblockError, InputError
-from coblock.protocols.messages import FaultKind, ProximalKind, Touch
+from coblock.protocols.wire.messages import FaultKind, ProximalKind, Touch
 
 # Against a penalty so many times the usual one, a cost no longer counts. Unless ρ is far too small.
 _OVERWHELMING = 1e12, 1e18, 1e24, 1e30, 1e36

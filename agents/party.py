@@ -11,14 +11,14 @@ from coblock.agents.faults import BlockFailure
 from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure, Host
 from coblock.agents.oracle import BlockError, Oracle
-from coblock.protocols import messages as m
 from coblock.protocols.arrays import Floats
-from coblock.protocols.codec import unpack
+from coblock.protocols.entrywise import LocalPart, Summands
 from coblock.protocols.events import warn
-from coblock.protocols.local import LocalPart, Summands
 from coblock.protocols.masks.masker import FAILED, STUMBLED, Masker, Refusal
 from coblock.protocols.masks.pairs import KEY_BYTES, Secrets
 from coblock.protocols.masks.sealing import Handover, seal
+from coblock.protocols.wire import messages as m
+from coblock.protocols.wire.codec import unpack
 
 
 @dataclass

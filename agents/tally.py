@@ -4,7 +4,7 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 
-from coblock.protocols.messages import MOST_TALLIES, Tally
+from coblock.protocols.wire.messages import MOST_TALLIES, Tally
 
 _tallies: ContextVar[dict[str, Tally]] = ContextVar("tallies")
 

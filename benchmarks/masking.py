@@ -17,10 +17,10 @@ from benchmarks.tables import duration, table
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
 from coblock.agents.worker import Worker
-from coblock.coordinator.roster import Roster
+from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.memory import MemoryPort
+from coblock.protocols.transport.memory import MemoryPort
 
 _HOURS = 24
 _ROUNDS = 12

@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 from coblock.splitting import registration as _registration
 
 if TYPE_CHECKING:
-    from coblock.agent_result import AgentResult
     from coblock.agents.blocks.block import Block
     from coblock.agents.blocks.prox_block import ProxBlock
     from coblock.agents.blocks.rows import Rows
@@ -14,7 +13,8 @@ if TYPE_CHECKING:
     from coblock.coordinator.status import Status
     from coblock.protocols.errors import CoblockError, InputError
     from coblock.report.result import Result
-    from coblock.serving import serve, serve_async
+    from coblock.serving.agent_result import AgentResult
+    from coblock.serving.serve import serve, serve_async
     from coblock.session import Session, solve, solve_async
     from coblock.splitting.whole import split
 
@@ -42,7 +42,7 @@ __all__ = [
 
 # Imported on first use: cvxpy alone takes a second, and most processes never need it.
 _HOMES = {
-    "agent_result": ("AgentResult",),
+    "serving.agent_result": ("AgentResult",),
     "agents.blocks.block": ("Block",),
     "agents.blocks.prox_block": ("ProxBlock",),
     "agents.blocks.rows": ("Rows",),
@@ -50,7 +50,7 @@ _HOMES = {
     "report.result": ("Result",),
     "coordinator.status": ("Status",),
     "protocols.errors": ("CoblockError", "InputError"),
-    "serving": ("serve", "serve_async"),
+    "serving.serve": ("serve", "serve_async"),
     "session": ("Session", "solve", "solve_async"),
     "splitting.whole": ("split",),
 }

@@ -3,9 +3,9 @@
 from pathlib import Path
 
 from coblock.launchers.remote import Remote
-from coblock.protocols.addresses import to_listen
 from coblock.protocols.errors import InputError, NetworkError, listing
 from coblock.protocols.keys import COORDINATOR_KEY_FILE, KeyPair, load_keys
+from coblock.protocols.transport.addresses import to_listen
 from coblock.runfile import RunFile
 
 

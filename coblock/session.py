@@ -7,27 +7,27 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, Unpack, cast
 
+from coblock._runtime.background import BackgroundLoop
+from coblock._runtime.progress import Terminal, showing_notices, verbose_terminal
 from coblock.agents.loading import Source, check_name
-from coblock.background import BackgroundLoop
 from coblock.coordinator import methods
 from coblock.coordinator.driver import Driver
-from coblock.coordinator.masking import Masking
+from coblock.coordinator.membership.masking import Masking
+from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.method import Method
 from coblock.coordinator.privacy import check_privacy, choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
-from coblock.coordinator.roster import Roster
 from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
 from coblock.coordinator.status import Halt, Status
+from coblock.files.sources import solve_options
 from coblock.launchers import Launcher, choose_launcher
 from coblock.launchers.remote import Remote
 from coblock.listening import remote_agents
 from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
-from coblock.progress import Terminal, showing_notices, verbose_terminal
 from coblock.protocols.errors import InputError, counted, suggestion
-from coblock.protocols.messages import PATIENCE_SECONDS
+from coblock.protocols.wire.messages import PATIENCE_SECONDS
 from coblock.report.result import Result
 from coblock.runfile import RunFile, read_run_file
-from coblock.sources import solve_options
 from coblock.splitting.source import SplitSource
 
 

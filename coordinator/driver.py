@@ -8,21 +8,21 @@ from typing import Any
 
 import numpy as np
 
-from coblock.coordinator.checkpoint import Checkpoint, Snapshot, digest
-from coblock.coordinator.masked_run import MaskedRun
+from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Round, RunResult
-from coblock.coordinator.roster import Roster
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.masked import MaskedRun
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.settings import Settings
+from coblock.coordinator.state.checkpoint import Checkpoint, Snapshot, digest
+from coblock.coordinator.state.warm_start import warm_start
 from coblock.coordinator.status import Halt, Restarted, Status
 from coblock.coordinator.stopping.termination import Termination
-from coblock.coordinator.warm_start import warm_start
 from coblock.protocols.arrays import Floats
-from coblock.protocols.codec import Malformed, pack, unpack
 from coblock.protocols.errors import InputError, counted, listing
 from coblock.protocols.events import note, timestamp
+from coblock.protocols.wire.codec import Malformed, pack, unpack
 
 _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _SETTLED = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED)

@@ -7,8 +7,8 @@ from typing import Generic, TypeVar
 
 from msgspec import Struct
 
-from coblock.coordinator.answer import Answer
-from coblock.coordinator.run import Point, Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Point, Run
 from coblock.coordinator.status import Status
 from coblock.protocols.arrays import Floats, Payload
 

@@ -95,7 +95,7 @@ class RunResult:
         """What `--json` prints, as plain Python values."""
         common = ("status", "message", "objective", "gap", "rounds", "seconds", "method")
         record = ("run_id", "time", "agent_seconds")
-        fields = {name: getattr(self, name) for name in common + record} | self._json_fields()
+        fields = {name: getattr(self, name) for name in common + record} | self.json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
 
@@ -107,15 +107,15 @@ class RunResult:
             for block, given in handed_in.items()
         }
 
-    def _verdict(self) -> str:
+    def verdict_sentence(self) -> str:
         rounds = f" after {counted(self.rounds, 'round')}" * bool(self.rounds)
         return f"{_VERDICTS[self.status]}{rounds}, in {self.seconds:.2f} s."
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         own = {"prices": self.prices, "shortfall": self.shortfall}
         return own | {name: value for name, value in self.details.items() if name not in own}
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         """Labelled lines to print under the verdict. A label that starts with "!" is a warning."""
         lines = [] if self.objective is None else [("Objective", f"{self.objective:.8g}")]
         if self.gap is not None:
@@ -125,7 +125,7 @@ class RunResult:
                 lines.append((f"Price of {name}", _in_brief(prices.ravel())))
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         """What `--out` writes, by file name less the `.csv`."""
         prices = {
             (name, block): array

@@ -45,6 +45,11 @@ class Settings:
             raise InputError(f"start must be an earlier Result, not {type(self.start).__name__}.")
 
 
+def check_options(options: Mapping[str, Any]) -> None:
+    """Raise `InputError` if `options`, the keywords of one solve, hold a mistake."""
+    Settings(**options)
+
+
 def check_between(name: str, value: object, low: float, high: float) -> None:
     if isinstance(value, bool) or not isinstance(value, Real) or not low < float(value) < high:
         wanted = "a positive number" if high == math.inf else f"between {low:g} and {high:g}"

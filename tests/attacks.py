@@ -6,9 +6,9 @@ import numpy as np
 from scipy.optimize import least_squares, linear_sum_assignment
 
 from coblock import Equals, ProxBlock
-from coblock.protocols import messages as m
-from coblock.protocols.codec import unpack
-from coblock.protocols.local import LocalPart
+from coblock.protocols.entrywise import LocalPart
+from coblock.protocols.wire import messages as m
+from coblock.protocols.wire.codec import unpack
 from coblock.testing import Harness
 from dishonest import Dishonest, read
 

@@ -8,12 +8,12 @@ from msgspec.structs import replace
 from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.party import Party
-from coblock.coordinator.masking import Seating
+from coblock.coordinator.membership.masking import Seating
 from coblock.coordinator.problem.layout import Layout
-from coblock.protocols import messages as m
-from coblock.protocols.codec import pack, unpack
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.masks.residues import LEAN, format_of_sums
+from coblock.protocols.wire import messages as m
+from coblock.protocols.wire.codec import pack, unpack
 
 
 class Dishonest:

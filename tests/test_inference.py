@@ -6,7 +6,7 @@ from scipy import stats
 
 import attacks
 from coblock import Equals, ProxBlock, Rows
-from coblock.coordinator.checkpoint import Checkpoint
+from coblock.coordinator.state.checkpoint import Checkpoint
 from coblock.protocols.masks.residues import LEAN
 from dishonest import Dishonest
 

@@ -24,7 +24,9 @@ NAMES = {
     "coblock.testing": "Faults Harness Message",
     "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
     "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options tally "
-    "touch",
+    "touch BLUE COLOURS GREY MOST_BARS RED Opening bars check_options counted decoded label legend "
+    "listing missing_extra name_ticks open_bytes pack pictures_of read_text suggestion unpack "
+    "usable_cpus verbose_terminal",
     "coblock.apps.scopf": "ScopfResult export_scopf scopf",
     "coblock.apps.offload": "OffloadResult export_offload offload",
     "coblock.apps.estimation": "EstimateResult Simulation estimate export_estimate",
@@ -61,7 +63,7 @@ EXPORTS = {
 @pytest.mark.parametrize("name", NAMES)
 def test_the_public_names(name):
     module = importlib.import_module(name)
-    assert sorted(module.__all__) == NAMES[name].split()
+    assert sorted(module.__all__) == sorted(NAMES[name].split())
     assert all(getattr(module, public) for public in module.__all__)
 
 

@@ -21,7 +21,7 @@ from coblock.agents.solver.program import Program, Sparse
 from coblock.agents.solver.prox import Solver
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import ProximalKind, Touch
+from coblock.protocols.wire.messages import ProximalKind, Touch
 
 
 class _Answer(Protocol):

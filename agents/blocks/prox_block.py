@@ -9,7 +9,7 @@ from coblock.agents.blocks.rows import Rows, touch
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError, suggestion
-from coblock.protocols.messages import Touch
+from coblock.protocols.wire.messages import Touch
 
 
 class ProxBlock(Oracle):

@@ -6,7 +6,7 @@ import numpy as np
 
 from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import Touch
+from coblock.protocols.wire.messages import Touch
 
 
 class Rows:

@@ -15,8 +15,7 @@ from coblock.apps.tables.hints import Hints, column_flag, where_flag
 from coblock.apps.tables.identity import Owners, combined, tell_apart
 from coblock.apps.tables.layout import bare_key, key
 from coblock.apps.tables.timing import UnknownPeriod, find_times
-from coblock.extend import Floats, Ints
-from coblock.protocols.errors import listing
+from coblock.extend import Floats, Ints, listing
 
 ROLES = ("station", "date", "time", "parameter", "value", "latitude", "longitude")
 _ROW_NUMBERS = {"", "#", "nr", "id", "index", "row", "unnamed0"}

@@ -8,8 +8,7 @@ from msgspec import Struct
 from coblock import InputError
 from coblock.apps.air.covariates import SEASON, SEASONAL_PERIOD
 from coblock.apps.air.station import Moments, Scaling, Survey
-from coblock.extend import Bools, Floats, Ints
-from coblock.protocols.errors import listing, suggestion
+from coblock.extend import Bools, Floats, Ints, listing, suggestion
 
 
 class Network(Struct, frozen=True):

@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.air.result import AirResult, StationFit
-from coblock.report.drawing import BLUE, MOST_BARS, RED, Picture, bars, label, legend
-from coblock.report.result import own_pictures
+from coblock.extend import BLUE, MOST_BARS, RED, Picture, bars, label, legend, pictures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -18,7 +17,7 @@ _MOST_SERIES, _FEWEST_ROWS_BESIDE = 4, 48
 _BARS = {"interpolation": "interpolation", "same_hour": "other stations", "filled": "filled"}
 
 
-@own_pictures.register
+@pictures_of.register
 def pictures(result: AirResult) -> list[Picture]:
     if not result.stations:
         return []

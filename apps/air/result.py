@@ -10,8 +10,7 @@ from numpy.typing import NDArray
 from coblock import Result, Status
 from coblock.apps.air.filling import GAP_MODELS
 from coblock.apps.tables.parties import layout_lines
-from coblock.extend import Columns, Floats, Ints, Payload
-from coblock.protocols.errors import counted, listing
+from coblock.extend import Columns, Floats, Ints, Payload, counted, listing
 
 MODELS = ("network", "alone", "pooled")
 _MOST_SHOWN = 20
@@ -59,7 +58,7 @@ class StationFit:
 class AirResult(Result):
     """`objective` is the final fit's squared error plus its penalties. A failed run is empty."""
 
-    _application = "Air quality"
+    application_name = "Air quality"
 
     target: str
     stations: list[StationFit]
@@ -85,7 +84,7 @@ class AirResult(Result):
         means = squares / np.where(weights.any(axis=0), weights.sum(axis=0), np.nan)
         return dict(zip(GAP_MODELS, np.sqrt(means).tolist(), strict=True))
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         stations = [
             station._facts()
             | {
@@ -104,7 +103,7 @@ class AirResult(Result):
             "notes": self.notes,
         }
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if not self.stations:
             return ""
         where = f"of {self.target} at {counted(len(self.stations), 'station')}"
@@ -114,7 +113,7 @@ class AirResult(Result):
         tested = ", untested" if np.isnan(error) else f", with an RMSE of {error:.3g} on trial gaps"
         return f"Filled {counted(gaps, 'missing reading')} {where}{tested}."
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         if not self.stations:
             return []
         rows = sum(station.lines.size for station in self.stations)
@@ -160,7 +159,7 @@ class AirResult(Result):
             lines.append(("!Untested fills", f"{names}: no dates, or too few readings to hide"))
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         if not self.stations:
             return {}
         stations, facts = self.stations, [station._facts() for station in self.stations]

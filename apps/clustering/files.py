@@ -16,8 +16,7 @@ from coblock.apps.tables.hints import Hints, column_flag
 from coblock.apps.tables.identity import Owners, is_kind, tell_apart
 from coblock.apps.tables.parties import name_files
 from coblock.apps.tables.timing import Times, UnknownPeriod, find_times
-from coblock.extend import Floats, Ints
-from coblock.protocols.errors import listing
+from coblock.extend import Floats, Ints, listing
 
 ROLES = ("meter", "date", "time", "value")
 _KNOWN_HEADINGS = {

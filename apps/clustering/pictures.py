@@ -8,8 +8,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.clustering.result import ClusterResult
-from coblock.report.drawing import BLUE, GREY, Picture
-from coblock.report.result import own_pictures
+from coblock.extend import BLUE, GREY, Picture, pictures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -17,7 +16,7 @@ if TYPE_CHECKING:
 _PANELS, _MOST_CLUSTERS = 4, 24  # in a picture, and in all
 
 
-@own_pictures.register
+@pictures_of.register
 def pictures(result: ClusterResult) -> list[Picture]:
     if not result.centroids.size:
         return []

@@ -8,8 +8,7 @@ from msgspec.structs import replace
 from coblock import InputError, Status
 from coblock.apps.clustering.holder import Frame
 from coblock.apps.clustering.profiles import Axis, shared_axis
-from coblock.extend import Floats, Halt, Run
-from coblock.protocols.errors import counted
+from coblock.extend import Floats, Halt, Run, counted
 
 # The search runs on about this many meters, and more for many clusters; the polish on all.
 _SAMPLE, _SAMPLE_A_CLUSTER = 5000, 300

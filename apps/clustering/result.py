@@ -9,8 +9,7 @@ import numpy as np
 from coblock import Result, Status
 from coblock.apps.clustering.profiles import READ_AS
 from coblock.apps.tables.parties import layout_lines
-from coblock.extend import Columns, Floats, Ints
-from coblock.protocols.errors import counted, listing
+from coblock.extend import Columns, Floats, Ints, counted, listing
 
 _COUNTS = (
     "readings",
@@ -26,7 +25,7 @@ _COUNTS = (
 class ClusterResult(Result):
     """`objective` is the inertia. The arrays are empty if the run failed."""
 
-    _application = "Load clustering"
+    application_name = "Load clustering"
 
     centroids: Floats  # clusters × times, the largest cluster first
     sizes: Ints
@@ -50,7 +49,7 @@ class ClusterResult(Result):
         clocks = [f"{s // 3600:02}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
         return clocks if any(s % 60 for s in seconds) else [clock[:5] for clock in clocks]
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         names: tuple[str, ...] = (
             "labels",
             "centroids",
@@ -64,14 +63,14 @@ class ClusterResult(Result):
         names += ("read_as",)
         return {"inertia": self.objective} | {name: getattr(self, name) for name in names}
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if not (sizes := self.sizes[self.sizes > 0]).size:
             return ""
         meters, clusters = counted(sizes.sum(), "meter"), counted(sizes.size, "cluster")
         each = f", of {sizes.min():,} to {sizes.max():,} meters" * bool(np.ptp(sizes))
         return f"{meters} fall{'s' * int(sizes.sum() == 1)} into {clusters}{each}."
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         if self.objective is None:
             return []
         holders, width = len(set(self.holders)), self.centroids.shape[1]
@@ -99,7 +98,7 @@ class ClusterResult(Result):
             lines.append(("!Empty clusters", f"{empty}: too few meters differ from each other"))
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         values = dict(zip(self.times, self.centroids.T, strict=True))
         return {
             "labels": {"holder": self.holders, "meter": self.meters, "cluster": self.labels},

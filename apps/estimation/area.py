@@ -14,8 +14,7 @@ from coblock.apps.estimation.meters import VA, MeterModel, Meters, P, units
 from coblock.apps.estimation.observability import Equation, eliminate, unseen_change
 from coblock.apps.estimation.territory import Territory
 from coblock.apps.grid.ac import implausible, positions, state_places
-from coblock.extend import Bools, Floats, Oracle, Payload
-from coblock.protocols.codec import pack
+from coblock.extend import Bools, Floats, Oracle, Payload, pack
 
 _KINK = 3.0  # where a robust loss leaves the parabola, in standard deviations of a meter's residual
 _CRITICAL = 1e-6  # a meter with less redundancy is checked by no other

@@ -11,8 +11,7 @@ from coblock import Status
 from coblock.apps.estimation.least_squares import LeastSquares, Singular
 from coblock.apps.estimation.observability import Equation, eliminate, unseen_change
 from coblock.apps.grid.ac import state_places
-from coblock.extend import Bools, Floats, Halt, Ints, Payload, Run
-from coblock.protocols.errors import listing
+from coblock.extend import Bools, Floats, Halt, Ints, Payload, Run, listing
 
 
 class Answer:

@@ -15,8 +15,7 @@ from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
 from coblock.apps.grid.lookup import buses_in_column, rows_in_column
 from coblock.apps.tables import Table, read_table
-from coblock.extend import Bools, Ints
-from coblock.protocols.errors import listing, suggestion
+from coblock.extend import Bools, Ints, listing, suggestion
 
 _ALIASES = {
     "type": ["kind", "measurement_type"],

@@ -31,8 +31,7 @@ from coblock.apps.estimation.boundary import (
 )
 from coblock.apps.estimation.fit import FIRST_DAMPING, LAST_DAMPING, longest, step_share
 from coblock.apps.estimation.least_squares import Singular
-from coblock.extend import Floats, Halt, Ints, Method, Payload, Progress, Run, WarmStart
-from coblock.protocols.errors import listing
+from coblock.extend import Floats, Halt, Ints, Method, Payload, Progress, Run, WarmStart, listing
 
 _FALSE_ALARMS = 0.01  # the chance that some meter is named when all are sound
 _MARGIN = 0.1  # an interior voltage can move further than the boundary that it follows

@@ -13,8 +13,7 @@ from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.tables import Table
 from coblock.apps.tables.numbers import readings
-from coblock.extend import Bools, Floats, Ints
-from coblock.protocols.errors import listing
+from coblock.extend import Bools, Floats, Ints, listing
 
 _KINDS = {"va": VA, "v": VM, "p": P, "q": Q}
 _CURRENTS = ("i", "ia")

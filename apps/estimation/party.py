@@ -8,8 +8,7 @@ from coblock.apps.estimation.area import Area
 from coblock.apps.estimation.meters import Meters
 from coblock.apps.estimation.method import GaussNewton
 from coblock.apps.estimation.territory import Territory
-from coblock.extend import Payload
-from coblock.protocols.errors import suggestion
+from coblock.extend import Payload, suggestion
 
 
 def blocks(data: Payload) -> Area:

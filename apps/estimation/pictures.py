@@ -8,15 +8,23 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.estimation.result import EstimateResult
-from coblock.extend import Floats
-from coblock.report.drawing import COLOURS, MOST_BARS, RED, Picture, bars, legend, name_ticks
-from coblock.report.result import own_pictures
+from coblock.extend import (
+    COLOURS,
+    MOST_BARS,
+    RED,
+    Floats,
+    Picture,
+    bars,
+    legend,
+    name_ticks,
+    pictures_of,
+)
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@own_pictures.register
+@pictures_of.register
 def pictures(result: EstimateResult) -> list[Picture]:
     if result.objective is None or np.isnan(result.vm).all():
         return []

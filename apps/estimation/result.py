@@ -11,8 +11,7 @@ from coblock.apps.estimation.simulation import Simulated
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
-from coblock.extend import Bools, Columns, Floats, Ints, Payload
-from coblock.protocols.errors import counted, listing
+from coblock.extend import Bools, Columns, Floats, Ints, Payload, counted, listing
 
 _LISTED = 10
 
@@ -43,7 +42,7 @@ class EstimateResult(Result):
     `objective` is the sum of the squared residuals, in σ, of the meters that were not left out.
     """
 
-    _application = "State estimation"
+    application_name = "State estimation"
 
     buses: Ints
     areas: Ints  # 0 for a bus that is not energised
@@ -90,7 +89,7 @@ class EstimateResult(Result):
     def _named(self, chosen: Bools) -> list[str]:
         return [self.meters.name[row] for row in np.flatnonzero(chosen)]
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         names = ["buses", "areas", "vm", "va", "vm_sigma", "va_sigma"]
         names += ["unobservable", "weak", "suspects", "threshold", "ignored"]
         names += ["bus_names"] * bool(self.bus_names)
@@ -102,7 +101,7 @@ class EstimateResult(Result):
             "critical": self._named(self.meters.critical),
         }
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if self.objective is None or np.isnan(self.vm).all():
             return ""
         buses = counted(np.isfinite(self.vm).sum(), "bus", "es")
@@ -112,10 +111,10 @@ class EstimateResult(Result):
         suspects = meters if count else "no meter is"
         return f"Voltages at {buses} run from {span}, and {suspects} suspect."
 
-    def _reassures(self) -> bool:
+    def is_good_news(self) -> bool:
         return not (self.meters.suspect.any() or self.weak)
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         count = np.unique(self.areas[self.areas != 0]).size
         size = f"{counted(self.buses.size, 'bus', 'es')} in {counted(count, 'area')}"
         if meters := len(self.meters.name):
@@ -160,7 +159,7 @@ class EstimateResult(Result):
             lines.append(("Unchecked", f"no other meter confirms {listing(critical)}"))
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         voltages: dict[str, Any] = {"bus": self.buses, "area": self.areas}
         if self.bus_names:
             voltages["name"] = self.bus_names

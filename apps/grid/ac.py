@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 from scipy.sparse.linalg import spsolve
 
+from coblock import InputError
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.case import Case
-from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.extend import Bools, Floats, Ints
 
 Complexes: TypeAlias = NDArray[np.complex128]
 

@@ -4,10 +4,10 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from coblock import InputError
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, Powers, implausible, positions
-from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.errors import InputError
+from coblock.extend import Bools, Floats
 
 _LOAD_BUS = 1
 _ITERATIONS = 20

@@ -9,9 +9,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.grid import columns as c
-from coblock.protocols.arrays import Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.extend import Floats, Ints
 
 
 class Element(NamedTuple):

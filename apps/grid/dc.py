@@ -8,12 +8,12 @@ and, if load may be shed, one for each bus with load; these are *held* after an 
 import numpy as np
 import scipy.sparse as sp
 
+from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case
 from coblock.apps.grid.factorisation import Factorisation
 from coblock.apps.grid.graph import islands
-from coblock.protocols.arrays import Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.extend import Floats, Ints
 
 # Below this reactance a branch's flow is an unknown of its own, since 1/x would swamp the rest.
 _TIE = 1e-6

@@ -17,7 +17,7 @@ import scipy.sparse as sp
 from scipy.linalg import solve_triangular
 from scipy.sparse.linalg import splu
 
-from coblock.protocols.arrays import Floats
+from coblock.extend import Floats
 
 _LEVELS_FROM = 20_000  # entries on the right; for fewer, a call a level costs more than it saves
 _DENSE_ROWS = 3  # times the root of the size

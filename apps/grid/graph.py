@@ -4,7 +4,7 @@ import numpy as np
 import scipy.sparse as sp
 from scipy.sparse.csgraph import connected_components
 
-from coblock.protocols.arrays import Ints
+from coblock.extend import Ints
 
 
 def islands(buses: int, start: Ints, end: Ints) -> Ints:

@@ -5,7 +5,7 @@ from difflib import get_close_matches
 
 from coblock.apps.grid.case import Case
 from coblock.apps.tables import Table
-from coblock.protocols.errors import listing
+from coblock.extend import listing
 
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,15})(?:[.,]0*)?")
 

@@ -11,8 +11,7 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.offload.network import Network, Numbers, full_coverage
 from coblock.apps.tables import Table, read_table
-from coblock.extend import Floats, Ints
-from coblock.protocols.errors import suggestion
+from coblock.extend import Floats, Ints, suggestion
 
 # By role, each number and its default. None: the column is required.
 _NUMBERS: dict[str, dict[str, float | None]] = {

@@ -13,8 +13,7 @@ from coblock import Agree, InputError, Result, Session, Status
 from coblock.apps.offload.blocks import Utility, modelled_station, point, station
 from coblock.apps.offload.network import Network, Numbers, generate
 from coblock.apps.offload.result import OffloadResult, Slot, combine
-from coblock.extend import Ints, Options, Oracle, export, split_options
-from coblock.protocols.errors import suggestion
+from coblock.extend import Ints, Options, Oracle, export, split_options, suggestion
 
 CountOrFile: TypeAlias = int | str | os.PathLike[str]
 

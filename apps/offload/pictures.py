@@ -8,15 +8,13 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from coblock.apps.offload.result import OffloadResult
-from coblock.extend import Floats
-from coblock.report.drawing import GREY, MOST_BARS, Picture, bars, name_ticks
-from coblock.report.result import own_pictures
+from coblock.extend import GREY, MOST_BARS, Floats, Picture, bars, name_ticks, pictures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@own_pictures.register
+@pictures_of.register
 def pictures(result: OffloadResult) -> list[Picture]:
     if result.objective is None or not result.traffic.any():
         return []

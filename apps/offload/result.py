@@ -8,8 +8,7 @@ from msgspec import structs
 
 from coblock import Result, Status
 from coblock.apps.offload.network import Network
-from coblock.extend import Columns, Floats, Ints
-from coblock.protocols.errors import counted
+from coblock.extend import Columns, Floats, Ints, counted
 
 
 @dataclass(frozen=True)
@@ -26,7 +25,7 @@ class Slot:
 class OffloadResult(Result):
     """`objective` is cost less utility. It, `rounds` and `traffic` are totals over the slots."""
 
-    _application = "Offloading"
+    application_name = "Offloading"
 
     stations: list[str]
     points: list[str]
@@ -58,7 +57,7 @@ class OffloadResult(Result):
     def _carried(self) -> Floats:
         return np.array([self._by_point(slot.traffic) for slot in self.slots])
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         fields = {"stations": self.stations, "points": self.points, "traffic": self.traffic}
         if self.point_costs is not None:
             fields["point_costs"] = self.point_costs
@@ -76,7 +75,7 @@ class OffloadResult(Result):
         ]
         return fields | {"slots": slots}
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if self.objective is None:
             return ""
         stations = counted(len(self.stations), "station")
@@ -89,7 +88,7 @@ class OffloadResult(Result):
             f"for a net utility of {-self.objective:z,.6g}."
         )
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         counts = len(self.stations), len(self.points), self.links[0].size
         size = ", ".join(map(counted, counts, ("station", "access point", "link")))
         slots = f", {counted(len(self.slots), 'time slot')}" if self.slots[0].name else ""
@@ -106,7 +105,7 @@ class OffloadResult(Result):
             lines.append(("Price a unit", low if low == high else f"{low} to {high}"))
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         names = [slot.name for slot in self.slots]
         station, point = (np.tile(ends, len(names)) for ends in self.links)
         by_link: Columns = {

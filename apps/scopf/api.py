@@ -20,10 +20,17 @@ from coblock.apps.scopf.outages import GROUP_PREFIX, OutageGroup, gather_report
 from coblock.apps.scopf.plan import Choices, Plan, make_plan
 from coblock.apps.scopf.result import ScopfResult
 from coblock.apps.scopf.security import security_fields
-from coblock.coordinator.settings import Settings
-from coblock.cpus import usable_cpus
-from coblock.extend import BlockError, Method, Options, Payload, export, split_options
-from coblock.progress import verbose_terminal
+from coblock.extend import (
+    BlockError,
+    Method,
+    Options,
+    Payload,
+    check_options,
+    export,
+    split_options,
+    usable_cpus,
+    verbose_terminal,
+)
 
 # Outages × branches for which another process repays its start, with and without redispatch.
 _WORK_A_PROCESS = {False: 1e6, True: 3e7}
@@ -62,7 +69,7 @@ def scopf(
     screen = verbose_terminal(settings.pop("verbose", None))
     if settings.pop("privacy", None) not in (None, "open"):
         raise InputError("The central method sees all the data, so its privacy must be 'open'.")
-    Settings(**settings)
+    check_options(settings)
     run = _central(plan)
     if screen:
         screen.show_ending(run)

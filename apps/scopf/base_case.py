@@ -6,8 +6,7 @@ from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcNetwork
 from coblock.apps.scopf.solvers import Program
 from coblock.apps.scopf.study import TOLERANCE_MW, Study
-from coblock.extend import Floats, Ints
-from coblock.protocols.errors import listing
+from coblock.extend import Floats, Ints, listing
 
 _VERDICT = "The base case is infeasible, before any outage: "
 

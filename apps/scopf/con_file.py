@@ -14,7 +14,7 @@ from coblock.apps.grid.lookup import among_twins
 from coblock.apps.grid.readers.formats import LIMIT_BYTES, raw_network, require_formats
 from coblock.apps.grid.readers.records import Record, parse, plain
 from coblock.apps.scopf.listed import NO_EFFECT, Listed
-from coblock.text import read_text
+from coblock.extend import read_text
 
 _MISSING = "names an element that the case lacks"
 _UNMODELLED = "does more than switch off branches, generators, buses and DC lines"

@@ -16,8 +16,7 @@ from coblock.apps.scopf.contingency_files import read_contingencies
 from coblock.apps.scopf.listed import KINDS, Listed
 from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.splitting import Splitter
-from coblock.extend import Payload
-from coblock.protocols.errors import listing
+from coblock.extend import Payload, listing
 
 ContingencySource: TypeAlias = str | os.PathLike[str] | Iterable[int | str | Mapping[str, Any]]
 

@@ -11,7 +11,7 @@ from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcGrid
 from coblock.apps.grid.lookup import among_twins, buses_in_column, rows_in_column, twins_advice
 from coblock.apps.tables import Table, read_table
-from coblock.protocols.errors import listing
+from coblock.extend import listing
 
 _TERMS = ("quadratic", "linear", "constant")
 _ALIASES = {

@@ -18,8 +18,7 @@ from coblock.apps.scopf import base
 from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.master import Goal
 from coblock.apps.scopf.outages import GROUP_PREFIX, gather_report
-from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart
-from coblock.protocols.errors import counted
+from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart, counted
 
 _TOWARD_OPTIMUM = 0.6
 _STABILISE_ABOVE = 1e-3  # a gap; below it the optimum itself is the best guess

@@ -14,8 +14,7 @@ from scipy.sparse.csgraph import shortest_path
 
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.result import ScopfResult
-from coblock.extend import Floats, Ints
-from coblock.report.drawing import BLUE, GREY, RED, label, legend
+from coblock.extend import BLUE, GREY, RED, Floats, Ints, label, legend
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -12,15 +12,13 @@ from coblock.apps.scopf.grid_picture import can_be_drawn, draw_grid
 from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.result import ScopfResult
 from coblock.apps.scopf.study import TOLERANCE_MW
-from coblock.extend import Floats, Payload
-from coblock.report.drawing import MOST_BARS, RED, Picture, bars, label
-from coblock.report.result import own_pictures
+from coblock.extend import MOST_BARS, RED, Floats, Payload, Picture, bars, label, pictures_of
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 
-@own_pictures.register
+@pictures_of.register
 def pictures(result: ScopfResult) -> list[Picture]:
     found = []
     if (result.dispatch_mw is not None or result.overloads) and can_be_drawn(result):

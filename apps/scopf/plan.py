@@ -15,8 +15,7 @@ from coblock.apps.scopf.costs import Costs, read_costs
 from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.outages import GROUP_PREFIX
 from coblock.apps.scopf.study import Rules, Study, define_study
-from coblock.extend import Coupling, Floats, Payload
-from coblock.protocols.errors import suggestion
+from coblock.extend import Coupling, Floats, Payload, suggestion
 
 _METHODS = ("cuts", "admm", "central")
 

@@ -12,8 +12,7 @@ from coblock.apps.scopf.injections import spread
 from coblock.apps.scopf.outage import Outage
 from coblock.apps.scopf.security import SecurityResult, as_table
 from coblock.apps.scopf.study import Study
-from coblock.extend import Columns, Floats, Payload
-from coblock.protocols.errors import counted, listing
+from coblock.extend import Columns, Floats, Payload, counted, listing
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -92,7 +91,7 @@ class ScopfResult(SecurityResult):
     def _by_branch(self, values: Floats, absent: float = 0.0) -> Floats:
         return spread(values, self._study.network.branch_rows, len(self._study.case.branch), absent)
 
-    def _json_fields(self) -> dict[str, Any]:
+    def json_fields(self) -> dict[str, Any]:
         names = (
             "generation_cost lower_bound plain_cost security_cost load_mw dispatch_mw nodal_prices "
             "flows_mw angles_deg binding dispatchable_load_mw"
@@ -101,7 +100,7 @@ class ScopfResult(SecurityResult):
         own = {name: getattr(self, name) for name in names.split()}
         return self._security_json() | own | rounds | ({"names": self.names} if self.names else {})
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if self.generation_cost is None:
             return ""
         kind = "given" if self.method == "check" else "security-constrained"
@@ -111,7 +110,7 @@ class ScopfResult(SecurityResult):
             return f"{answer}, {more} more than plain OPF."
         return f"{answer}."
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         case = self._study.case
         size = f"{counted(len(case.bus), 'bus', 'es')}, {counted(len(case.gen), 'generator')}, "
         size += counted(len(case.branch), "branch", "es")
@@ -159,7 +158,7 @@ class ScopfResult(SecurityResult):
             )
         return lines
 
-    def _tables(self) -> dict[str, Columns]:
+    def output_tables(self) -> dict[str, Columns]:
         case, tables = self._study.case, dict[str, Columns]()
         if self.dispatch_mw is not None:
             outages = self._by_branch(self._aftermath.worst_outage.astype(float), -1).astype(int)

@@ -6,9 +6,7 @@ from typing import Any
 from coblock import Result, Status
 from coblock.apps.scopf.injections import branch_label
 from coblock.apps.scopf.listed import NO_EFFECT
-from coblock.extend import Columns, Payload
-from coblock.protocols.errors import counted, listing
-from coblock.report.opening import Opening
+from coblock.extend import Columns, Opening, Payload, counted, listing
 
 _SHOWN = 5
 # The lists of a result, and their columns.
@@ -130,31 +128,31 @@ class SecurityResult(Result):
             names.setdefault(entry["reason"], []).append(entry["outage"])
         return names
 
-    def _opening(self) -> Opening:
+    def report_opening(self) -> Opening:
         """Security comes first whatever the status, since a bad ending is an answer too."""
         solved, said = self.status == Status.OPTIMAL, self.message.removeprefix(self.headline)
-        answer = self._answer() if solved else ""
+        answer = self.answer_sentence() if solved else ""
         if self.status == Status.INFEASIBLE and self._faults() and self.method != "check":
             answer = "No security-constrained dispatch exists."
-        solver = "" if self.method == "check" else self._verdict()
+        solver = "" if self.method == "check" else self.verdict_sentence()
         headline, explanation = f"{self.headline} {answer}".strip(), (solver + said).strip()
-        return Opening(headline, explanation, solved and bool(self.secure), self._summary())
+        return Opening(headline, explanation, solved and bool(self.secure), self.summary_lines())
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         if self.objective is None:
             return ""
         return f"The security-constrained dispatch costs {self.objective:z,.2f}."
 
-    def _json_fields(self) -> dict[str, Any]:
-        return super()._json_fields() | self._security_json()
+    def json_fields(self) -> dict[str, Any]:
+        return super().json_fields() | self._security_json()
 
     def _security_json(self) -> dict[str, Any]:
         names = "secure headline contingencies unstudied shed_mw imbalance_mw notes"
         return {name: getattr(self, name) for name in (*names.split(), *_LISTS)}
 
-    def _summary(self) -> list[tuple[str, str]]:
+    def summary_lines(self) -> list[tuple[str, str]]:
         count = [] if self.contingencies is None else [("Outages", str(self.contingencies))]
-        return count + self._scope_lines() + super()._summary() + self._warnings()
+        return count + self._scope_lines() + super().summary_lines() + self._warnings()
 
     def _scope_lines(self) -> list[tuple[str, str]]:
         lines = []
@@ -201,8 +199,8 @@ class SecurityResult(Result):
             )
         return lines + [("!Note", note) for note in self.notes]
 
-    def _tables(self) -> dict[str, Columns]:
-        return super()._tables() | self._list_tables()
+    def output_tables(self) -> dict[str, Columns]:
+        return super().output_tables() | self._list_tables()
 
     def _list_tables(self) -> dict[str, Columns]:
         """Every list is written even when empty, so that none is left over from an earlier run."""

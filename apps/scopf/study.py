@@ -13,9 +13,7 @@ from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Element
 from coblock.apps.grid.dc import DcGrid, DcNetwork
-from coblock.extend import Floats, Payload
-from coblock.protocols.codec import pack
-from coblock.protocols.errors import counted, listing
+from coblock.extend import Floats, Payload, counted, listing, pack
 
 # An overload or a shortage of so many MW, or less, is rounding.
 TOLERANCE_MW = 1e-5

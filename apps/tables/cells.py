@@ -9,10 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 from pyarrow import csv
 
+from coblock import InputError
 from coblock.apps.tables.layout import Layout, rows
 from coblock.apps.tables.numbers import GAPS
-from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.extend import Bools, Floats, Ints
 
 _GAPS = pa.array(sorted(GAPS))
 # Arrow's own allocator would keep the memory of a table that is long gone.

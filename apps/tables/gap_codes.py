@@ -6,7 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from coblock.apps.tables.numbers import readings
-from coblock.protocols.arrays import Floats
+from coblock.extend import Floats
 
 _CODE = re.compile(
     r"-9+(\.9+)?|-9+[0-8]|-[1-9]00+|-([1-8])\2\2+|-3276[78]"

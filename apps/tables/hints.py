@@ -7,10 +7,11 @@ from typing import TypeAlias
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.tables.layout import key
 from coblock.apps.tables.numbers import readings
 from coblock.apps.tables.table import Table
-from coblock.protocols.errors import InputError, listing, suggestion
+from coblock.extend import listing, suggestion
 
 Codes: TypeAlias = str | float | Iterable[str | float]
 Pairs: TypeAlias = str | Iterable[str] | Mapping[str, Codes]

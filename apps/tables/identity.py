@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.tables.hints import column_flag, where_flag
 from coblock.apps.tables.layout import words
 from coblock.apps.tables.table import Table
 from coblock.apps.tables.timing import DAY, HOUR
-from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import InputError, listing
+from coblock.extend import Bools, Floats, Ints, listing
 
 # Headings of columns that say what kind of reading a row is, and not whose.
 _KINDS = frozenset(

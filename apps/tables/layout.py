@@ -9,9 +9,9 @@ from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice, pairwise
 
+from coblock import InputError
 from coblock.apps.tables.margins import Margins
 from coblock.apps.tables.numbers import decimal_marks, is_gap, readings
-from coblock.protocols.errors import InputError
 
 _SEPARATORS = "\t;|,"  # in a tie the comma loses, being also a decimal mark
 _SAMPLE_ROWS, _SAMPLE_CHARACTERS = 100, 200_000

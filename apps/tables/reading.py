@@ -5,10 +5,10 @@ from collections.abc import Collection, Iterator, Mapping, Sequence
 from difflib import get_close_matches
 from itertools import chain
 
+from coblock import InputError
 from coblock.apps.tables.layout import Layout, bare_key, find_layout, key, rows
 from coblock.apps.tables.source import pieces
 from coblock.apps.tables.table import Table
-from coblock.protocols.errors import InputError
 
 _FOOTER_CHARACTERS = 10_000
 

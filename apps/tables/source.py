@@ -8,8 +8,8 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any, TextIO
 
-from coblock.protocols.errors import InputError, missing_extra
-from coblock.text import decoded, open_bytes
+from coblock import InputError
+from coblock.extend import decoded, missing_extra, open_bytes
 
 LIMIT_BYTES = 8 << 30
 _WORKBOOK_LIMIT_BYTES = 1 << 30

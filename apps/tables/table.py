@@ -13,11 +13,11 @@ from typing import TYPE_CHECKING, TypeVar
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+from coblock import InputError
 from coblock.apps.tables.layout import Layout, bare_key, key
 from coblock.apps.tables.numbers import BadValue, decimal_marks, is_gap, parse_number, readings
 from coblock.apps.tables.times import day_orders, parse_time
-from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import InputError, listing
+from coblock.extend import Bools, Floats, Ints, listing
 
 if TYPE_CHECKING:
     from coblock.apps.tables.cells import Cells

@@ -7,13 +7,13 @@ from functools import partial
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.tables.hints import Hints
 from coblock.apps.tables.layout import bare_key, key
 from coblock.apps.tables.numbers import BadValue, readings
 from coblock.apps.tables.table import Table
 from coblock.apps.tables.times import parse_clock, parse_time
-from coblock.protocols.arrays import Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.extend import Floats, Ints
 
 DAY, HOUR = 86_400, 3600
 _DATE_PARTS = {"year": (1900, 2200), "month": (1, 12), "day": (1, 31)}

@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock.protocols.errors import InputError
+from coblock import InputError
 
 # A spreadsheet set to another separator starts a new cell after ";" or a tab, quoted or not.
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\xa0\0]*[=+\-@＝＋－＠])|^(?=[\t\r])')

@@ -5,8 +5,8 @@ from typing import Annotated
 import typer
 
 from coblock import __version__
+from coblock._runtime.allocator import tune_memory
 from coblock.cli import agent, air, cluster, deploy, estimate, init, keys, offload, scopf
-from coblock.memory import tune_memory
 
 app = typer.Typer(
     no_args_is_help=True,

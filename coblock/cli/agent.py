@@ -47,8 +47,8 @@ def agent(
     """Serve one party's block to a coordinator."""
     with terminal(logging.INFO, log_level, log_json):
         from coblock.cli.output import check_destinations
-        from coblock.protocols.messages import PATIENCE_SECONDS
-        from coblock.serving import serve
+        from coblock.protocols.wire.messages import PATIENCE_SECONDS
+        from coblock.serving.serve import serve
 
         check_destinations(out, None)
         with contextlib.redirect_stdout(sys.stderr):  # a block may print

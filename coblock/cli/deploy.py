@@ -26,8 +26,8 @@ WARM = Annotated[
 @solving(export=False)
 def run(shared: Shared, run_file: RUN_FILE, method: METHOD = None, warm: WARM = None) -> "Result":
     """Solve a run file here, with a process for each agent."""
+    from coblock.files.sources import block_source
     from coblock.runfile import read_run_file
-    from coblock.sources import block_source
 
     plan, blocks = read_run_file(run_file), {}
     for name, entry in plan.agents.items():
@@ -63,8 +63,8 @@ def coordinator(
 
 
 def _solve(plan: "RunFile", blocks: Any, shared: dict[str, Any], **own: object) -> "Result":
+    from coblock.files.sources import application, solve_options
     from coblock.session import solve
-    from coblock.sources import application, solve_options
 
     given = shared | {name: value for name, value in own.items() if value}
     result = solve(blocks, plan.couplings, **solve_options(plan, given))

@@ -27,7 +27,7 @@ def keys(
 ) -> None:
     """Make the keys that let parties talk across hosts."""
     with terminal():
-        from coblock.export import file_stems
+        from coblock.files.export import file_stems
         from coblock.protocols.keys import KeyPair
         from coblock.runfile import read_run_file
 
@@ -55,7 +55,7 @@ def key_run_file(run_file: Path) -> list[Path]:
     """Write the secret keys beside the run file, and the public ones into it."""
     import tomlkit
 
-    from coblock.export import file_stems
+    from coblock.files.export import file_stems
     from coblock.protocols.keys import KeyPair
     from coblock.runfile import LIMIT_BYTES, read_run_file
 

@@ -70,7 +70,7 @@ def show_export(run_file: Path, as_json: bool) -> None:
 
 def summary(result: Result, written: list[Path]) -> str:
     width = max(shutil.get_terminal_size().columns, 30) if sys.stdout.isatty() else 100
-    opening = result._opening()
+    opening = result.report_opening()
     lines = textwrap.wrap(printable(opening.headline), width, break_on_hyphens=False)
     lines += textwrap.wrap(printable(opening.explanation), width)
     facts = opening.facts + [("Written", str(path)) for path in written]
@@ -90,7 +90,7 @@ def _write_tables(result: Result, out: Path, encoded: bytes) -> None:
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
         (out / "result.json").write_bytes(encoded + b"\n")
-        tables = {**result._tables(), "history": _history(result)}
+        tables = {**result.output_tables(), "history": _history(result)}
         for name, columns in tables.items():
             write_csv(out / f"{name}.csv", columns)
         for name, heading in _OPTIONAL_TABLES.items():  # an earlier run's would pass for this one's

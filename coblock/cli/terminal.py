@@ -10,7 +10,7 @@ from typing import Annotated
 
 import typer
 
-from coblock.progress import Terminal
+from coblock._runtime.progress import Terminal
 from coblock.protocols.errors import CoblockError, InputError
 
 EXIT_CODES = {

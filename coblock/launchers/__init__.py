@@ -7,7 +7,7 @@ from typing import TypeAlias
 
 from coblock.agents.guard import Guard
 from coblock.agents.loading import Source
-from coblock.coordinator.roster import Roster
+from coblock.coordinator.membership.roster import Roster
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.keys import KeyPair
 

@@ -6,7 +6,7 @@ import pickle
 import sys
 import threading
 
-from coblock.memory import tune_memory
+from coblock._runtime.allocator import tune_memory
 from coblock.protocols.errors import CoblockError
 
 

@@ -9,11 +9,11 @@ from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.worker import SharedWorker
-from coblock.coordinator.roster import Roster
+from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.memory import MemoryPort
+from coblock.protocols.transport.memory import MemoryPort
 
 
 class InProcess(Launcher):

@@ -21,7 +21,7 @@ from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.zeromq import ZmqLink
+from coblock.protocols.transport.zeromq import ZmqLink
 
 
 @dataclass(frozen=True)

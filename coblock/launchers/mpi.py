@@ -16,8 +16,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
+from coblock._runtime.background import BackgroundLoop
 from coblock.agents.loading import Source
-from coblock.background import BackgroundLoop
 from coblock.launchers import Placement
 from coblock.launchers.job import Job
 from coblock.launchers.supervisor import POLL_SECONDS, Supervisor

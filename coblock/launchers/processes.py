@@ -8,7 +8,7 @@ import subprocess
 import sys
 import threading
 
-from coblock.cpus import usable_cpus
+from coblock._runtime.cpus import usable_cpus
 from coblock.launchers.job import Job
 from coblock.launchers.supervisor import Supervisor
 from coblock.protocols.errors import NetworkError

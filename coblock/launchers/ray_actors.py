@@ -11,7 +11,7 @@ from coblock.launchers import Placement
 from coblock.launchers.job import Job
 from coblock.launchers.ray_cluster import connect
 from coblock.launchers.supervisor import Supervisor
-from coblock.protocols.addresses import bracketed
+from coblock.protocols.transport.addresses import bracketed
 
 
 class _AgentActor:

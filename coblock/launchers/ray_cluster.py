@@ -8,7 +8,7 @@ from functools import partial
 from typing import Any
 from unittest import mock
 
-from coblock.cpus import usable_cpus
+from coblock._runtime.cpus import usable_cpus
 from coblock.launchers.engines import check_answers, initialise, is_host_and_port
 from coblock.launchers.supervisor import LOOPBACK
 from coblock.protocols.errors import InputError, missing_extra

@@ -3,12 +3,12 @@
 from collections.abc import Mapping
 
 from coblock.agents.loading import Source
-from coblock.coordinator.roster import Roster
+from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement
 from coblock.protocols.errors import counted
 from coblock.protocols.events import note
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
+from coblock.protocols.wire.messages import JOIN_PATIENCE_FACTOR
 
 
 class Remote(Launcher):
@@ -21,7 +21,7 @@ class Remote(Launcher):
         return {name: {} for name in self._agents}
 
     async def start(self, agents: Placement, patience: float) -> Roster:
-        from coblock.protocols.zeromq import ZmqPort  # every session loads this module
+        from coblock.protocols.transport.zeromq import ZmqPort  # every session loads this module
 
         port = ZmqPort(self.address, self._keys, list(self._agents.values()))
         self.address = port.address  # with the port that the system picked, if it was left to it

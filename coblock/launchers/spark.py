@@ -12,14 +12,14 @@ import time
 from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
+from coblock._runtime.cpus import usable_cpus
 from coblock.agents.loading import Source
-from coblock.cpus import usable_cpus
 from coblock.launchers import Placement
 from coblock.launchers.job import Job
 from coblock.launchers.spark_cluster import ROOMY_MASTER, cause, connect
 from coblock.launchers.supervisor import POLL_SECONDS, Supervisor
-from coblock.protocols.addresses import bracketed, resolve
 from coblock.protocols.errors import InputError
+from coblock.protocols.transport.addresses import bracketed, resolve
 
 _SLOT_SECONDS = 30  # for executors to register, or for the last run's tasks to end
 _END_SECONDS = 10

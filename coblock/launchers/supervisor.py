@@ -6,14 +6,14 @@ import sys
 from abc import abstractmethod
 from collections import Counter
 
-from coblock.coordinator.roster import Roster
+from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.launchers.job import Job, pack_factories
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import warn
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.messages import JOIN_PATIENCE_FACTOR
-from coblock.protocols.zeromq import ZmqPort
+from coblock.protocols.transport.zeromq import ZmqPort
+from coblock.protocols.wire.messages import JOIN_PATIENCE_FACTOR
 
 LOOPBACK = "127.0.0.1"
 POLL_SECONDS = 0.05

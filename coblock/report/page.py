@@ -47,7 +47,7 @@ def render(result: Result) -> str:
 
 
 def _body(result: Result) -> Iterator[str]:
-    opening = result._opening()
+    opening = result.report_opening()
     yield f"<title>{escaped(opening.headline)}</title>"
     mood = "reassuring" if opening.reassuring else "warned"
     yield f'<header class="{mood}"><h1>{escaped(opening.headline)}</h1>'
@@ -65,7 +65,7 @@ def _body(result: Result) -> Iterator[str]:
         log.warning(advice)
         yield f'<p class="warning">{escaped(advice)}</p>'
     yield "</main>"
-    for name, columns in result._tables().items():
+    for name, columns in result.output_tables().items():
         yield from _table(name, columns)
 
 

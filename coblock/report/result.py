@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 from functools import singledispatch
 from importlib.util import find_spec
-from typing import TYPE_CHECKING, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from coblock.coordinator.result import RunResult
 from coblock.coordinator.status import Status
@@ -15,12 +15,35 @@ from coblock.report.opening import Opening, notebook_view
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Applications written for 0.1 override the hooks, and call them, by these names.
+_FORMER_NAMES = {
+    "application_name": "_application",
+    "answer_sentence": "_answer",
+    "summary_lines": "_summary",
+    "json_fields": "_json_fields",
+    "output_tables": "_tables",
+    "own_pictures": "_pictures",
+}
+
+
+def _alias_hooks(kind: type) -> None:
+    """Make each hook that the class defines under one name answer to the other too."""
+    own = dict(vars(kind))
+    for names in _FORMER_NAMES.items():
+        for given, other in (names, names[::-1]):
+            if given in own and other not in own:
+                setattr(kind, other, own[given])
+
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result(RunResult):
     """What a solve returns. Applications extend it with their own fields."""
 
-    _application: ClassVar[str] = ""
+    application_name: ClassVar[str] = ""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        super().__init_subclass__(**options)
+        _alias_hooks(cls)
 
     def plot(self) -> "Figure":
         """The report's pictures as a matplotlib figure."""
@@ -30,36 +53,40 @@ class Result(RunResult):
 
     def _repr_html_(self) -> str:
         """For a notebook: the answer and the summary. `plot()` adds the pictures."""
-        return notebook_view(self._opening())
+        return notebook_view(self.report_opening())
 
-    def _opening(self) -> Opening:
+    def report_opening(self) -> Opening:
         """The answer first, and under it what the solver says."""
         solved = self.status == Status.OPTIMAL
-        headline, explanation = self._verdict(), self.message
-        if solved and (answer := self._answer()):
+        headline, explanation = self.verdict_sentence(), self.message
+        if solved and (answer := self.answer_sentence()):
             headline, explanation = answer, f"{headline} {explanation}"
-        if self._application:
-            headline = f"{self._application}: {headline[0].lower()}{headline[1:]}"
-        return Opening(headline, explanation, solved and self._reassures(), self._summary())
+        if self.application_name:
+            headline = f"{self.application_name}: {headline[0].lower()}{headline[1:]}"
+        return Opening(headline, explanation, solved and self.is_good_news(), self.summary_lines())
 
-    def _answer(self) -> str:
+    def answer_sentence(self) -> str:
         """What an optimal run found, as a sentence in the application's own terms."""
         return "" if self.objective is None else f"The least total cost is {self.objective:z,.7g}."
 
-    def _reassures(self) -> bool:
+    def is_good_news(self) -> bool:
         """False if the verdict is bad news, whatever the status."""
         return True
 
-    def _pictures(self) -> list[Picture]:
+    def own_pictures(self) -> list[Picture]:
         """The application's own, beside those of every run."""
-        return own_pictures(self)
+        return pictures_of(self)
+
+
+_alias_hooks(RunResult)
+_alias_hooks(Result)
 
 
 @singledispatch
-def own_pictures(result: Result) -> list[Picture]:
+def pictures_of(result: Result) -> list[Picture]:
     """An application's `pictures.py` registers its own here, so its result need not import it."""
     return plain_pictures(result)
 
 
 def all_pictures(result: Result) -> list[Picture]:
-    return result._pictures() + run_pictures(result)
+    return result.own_pictures() + run_pictures(result)

@@ -15,7 +15,7 @@ from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.agents.solver.prox import Solver
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import ProximalKind, Touch
+from coblock.protocols.wire.messages import ProximalKind, Touch
 from coblock.splitting.cones import with_cones, without_cost
 
 

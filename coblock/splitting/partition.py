@@ -11,7 +11,7 @@ from coblock.agents.blocks.rows import touch
 from coblock.agents.solver.program import Cones, Program, Smooth, Sparse
 from coblock.agents.solver.smooth import Terms
 from coblock.protocols.arrays import Ints
-from coblock.protocols.messages import Touch
+from coblock.protocols.wire.messages import Touch
 from coblock.splitting.part import Part
 from coblock.splitting.parties import cone_columns, first_columns, parties, pieces, rows_of_entries
 from coblock.splitting.stated import Stated, WholeModel

@@ -17,9 +17,9 @@ from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
 from coblock.agents.worker import Worker
 from coblock.coordinator import methods
+from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.privacy import choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
-from coblock.coordinator.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
 from coblock.options import SolveOptions
 from coblock.protocols.errors import NetworkError

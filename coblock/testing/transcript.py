@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from msgspec import Struct, structs
 
-from coblock.protocols import codec
-from coblock.protocols.memory import MemoryPort
-from coblock.protocols.messages import Request
+from coblock.protocols.transport.memory import MemoryPort
+from coblock.protocols.wire import codec
+from coblock.protocols.wire.messages import Request
 
 
 @dataclass(frozen=True)

@@ -8,13 +8,13 @@ from dataclasses import fields
 from typing import Any
 
 from coblock.coordinator.method import Method
-from coblock.coordinator.methods.auto import Auto
-from coblock.coordinator.methods.back_substitution import BackSubstitution
-from coblock.coordinator.methods.gauss_seidel import GaussSeidel
-from coblock.coordinator.methods.jacobian import Jacobian
-from coblock.coordinator.methods.proximal_jacobian import ProximalJacobian
-from coblock.coordinator.methods.two_block import TwoBlock
-from coblock.coordinator.methods.variable_splitting import VariableSplitting
+from coblock.coordinator.methods.auto.iteration import Auto
+from coblock.coordinator.methods.paper.back_substitution import BackSubstitution
+from coblock.coordinator.methods.paper.gauss_seidel import GaussSeidel
+from coblock.coordinator.methods.paper.jacobian import Jacobian
+from coblock.coordinator.methods.paper.proximal_jacobian import ProximalJacobian
+from coblock.coordinator.methods.paper.two_block import TwoBlock
+from coblock.coordinator.methods.paper.variable_splitting import VariableSplitting
 from coblock.protocols.errors import InputError, suggestion
 
 # Each is a dataclass, whose fields are its options.

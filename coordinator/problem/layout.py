@@ -14,8 +14,8 @@ from coblock.coordinator.problem.couplings import Agree, Coupling
 from coblock.coordinator.problem.placement import coupling_shape
 from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError, listing, suggestion
-from coblock.protocols.messages import BlockInfo, Touch
-from coblock.protocols.rows import rows_of
+from coblock.protocols.wire.messages import BlockInfo, Touch
+from coblock.protocols.wire.rows import rows_of
 
 
 @dataclass(frozen=True)

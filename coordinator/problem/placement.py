@@ -4,7 +4,7 @@ import math
 
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.protocols.errors import InputError
-from coblock.protocols.messages import Touch
+from coblock.protocols.wire.messages import Touch
 
 MAX_ROWS = 2**25  # a message could not carry more
 

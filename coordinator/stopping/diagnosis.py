@@ -6,16 +6,16 @@ from typing import Any
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
 from coblock.coordinator.method import Method
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.coordinator.stopping.infeasibility import FeasibilitySearch
 from coblock.coordinator.stopping.optimality import Finding
 from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
 from coblock.coordinator.stopping.unboundedness import probe_boundedness
 from coblock.protocols.arrays import Floats
-from coblock.protocols.local import operations as ops
+from coblock.protocols.entrywise import operations as ops
 
 _FIRST_REVIEW = 40  # then at twice the rounds each time, so that probes stay a share of the work
 _RUNAWAY = 1e6  # growth in a size or a price that calls for a review at once

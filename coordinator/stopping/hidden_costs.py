@@ -10,12 +10,12 @@ from contextlib import suppress
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical
 from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Vector
 
 _LOOSENING, _STAGES = 1e6, 6
 # The share of a displacement that a cost must change: to have been seen by the method, and, once

@@ -7,17 +7,17 @@ a separating plane must confirm it.
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
-from coblock.coordinator.methods.anderson import Acceleration, Iterate
-from coblock.coordinator.methods.projection import Projection
+from coblock.coordinator.methods.auto.anderson import Acceleration, Iterate
+from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.problem.layout import Layout
-from coblock.coordinator.run import Run
-from coblock.coordinator.space import Total
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
+from coblock.coordinator.run.space import Total
 from coblock.coordinator.status import Halt, Status
 from coblock.protocols.arrays import Floats
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.errors import listing
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
 
 # Infeasible means: no feasible point within this many times the size of the problem's own numbers.
 _CLEARANCE = 1e6

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
 from coblock.coordinator.result import Peaks
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Status
 from coblock.coordinator.stopping.hidden_costs import limits_alone_set_prices, revealing_weights
 from coblock.coordinator.stopping.precision import Precision
@@ -27,9 +27,9 @@ from coblock.coordinator.stopping.residuals import (
 )
 from coblock.coordinator.stopping.sensitivity import dual_gap, measure_scales
 from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
-from coblock.protocols.local.products import dot
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Vector
+from coblock.protocols.entrywise.products import dot
 
 _REACH = 100.0  # the lengths may be so many times what the last three quarters of the run covered
 _COARSEST = 1e-4  # residuals that rounding may excuse in an optimum

@@ -9,14 +9,14 @@ from contextlib import suppress
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
 from coblock.coordinator.result import Peaks
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical
 from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
 from coblock.protocols.arrays import Floats
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.products import dot
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.products import dot
 
 _LEAST, _MOST = 16.0, 1e5  # roundings
 _DOUBLING_ROUNDS = 2

@@ -16,13 +16,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
 from coblock.coordinator.problem.layout import Layout
-from coblock.coordinator.space import Space
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.space import Space
 from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
-from coblock.protocols.local.products import dot
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Vector
+from coblock.protocols.entrywise.products import dot
 
 EPSILON = float(np.finfo(float).eps)
 TINY = 1e-150

@@ -15,8 +15,8 @@ from contextlib import suppress
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
-from coblock.coordinator.run import Run
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical
 from coblock.coordinator.stopping.hidden_costs import limits_alone_set_prices
 from coblock.coordinator.stopping.residuals import (
@@ -27,8 +27,8 @@ from coblock.coordinator.stopping.residuals import (
     consistent_prices,
 )
 from coblock.protocols.arrays import Floats
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.products import dot
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.products import dot
 
 _ONE_SIDED = 1e-3  # of a move that only one direction allows, or of a pull that limits hold back
 _SOFTENING = 1e6

@@ -4,16 +4,16 @@ from typing import Any
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer, PointReader, Question
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Agree
 from coblock.coordinator.result import Peaks, Resumption, RunResult
-from coblock.coordinator.run import Point, Run
+from coblock.coordinator.run.answer import Answer, PointReader, Question
+from coblock.coordinator.run.open import Point, Run
 from coblock.coordinator.stopping.diagnosis import Diagnosis
 from coblock.coordinator.stopping.optimality import Finding, OptimalityTest
 from coblock.coordinator.stopping.residuals import Summary, consistent_prices, summarise
 from coblock.protocols.arrays import Floats
-from coblock.protocols.local import operations as ops
+from coblock.protocols.entrywise import operations as ops
 
 
 class Termination:

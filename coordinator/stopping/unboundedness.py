@@ -7,15 +7,15 @@ moving; an unbounded one runs off, and keeps gaining.
 
 import numpy as np
 
-from coblock.coordinator.answer import Answer
-from coblock.coordinator.methods.anderson import Acceleration
-from coblock.coordinator.methods.projection import Projection
-from coblock.coordinator.run import Run
+from coblock.coordinator.methods.auto.anderson import Acceleration
+from coblock.coordinator.methods.auto.projection import Projection
+from coblock.coordinator.run.answer import Answer
+from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Status
 from coblock.protocols.arrays import Floats
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.errors import listing
-from coblock.protocols.local import operations as ops
-from coblock.protocols.local.operations import Vector
 
 _STRETCH = 1e3
 _STAGES = 12

@@ -19,14 +19,14 @@ from hashlib import sha256
 
 import numpy as np
 
-from coblock.protocols import messages as m
 from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.codec import Malformed, unpack
 from coblock.protocols.errors import CoblockError
 from coblock.protocols.masks.groups import HASH_BYTES, Tree, in_order, neighbours
 from coblock.protocols.masks.pairs import KEY_BYTES, Secrets, stream
 from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
-from coblock.protocols.rows import rows_of
+from coblock.protocols.wire import messages as m
+from coblock.protocols.wire.codec import Malformed, unpack
+from coblock.protocols.wire.rows import rows_of
 
 SLOT_BYTES = 16
 PUBLIC_BYTES = 2 * KEY_BYTES

@@ -7,7 +7,7 @@ from cryptography.hazmat.primitives.ciphers.aead import AESGCM
 from msgspec import Struct
 
 from coblock.protocols.arrays import Floats, Payload
-from coblock.protocols.codec import Malformed, pack, unpack
+from coblock.protocols.wire.codec import Malformed, pack, unpack
 
 _NONCE_BYTES = 12
 

@@ -14,12 +14,12 @@ from scipy.sparse import csgraph
 from coblock import Equals, ProxBlock, Rows
 from coblock.agents.faults import BlockFailure
 from coblock.agents.guard import Guard
-from coblock.protocols import messages as m
+from coblock.protocols.entrywise import Summands
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.local import Summands
 from coblock.protocols.masks import masker
 from coblock.protocols.masks.groups import neighbours
 from coblock.protocols.masks.pairs import Secrets
+from coblock.protocols.wire import messages as m
 from dishonest import Dishonest
 
 ROWS = {"a": [0, 1], "b": [0, 1, 2], "c": [0, 2], "d": [0, 1, 2]}

@@ -15,8 +15,8 @@ import coblock
 from coblock import Equals, ProxBlock
 from coblock.agents.host import Disclosure
 from coblock.agents.oracle import BlockError
-from coblock.protocols import codec
-from coblock.protocols import messages as m
+from coblock.protocols.wire import codec
+from coblock.protocols.wire import messages as m
 from coblock.testing import Faults, Harness, Message
 from coblock.testing.faults import Simulation
 from coblock.testing.virtual_clock import run_virtually

@@ -10,8 +10,8 @@ from msgspec import Struct
 from coblock import Equals, InputError, ProxBlock, Rows, Session, solve
 from coblock.coordinator.status import Restarted, Status
 from coblock.extend import Method, Progress
-from coblock.protocols import messages as m
-from coblock.protocols.local import LocalPart, Summands
+from coblock.protocols.entrywise import LocalPart, Summands
+from coblock.protocols.wire import messages as m
 from coblock.testing import Faults, Harness
 
 

@@ -9,7 +9,7 @@ import psutil
 import pytest
 
 import coblock
-from coblock.cpus import usable_cpus
+from coblock._runtime.cpus import usable_cpus
 from launchers.programs import agent_pids, alive, finish, run, script, started, wait_until
 
 DEMAND = {"power": coblock.Equals([3.0])}

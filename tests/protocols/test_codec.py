@@ -8,8 +8,8 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from coblock.protocols import codec
-from coblock.protocols import messages as m
+from coblock.protocols.wire import codec
+from coblock.protocols.wire import messages as m
 
 GRID = np.arange(12.0).reshape(3, 4)
 FLOATS = msgpack.ExtType(1, bytes(16))

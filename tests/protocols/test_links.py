@@ -11,9 +11,9 @@ import coblock
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
 from coblock.agents.worker import Worker
-from coblock.coordinator.roster import Roster
-from coblock.protocols.memory import MemoryLink, MemoryPort
-from coblock.protocols.messages import Prepare, Prox
+from coblock.coordinator.membership.roster import Roster
+from coblock.protocols.transport.memory import MemoryLink, MemoryPort
+from coblock.protocols.wire.messages import Prepare, Prox
 from coblock.testing.virtual_clock import run_virtually
 from commands import COST, invoke, until
 from forwarder import Forwarder

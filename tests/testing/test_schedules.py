@@ -12,7 +12,7 @@ import pytest
 
 from coblock import AtMost, Equals, ProxBlock, Rows
 from coblock.apps.scopf import export_scopf, party
-from coblock.export import read_party
+from coblock.files.export import read_party
 from coblock.runfile import read_run_file
 from coblock.testing import Faults, Harness
 

@@ -8,6 +8,7 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
+from coblock import InputError
 from coblock.apps.grid.case import Case
 from coblock.apps.grid.readers import pypsa_tables
 from coblock.apps.grid.readers.pandapower_net import read_pandapower
@@ -16,8 +17,7 @@ from coblock.apps.grid.readers.powerworld import read_powerworld
 from coblock.apps.grid.readers.psse import read_psse
 from coblock.apps.grid.readers.pypsa_net import read_pypsa
 from coblock.apps.grid.readers.records import Records, parse, to_case
-from coblock.protocols.errors import InputError, missing_extra
-from coblock.text import open_bytes, read_text
+from coblock.extend import missing_extra, open_bytes, read_text
 
 LIMIT_BYTES = 256 * 2**20
 _PSSE = {".raw": "psse", ".rawx": "psse-rawx"}

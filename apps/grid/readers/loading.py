@@ -8,13 +8,13 @@ from typing import Any, Protocol, TypeAlias
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.grid.case import Case
 from coblock.apps.grid.readers import formats
 from coblock.apps.grid.readers.m_evaluator import evaluate_file
 from coblock.apps.grid.readers.mat_file import read_mat
 from coblock.apps.grid.readers.matpower import case_from_fields
-from coblock.protocols.arrays import Floats
-from coblock.protocols.errors import InputError, missing_extra, suggestion
+from coblock.extend import Floats, missing_extra, suggestion
 
 
 class PypsaNetwork(Protocol):

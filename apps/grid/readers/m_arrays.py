@@ -4,7 +4,7 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
-from coblock.protocols.arrays import Ints
+from coblock.extend import Ints
 
 Array: TypeAlias = np.ndarray[Any, Any]
 Index: TypeAlias = Array | None  # None is a bare colon

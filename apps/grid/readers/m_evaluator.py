@@ -11,12 +11,12 @@ from typing import Any
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.grid.readers import m_arrays, m_names
 from coblock.apps.grid.readers.m_arrays import Array, Forbidden, Index, check_size
 from coblock.apps.grid.readers.m_parser import Node, Parser
 from coblock.apps.grid.readers.m_scanner import Fatal, Refusal
-from coblock.protocols.errors import InputError
-from coblock.text import read_text
+from coblock.extend import read_text
 
 LIMIT_BYTES = 64 * 2**20
 MAX_WORK = 100_000_000  # numbers computed in all

@@ -4,7 +4,7 @@ import re
 
 import numpy as np
 
-from coblock.protocols.arrays import Floats
+from coblock.extend import Floats
 
 MAX_TOKENS = 1_000_000  # outside rows of plain numbers
 

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from coblock.protocols.codec import pack, unpack
-from coblock.protocols.errors import InputError
-from coblock.text import open_bytes
+from coblock import InputError
+from coblock.extend import open_bytes, pack, unpack
 
 LIMIT_BYTES = 64 * 2**20
 _LIMIT_NUMBERS = 10_000_000

@@ -6,12 +6,12 @@ from typing import Any
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case, Element
 from coblock.apps.grid.readers.left_out import left_out
 from coblock.apps.grid.readers.m_scanner import Refusal
-from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.errors import InputError
+from coblock.extend import Bools, Floats
 
 # The least and the full number of columns, and those that must be finite.
 _TABLES = {

@@ -19,7 +19,7 @@ from coblock.apps.grid.graph import islands
 from coblock.apps.grid.readers import pandapower_transformers as transformers
 from coblock.apps.grid.readers.pandapower_injections import Tables, complete_injections, element
 from coblock.apps.grid.readers.records import Record, Records, new_branch, read_records
-from coblock.protocols.errors import counted, listing
+from coblock.extend import counted, listing
 
 _FOR_POWERIO = (
     "bus load sgen gen ext_grid shunt storage line trafo dcline "

@@ -2,9 +2,9 @@
 
 import re
 
+from coblock import InputError
 from coblock.apps.grid.case import Element
 from coblock.apps.grid.readers.records import Record, Records, new_branch, read_records
-from coblock.protocols.errors import InputError
 
 _QUIT = re.compile(r"^[ \t]*+Q[ \t]*+(?:/.*+)?$", re.M | re.I)
 _END_OF_SECTION = re.compile(r"^[ \t]*+0[ \t]*+(?:/.*+)?$", re.M)

@@ -22,7 +22,7 @@ from coblock.apps.grid.readers.records import (
     polynomial,
     read_records,
 )
-from coblock.protocols.errors import listing
+from coblock.extend import listing
 
 _BASE_MVA = 100
 _FOR_POWERIO = {

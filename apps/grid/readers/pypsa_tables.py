@@ -13,9 +13,9 @@ from itertools import islice
 from pathlib import Path
 from typing import Any
 
+from coblock import InputError
 from coblock.apps.grid.readers.records import Record
-from coblock.protocols.errors import InputError
-from coblock.text import read_text
+from coblock.extend import read_text
 
 _LIMIT_BYTES = 2**30
 _TEXT = ("name", "bus", "bus0", "bus1", "bus2", "type", "carrier", "control", "model")

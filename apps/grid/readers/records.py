@@ -13,11 +13,11 @@ from typing import Any, TypeAlias
 
 import numpy as np
 
+from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case, Element
 from coblock.apps.grid.readers.matpower import case_from_fields
-from coblock.protocols.arrays import Floats
-from coblock.protocols.errors import InputError, listing
+from coblock.extend import Floats, listing
 
 Record: TypeAlias = dict[str, Any]
 

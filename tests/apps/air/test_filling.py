@@ -14,7 +14,7 @@ from coblock.apps.air.files import Task, read_records
 from coblock.apps.air.method import NetworkFit
 from coblock.apps.air.same_hour import Share
 from coblock.apps.tables import read_table, write_csv
-from coblock.export import read_party
+from coblock.files.export import read_party
 from coblock.testing import Harness
 from commands import solved
 

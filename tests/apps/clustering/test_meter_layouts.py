@@ -255,6 +255,6 @@ def test_a_flag_may_be_meant_for_one_of_the_files():
     files = [SAMPLES / "channels.csv", SAMPLES / "date_start_time.csv"]
     result = cluster(files, 2, where={"Consumption Category": "GC"})
     assert len(result.meters) == 8
-    assert [label for label, _ in result._summary()[:2]] == ["Read as"] * 2
+    assert [label for label, _ in result.summary_lines()[:2]] == ["Read as"] * 2
     with pytest.raises(InputError, match="No file has a column 'Qualty'"):
         cluster(files, 2, where=["Consumption Category=GC", "Qualty=A"])

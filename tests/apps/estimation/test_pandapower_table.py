@@ -44,7 +44,7 @@ def test_it_gives_the_power_flow(tmp_path, index_of, sides_by_bus):
     truth = table(tmp_path / "m.csv", case, index_of, sides_by_bus)
     result = estimate(case, tmp_path / "m.csv")
     assert np.abs(phasors(result.vm, result.va) - truth).max() < 1e-6
-    assert ("!Not used", "1 row of i at a line") in result._summary()
+    assert ("!Not used", "1 row of i at a line") in result.summary_lines()
 
 
 @pytest.mark.parametrize(

@@ -12,7 +12,7 @@ from typer.testing import CliRunner
 from coblock import Agree, InputError
 from coblock.apps.offload import export_offload, offload, party
 from coblock.cli import app
-from coblock.export import read_party
+from coblock.files.export import read_party
 from coblock.testing import Harness
 
 STATIONS = "station,weight,demand\nnorth,2,3\nsouth,1,\neast,4,0.5\nlonely,1,9\n"

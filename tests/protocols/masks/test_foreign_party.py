@@ -21,12 +21,12 @@ from coblock import Equals, ProxBlock, Rows
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
 from coblock.agents.worker import Worker
-from coblock.coordinator.masked_run import MaskedRun
-from coblock.coordinator.masking import Masking
-from coblock.coordinator.roster import Roster
-from coblock.protocols.local import LocalPart, Summands
-from coblock.protocols.local.operations import OPERATIONS
-from coblock.protocols.memory import MemoryPort
+from coblock.coordinator.membership.masking import Masking
+from coblock.coordinator.membership.roster import Roster
+from coblock.coordinator.run.masked import MaskedRun
+from coblock.protocols.entrywise import LocalPart, Summands
+from coblock.protocols.entrywise.operations import OPERATIONS
+from coblock.protocols.transport.memory import MemoryPort
 
 WIDE, LEAN = [(272, 2**2176 - 1)], [(32, 2**256 - 1), (8, 2**56 - 5)]
 

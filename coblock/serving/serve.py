@@ -1,0 +1,206 @@
+"""`serve`: being one party of a run that somebody else coordinates, once or run after run."""
+
+import asyncio
+import concurrent.futures
+import itertools
+import math
+import os
+import secrets
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+from typing import TypeAlias, TypedDict, Unpack
+
+from coblock._runtime.background import BackgroundLoop
+from coblock.agents.agent import REDIAL_BEATS, Agent, Refused
+from coblock.agents.faults import BlockFailure
+from coblock.agents.guard import Guard
+from coblock.agents.host import Disclosure
+from coblock.agents.loading import Source, check_name
+from coblock.agents.worker import ThreadWorker
+from coblock.coordinator.settings import check_between
+from coblock.files.sources import block_source
+from coblock.protocols.errors import CoblockError, InputError, NetworkError, suggestion
+from coblock.protocols.events import note, warn
+from coblock.protocols.keys import is_key, load_keys
+from coblock.protocols.transport.addresses import to_dial
+from coblock.protocols.transport.ends import Link
+from coblock.protocols.transport.zeromq import ZmqLink
+from coblock.protocols.wire import codec
+from coblock.protocols.wire import messages as m
+from coblock.runfile import guard_from, read_run_file
+from coblock.serving.agent_result import AgentResult, Recorder
+
+FilePath: TypeAlias = str | os.PathLike[str]
+
+_RETRY_SECONDS = 5.0  # after a staying agent was refused, or could not build its block
+
+
+class ServeOptions(TypedDict, total=False):
+    """The flags of `coblock agent`, and a function to call with each result."""
+
+    key: FilePath | None
+    coordinator_key: str | None
+    peers: FilePath | None
+    reveal_cost: bool
+    out: FilePath | None
+    patience: float
+    stay: bool
+    callback: Callable[[AgentResult], object] | None
+
+
+def serve(
+    block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
+) -> AgentResult:
+    """Answer the coordinator at `connect` for `block`, until it ends the run.
+
+    `block` is a block, a function that makes one, or a file as `coblock agent` takes it. With
+    `stay`, later runs are served too, until `callback` returns True. A refusal, or a coordinator
+    that stays silent, raises `CoblockError`; every other ending is told by the result's `status`.
+    """
+    serving: list[asyncio.Task[AgentResult]] = []
+
+    async def work() -> AgentResult:
+        serving.append(
+            asyncio.create_task(serve_async(block, name=name, connect=connect, **options))
+        )
+        return await serving[0]
+
+    def interrupt() -> None:
+        if serving:
+            serving[0].cancel()
+        else:  # the work is about to begin
+            asyncio.get_running_loop().call_soon(interrupt)
+
+    background = BackgroundLoop()
+    try:
+        return background.run(work(), interrupt)
+    except concurrent.futures.CancelledError:
+        raise KeyboardInterrupt from None
+    finally:
+        background.close()
+
+
+async def serve_async(
+    block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
+) -> AgentResult:
+    """`serve`, on the running event loop. Cancelling it stops the agent."""
+    for option in options:
+        if option not in (known := ServeOptions.__optional_keys__):
+            raise InputError(f"There is no option {option!r}.{suggestion(option, sorted(known))}")
+    patience, out = options.get("patience", m.PATIENCE_SECONDS), options.get("out")
+    check_between("patience", patience, 0, math.inf)
+    check_name(name)
+    recorder = Recorder(name, None if out is None else Path(out), options.get("callback"))
+    recorder.owed = not options.get("stay")
+    # For a block that is not built anew: an abandoned solve must end before the next run's begins.
+    worker = ThreadWorker(name)
+    try:
+        if isinstance(block, str | os.PathLike):
+            block = block_source(os.fspath(block), Path())
+        link, guard = _terms(name, connect, options)
+        agent = partial(
+            Agent,
+            name,
+            {name: block},
+            link,
+            disclosure=Disclosure(cost=options.get("reveal_cost", False)),
+            guard=guard,
+            patience=patience,
+            worker=None if callable(block) else worker,
+            opened=recorder.opened,
+            settled=recorder.settled,
+            stopped=recorder.stopped,
+        )
+        await (_stay(agent, link, recorder) if options.get("stay") else _once(agent()))
+    except CoblockError as error:
+        if recorder.owed or recorder.latest is None:
+            recorder.failed("agent-failed", str(error))
+        raise
+    except asyncio.CancelledError:
+        if recorder.owed:
+            recorder.failed("interrupted", "The agent was stopped.")
+        raise
+    finally:
+        worker.close()
+    assert recorder.latest
+    return recorder.latest
+
+
+async def _once(agent: Agent) -> None:
+    try:
+        stop = await agent.serve()
+    except BlockFailure as failure:
+        kind = InputError if failure.kind == "input" else CoblockError
+        raise kind(f"Block {failure.block!r}: {failure}") from None
+    note("ended", stop.message or "The run ended.", run_id=stop.run_id, status=stop.status)
+
+
+async def _stay(agent: Callable[[], Agent], link: Link, recorder: Recorder) -> None:
+    """Mistakes end it only before its first run: after that, nobody may be there to restart it."""
+    while True:
+        try:
+            await _once(agent())
+        except CoblockError as error:
+            silence = isinstance(error, NetworkError) and not isinstance(error, Refused)
+            if not (silence or recorder.has_served):
+                raise
+            if recorder.owed or not silence:
+                warn("failed", str(error))
+                recorder.failed("agent-failed", str(error))
+            if not (silence or recorder.satisfied):
+                await asyncio.sleep(_RETRY_SECONDS)
+        if recorder.satisfied:
+            return
+        recorder.between_runs()
+        note("idle", f"Waiting for the next run of the coordinator {link.describe()}.")
+        await _next_coordinator(link)
+
+
+async def _next_coordinator(link: Link) -> None:
+    """Wait for one, so that the block is built from the data of the day on which it is needed."""
+    found, beat = asyncio.Event(), codec.encode(m.Beat(secrets.randbits(63)))
+
+    def receive(data: bytes) -> None:
+        try:
+            if isinstance(codec.decode_from_coordinator(data), m.Rejoin):
+                found.set()  # the last one, on its way out, would say `Stop`
+        except codec.WrongVersion:
+            found.set()
+        except codec.Malformed:
+            return
+
+    link.open(receive, lambda refusal: found.set())  # the agent will hear it too, and report it
+    waiting = asyncio.create_task(found.wait())
+    try:
+        for beats in itertools.count(1):
+            link.send(beat)
+            if (await asyncio.wait([waiting], timeout=m.BEAT_SECONDS))[0]:
+                return
+            if beats % REDIAL_BEATS == 0:
+                link.redial()
+    finally:
+        waiting.cancel()
+        link.close()
+
+
+def _terms(name: str, address: str, options: ServeOptions) -> tuple[ZmqLink, Guard]:
+    key, peers, coordinator_key = (
+        options.get("key"),
+        options.get("peers"),
+        options.get("coordinator_key"),
+    )
+    pair, stored = (None, None) if key is None else load_keys(Path(key))
+    guard = Guard(pair)
+    if peers is not None:
+        plan = read_run_file(Path(peers))
+        guard, stored = guard_from(plan, name, pair), plan.coordinator_key or stored
+    if pair is None:
+        if coordinator_key:
+            raise InputError("--coordinator-key needs this agent's own --key too.")
+        return ZmqLink(to_dial(address)), guard
+    if not is_key(theirs := coordinator_key or stored or ""):
+        raise InputError(
+            "Give --coordinator-key the 64 hex digits of the run file's coordinator_key."
+        )
+    return ZmqLink(to_dial(address), pair, theirs), guard

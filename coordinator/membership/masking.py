@@ -1,0 +1,223 @@
+"""The coordinator's side of a masked run: it musters the parties, and adds up what they send."""
+
+from collections.abc import Awaitable, Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import TypeAlias
+
+import numpy as np
+
+from coblock.coordinator.problem.layout import Layout
+from coblock.coordinator.status import Halt, Numerical, Restarted, Status
+from coblock.coordinator.totals import Totals
+from coblock.protocols.arrays import Bools, Floats, Ints
+from coblock.protocols.errors import InputError
+from coblock.protocols.masks.groups import Tree, group_rows, in_order, pieces
+from coblock.protocols.masks.masker import FAILED, PUBLIC_BYTES, SLOT_BYTES, STUMBLED, row_name
+from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
+from coblock.protocols.masks.sealing import Handover, unseal
+from coblock.protocols.wire import messages as m
+from coblock.protocols.wire.codec import Malformed, pack
+
+Ask: TypeAlias = Callable[
+    [Mapping[str, tuple[m.Question, Ints | None]]], Awaitable[dict[str, m.Reply]]
+]
+
+_MOST_SPOILED = 5  # totals in a row whose masks did not cancel
+
+
+class _Lost(Exception):
+    """A party has no masks, or other masks than its peers."""
+
+
+@dataclass(frozen=True)
+class _Seat:
+    rows: Ints
+    proof: list[int]
+
+
+class Seating:
+    """Which party touches which rows, in the form that masks need."""
+
+    def __init__(self, layout: Layout, entries: Mapping[str, slice]) -> None:
+        self.parties, self.rows = sorted(entries), layout.rows
+        touched = [np.unique(layout.row[entries[name]]) for name in self.parties]
+        group, members = group_rows(touched, layout.rows)
+        self.row_groups = group
+        self._roll = roll = m.Roll(
+            self.parties,
+            b"",
+            list(layout.spans),
+            [span.shape for span in layout.spans.values()],
+            group,
+            np.array([own.size for own in members], np.int64),
+            np.concatenate([np.empty(0, np.int64), *members]),
+        )
+        for row in np.flatnonzero(roll.sizes[group] == 1)[:1]:
+            raise InputError(
+                f"Only agent {self.parties[members[group[row]][0]]!r} touches "
+                f"{row_name(roll, row)}, so a masked run cannot hide its entry. Make that row a "
+                "constraint of its block, or host the blocks that share it in different agents."
+            )
+        self.digest = pack(roll)
+        self._order, self._parts = in_order(np.arange(layout.rows), group)
+        self._tree = Tree(len(members), range(len(members)))
+        self.seats: dict[str, _Seat] = {}
+        for name, rows in zip(self.parties, touched, strict=True):
+            ordered, parts = in_order(rows, group)
+            self.seats[name] = _Seat(ordered, Tree(len(members), list(parts)).lacking)
+
+    def muster(self, keys: Sequence[bytes]) -> m.Muster:
+        self._roll.keys = b"".join(keys)
+        return m.Muster(pack(self._roll))
+
+    def steps(self, order: m.Order, vectors: Sequence[Floats]) -> dict[str, m.Step]:
+        """For each party its own rows of the vectors, and the proof that they are everyone's."""
+        packed = pack(order)
+        if not vectors:
+            return {name: m.Step(packed, np.empty(0)) for name in self.parties}
+        values = np.column_stack(vectors).astype(float, copy=False)
+        ordered = values[self._order]
+        nodes = self._tree.nodes({g: ordered[part].tobytes() for g, part in self._parts.items()})
+        return {
+            name: m.Step(
+                packed, values[seat.rows].ravel(), b"".join(map(nodes.__getitem__, seat.proof))
+            )
+            for name, seat in self.seats.items()
+        }
+
+
+class Masking:
+    """It lasts as long as the agents' local parts do: from one solve of a session to the next."""
+
+    def __init__(self, ask: Ask, owner: bytes | None = None) -> None:
+        self._ask, self._owner = ask, owner
+        self._seating: Seating
+        self._mustered: bytes | None = None  # the digest of the seating that the parties have
+        self._passwords: dict[str, bytes] = {}  # until they have been handed back
+        self._used = self._restarted = False  # the parties hold state; they have lost some
+        self._spoiled = 0
+        self._sealed: dict[str, bytes] = {}
+
+    def seat(self, seating: Seating) -> None:
+        self._seating = seating
+
+    async def totals(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
+        """Raises `Restarted` in place of the first step that follows the loss of a local part."""
+        while True:
+            try:
+                if self._mustered != self._seating.digest:
+                    await self._muster()
+                if self._restarted and order.kind != "sum":
+                    self._restarted = False
+                    raise Restarted("A party restarted, so all start afresh from the prices.")
+                self._used = True
+                return await self._add_up(order, vectors)
+            except _Lost:
+                self._mustered = None
+
+    def handovers(self) -> dict[str, Handover]:
+        """What the agents sealed with the last step, if this user launched them."""
+        try:
+            key = self._owner
+            return {name: unseal(key, data) for name, data in self._sealed.items()} if key else {}
+        except Malformed as error:
+            raise Halt(Status.AGENT_FAILED, f"A solution could not be read: {error}.") from None
+
+    async def _muster(self) -> None:
+        self._mustered, parties = None, self._seating.parties
+        self._restarted, self._used = self._restarted or self._used, False
+        replies = await self._put(dict.fromkeys(parties, m.Enrol()))
+        keys = [_sized(name, replies[name], PUBLIC_BYTES) for name in parties]
+        replies = await self._put(dict.fromkeys(parties, self._seating.muster(keys)))
+        slots = np.zeros(SLOT_BYTES * len(parties), np.uint8)
+        for name, reply in replies.items():
+            slots ^= np.frombuffer(_sized(name, reply, slots.size), np.uint8)
+        self._passwords = dict(zip(parties, pieces(slots.tobytes(), SLOT_BYTES), strict=True))
+        self._mustered = self._seating.digest
+
+    async def _put(self, questions: Mapping[str, m.Question]) -> dict[str, m.Reply]:
+        replies = await self._ask({name: (question, None) for name, question in questions.items()})
+        if any(reply.masked is None for reply in replies.values()):
+            raise _Lost
+        return replies
+
+    async def _step(self, order: m.Order, vectors: Sequence[Floats]) -> dict[str, m.Reply]:
+        steps = self._seating.steps(order, vectors)
+        for name, password in self._passwords.items():
+            steps[name].password = password
+        replies = await self._put(steps)
+        self._passwords = {}
+        return replies
+
+    async def _add_up(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
+        replies = await self._step(order, vectors)
+        self._sealed = {name: reply.sealed for name, reply in replies.items() if reply.sealed}
+        form = _common_form(replies)
+        count = 1 + sum(form.sums.values())
+        sums, by_row = self._decode(replies, count, len(form.rows))
+        lost_rows = np.isnan(by_row.sum(axis=1))
+        lost_sums = np.flatnonzero(np.isnan(sums) & (format_of_sums(count) is LEAN))
+        if lost_sums.size or lost_rows.any():
+            again = m.Order("again", "", {"sums": lost_sums}, ["wanted"])
+            replies = await self._step(again, [lost_rows.astype(float)])
+            found = self._decode(replies, 1 + lost_sums.size, len(form.rows), lost_rows)
+            sums[lost_sums], by_row[lost_rows] = found[0][1:], found[1]
+        named, start = {}, 1
+        for name, size in form.sums.items():
+            named[name], start = sums[start : start + size], start + size
+        return Totals(named, dict(zip(form.rows, by_row.T.copy(), strict=True)))
+
+    def _decode(
+        self, replies: Mapping[str, m.Reply], count: int, vectors: int, again: Bools | None = None
+    ) -> tuple[Floats, Floats]:
+        """The totals of the sums, and those of the rows (only of `again`, if that is given)."""
+        of_sums, of_rows = (format_of_sums(count), LEAN) if again is None else (WIDE, WIDE)
+        rows = {name: seat.rows for name, seat in self._seating.seats.items()}
+        length = self._seating.rows
+        if again is not None:
+            place, length = np.cumsum(again) - 1, int(again.sum())
+            rows = {name: place[own[again[own]]] for name, own in rows.items()}
+        cut, width = 4 * count * of_sums.width, vectors * of_rows.width
+        data = {
+            name: memoryview(_sized(name, reply, cut + 4 * rows[name].size * width))
+            for name, reply in replies.items()
+        }
+        sum_words = np.zeros((count, of_sums.width), np.int64)
+        row_words = np.zeros((length, width), np.int64)
+        for name, hidden in data.items():
+            sum_words += of_sums.read(hidden[:cut])
+            if len(hidden) > cut:
+                row_words[rows[name]] += of_rows.read(hidden[cut:]).reshape(-1, width)
+        sums = of_sums.decode(sum_words)
+        if sums[0] % STUMBLED != len(replies):
+            self._spoiled += 1
+            if self._spoiled % _MOST_SPOILED:
+                raise _Lost
+            raise Halt(Status.AGENT_FAILED, "The parties' masks do not cancel, time after time.")
+        self._spoiled = 0
+        if sums[0] > STUMBLED:
+            raise (Halt if sums[0] > FAILED else Numerical)(
+                Status.AGENT_FAILED,
+                "A party's block could not answer. A masked run does not show whose, but that "
+                "agent's own output gives the cause.",
+            )
+        if not row_words.size:
+            return sums, np.empty((length, vectors))
+        return sums, of_rows.decode(row_words.reshape(-1, of_rows.width)).reshape(length, vectors)
+
+
+def _common_form(replies: Mapping[str, m.Reply]) -> m.Form:
+    first = min(replies)
+    form = replies[first].form or m.Form({}, [])
+    for name, reply in replies.items():
+        if reply.form != form or list(reply.form.sums) != list(form.sums):
+            raise Halt(
+                Status.AGENT_FAILED, f"Agents {first!r} and {name!r} sent sums of different shapes."
+            )
+    return form
+
+
+def _sized(name: str, reply: m.Reply, size: int) -> bytes:
+    if reply.masked is None or len(reply.masked) != size:
+        raise Halt(Status.AGENT_FAILED, f"Agent {name!r} answered with the wrong shape.")
+    return reply.masked

@@ -1,0 +1,157 @@
+"""Vectors over the entries, wherever they are kept.
+
+The default method and the stopping tests are written once, against a `Space`. In an open run its
+vectors are arrays, and each operation is done at once. In a masked run they are the numbers of
+registers at the parties: operations queue up, and leave together when a total is awaited. So code
+asks for all the totals that it needs before it awaits the first, and pays one exchange.
+"""
+
+import itertools
+import weakref
+from collections.abc import Awaitable, Callable, Generator, Mapping
+from typing import Any, ParamSpec, TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from coblock.coordinator.problem.layout import Layout
+from coblock.coordinator.totals import Totals
+from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.entrywise import operations as ops
+from coblock.protocols.entrywise.operations import Public, Vector
+
+P = ParamSpec("P")
+T = TypeVar("T")
+
+Exchange = Callable[[str, Payload, Mapping[str, Floats]], Awaitable[Totals]]
+
+
+class Total:
+    """A sum over all parties, to be awaited."""
+
+    def __init__(self, value: Any, fetch: Callable[[], Awaitable[None]] | None = None) -> None:
+        self.value, self._fetch = value, fetch
+
+    def __await__(self) -> Generator[Any, None, Any]:
+        if self.value is None and self._fetch:
+            yield from self._fetch().__await__()
+        return self.value
+
+
+class Arrays:
+    """Vectors that are at hand, and have no rows."""
+
+    def local(self, operation: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
+        """One of `protocols.local.operations`."""
+        return operation(*arguments, **_)
+
+    def total(self, operation: Callable[P, Any], *arguments: P.args, **_: P.kwargs) -> Total:
+        """The total of an operation that returns `Sums`."""
+        return Total(operation(*arguments, **_))
+
+
+class Space(Arrays):
+    """That of an open run."""
+
+    def __init__(self, layout: Layout) -> None:
+        self.layout = layout
+
+    def spread(self, by_row: NDArray[Any]) -> Public:
+        return self.layout.spread(by_row)
+
+    def by_row(self, operation: Callable[P, Floats], *arguments: P.args, **_: P.kwargs) -> Total:
+        """The total over each row of an operation that returns `ByRow`."""
+        summand = operation(*arguments, **_)
+        if summand.ndim == 1:
+            return Total(self.layout.total(summand))
+        return Total(_columns([self.layout.total(column) for column in summand.T]))
+
+    def scale(self, vector: Vector, by_row: NDArray[Any]) -> Vector:
+        return self.local(ops.scale, vector, self.spread(by_row))
+
+
+class _Register:
+    """Stands in for whatever each party holds under this number."""
+
+    def __init__(self, space: "MaskedSpace", number: int) -> None:
+        self.space, self.number = space, number
+        weakref.finalize(self, space.unused.append, number).atexit = False
+
+    def __add__(self, other: Any) -> Any:
+        return self.space.instruct("add", self, other)
+
+    def __sub__(self, other: Any) -> Any:
+        return self.space.instruct("subtract", self, other)
+
+    def __mul__(self, factor: float) -> Any:
+        return self.space.instruct("times", self, float(factor))
+
+    __rmul__ = __mul__
+    __array_ufunc__ = None  # so that a NumPy number on the left defers to `__rmul__`
+
+
+class MaskedSpace(Space):
+    def __init__(self, layout: Layout, exchange: Exchange) -> None:
+        super().__init__(layout)
+        self._exchange, self._numbers = exchange, itertools.count()
+        self.unused: list[int] = []
+        self.discard()
+
+    def discard(self) -> None:
+        """Drop what is queued."""
+        self._instructions: list[tuple[int, str, list[Any]]] = []
+        self._rows: dict[str, Floats] = {}
+        self._totals: dict[int, Total] = {}
+
+    def local(self, operation: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
+        result: T = self.instruct(operation.__name__, *arguments)
+        return result
+
+    def total(self, operation: Callable[P, Any], *arguments: P.args, **_: P.kwargs) -> Total:
+        total = Total(None, self._fetch)
+        self._totals[self._queue(operation.__name__, arguments)] = total
+        return total
+
+    by_row = total
+
+    def spread(self, by_row: NDArray[Any]) -> Public:
+        register: Any = _Register(self, next(self._numbers))
+        self._rows[str(register.number)] = np.array(by_row, float)
+        public: Public = register
+        return public
+
+    def instruct(self, name: str, *arguments: Any) -> Any:
+        return _Register(self, self._queue(name, arguments))
+
+    def take(self) -> tuple[Payload, dict[str, Floats]]:
+        """What is queued, as a step's arguments."""
+        free, self.unused[:] = self.unused[:], []
+        taken = {"instructions": self._instructions, "free": free}, self._rows
+        self.discard()
+        return taken
+
+    def _queue(self, name: str, arguments: tuple[Any, ...]) -> int:
+        plain = [a.number if isinstance(a, _Register) else a for a in arguments]
+        self._instructions.append((number := next(self._numbers), name, plain))
+        return number
+
+    async def _fetch(self) -> None:
+        awaited = self._totals
+        found = await self._exchange("run", *self.take())
+        columns: dict[str, list[Floats]] = {}
+        for name, column in found.by_row.items():
+            columns.setdefault(name.partition(".")[0], []).append(column)
+        for number, total in awaited.items():
+            if (sums := found.sums.get(str(number))) is None:
+                total.value = _columns(columns[str(number)])
+            else:
+                total.value = sums[0] if sums.size == 1 else sums
+
+
+def register_of(vector: Any) -> int:
+    number: int = vector.number
+    return number
+
+
+def _columns(columns: list[Floats]) -> Floats:
+    return columns[0] if len(columns) == 1 else np.column_stack(columns)

@@ -1,0 +1,213 @@
+"""All that can be done with a party's entries. docs/protocol.md lists the same.
+
+A `Vector` is private. A `Public` one is the coordinator's own, spread from rows to entries. An
+operation that returns `Sums` or `ByRow` makes a summand, which is only ever seen added up over the
+parties. Those are linear or quadratic in the vectors: no operation multiplies two private vectors
+into a third.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any, TypeAlias, TypeVar
+
+import numpy as np
+
+from coblock.protocols.arrays import Floats
+from coblock.protocols.entrywise.metric import Metric, fitted_root
+from coblock.protocols.entrywise.products import dot
+
+Vector: TypeAlias = Floats
+Public: TypeAlias = Floats
+Sums: TypeAlias = Any  # a number, or a short vector
+ByRow: TypeAlias = Floats  # by entry, or by entry and column
+Stack: TypeAlias = Floats  # vectors, one a row
+Movement: TypeAlias = Floats  # by entry, the squared moves of its value and of its price
+
+MOST_STACKED = 40
+_MOST_COLUMNS = 1024
+_SPREAD = 30.0  # of an entry's ρ about its row's weight
+
+F = TypeVar("F", bound=Callable[..., Any])
+OPERATIONS: dict[str, Callable[..., Any]] = {}
+
+
+@dataclass(frozen=True)
+class Jacobians:
+    """By block, where it gave one: its entries, and the Jacobian of its smoothed prox."""
+
+    found: dict[int, tuple[slice, Floats]]
+
+
+def _operation(function: F) -> F:
+    OPERATIONS[function.__name__] = function
+    return function
+
+
+@_operation
+def add(left: Vector, right: Vector) -> Vector:
+    return left + right
+
+
+@_operation
+def subtract(left: Vector, right: Vector) -> Vector:
+    return left - right
+
+
+@_operation
+def times(vector: Vector, factor: float) -> Vector:
+    return vector * factor
+
+
+@_operation
+def scale(vector: Vector, factors: Public) -> Vector:
+    return vector * factors
+
+
+@_operation
+def select(condition: Public, chosen: Vector, other: Vector) -> Vector:
+    return np.where(condition, chosen, other)
+
+
+@_operation
+def entries(vector: Vector) -> ByRow:
+    return vector
+
+
+@_operation
+def squares(vector: Vector) -> ByRow:
+    return vector * vector
+
+
+@_operation
+def inner(left: Vector, right: Vector) -> Sums:
+    return dot(left, right)
+
+
+@_operation
+def squared_norm(vector: Vector, weights: Public) -> Sums:
+    return dot(vector * vector, weights)
+
+
+@_operation
+def diagonal(weights: Public) -> Metric:
+    return Metric(weights)
+
+
+@_operation
+def whiten(metric: Metric, vector: Vector) -> Vector:
+    """`R v`, whose length is that of v in the metric."""
+    result = np.sqrt(metric.rho) * vector
+    for root in metric.roots.values():
+        result[root.part] = root.matrix @ vector[root.part]
+    return result
+
+
+@_operation
+def weigh(metric: Metric, vector: Vector) -> Vector:
+    """`M v`."""
+    result = metric.rho * vector
+    for root in metric.roots.values():
+        result[root.part] = root.matrix @ vector[root.part] @ root.matrix
+    return result
+
+
+@_operation
+def unweigh(metric: Metric, vector: Vector) -> Vector:
+    """`M⁻¹ v`."""
+    result = vector / metric.rho
+    for root in metric.roots.values():
+        result[root.part] = root.inverse @ (vector[root.part] @ root.inverse)
+    return result
+
+
+@_operation
+def normal_matrix(metric: Metric, agree: Public, column: Public, columns: int) -> ByRow:
+    """M on rows that agree, and M⁻¹ on rows that sum. Row r of the total holds its term with
+    each row of its group, in that row's `column`."""
+    if not 0 < columns <= _MOST_COLUMNS:
+        raise ValueError(f"{columns} columns")
+    place, result = column.astype(np.int64), np.zeros((column.size, columns))
+    result[np.arange(column.size), place] = np.where(agree, metric.rho, 1 / metric.rho)
+    for root in metric.roots.values():
+        part = root.part
+        terms = np.where(agree[part], root.matrix.T @ root.matrix, root.inverse @ root.inverse.T)
+        result[part] = terms @ (place[part, None] == np.arange(columns))
+    return result
+
+
+@_operation
+def stack(like: Vector, height: int) -> Stack:
+    return np.zeros((min(height, MOST_STACKED), like.size))
+
+
+@_operation
+def store(vectors: Stack, slot: int, vector: Vector) -> None:
+    vectors[slot] = vector
+
+
+@_operation
+def inners(vectors: Stack, used: int, vector: Vector) -> Sums:
+    return dot(vectors[:used], vector)
+
+
+@_operation
+def mix(vectors: Stack, weights: Floats) -> Vector:
+    mixed: Floats = dot(weights, vectors[: weights.size])
+    return mixed
+
+
+@_operation
+def stillness(like: Vector) -> Movement:
+    return np.zeros((2, like.size))
+
+
+@_operation
+def record(
+    movement: Movement, metric: Metric, in_value: Vector, in_price: Vector, weight: float
+) -> None:
+    movement[0] += in_value * in_value * metric.rho * weight
+    movement[1] += in_price * in_price / metric.rho * weight
+
+
+@_operation
+def moved(movement: Movement) -> ByRow:
+    return movement.T
+
+
+@_operation
+def respread(
+    metric: Metric, movement: Movement, weights: Public, row_factor: Public, faint: Public
+) -> Metric:
+    """ρ about the rows' new `weights`. An entry whose price has moved more than its value gets
+    more, by the fourth root of their ratio over the `row_factor` that its row got for the same."""
+    factor = np.sqrt(np.sqrt((movement[1] + faint) / (movement[0] + faint)))
+    spread = np.clip(metric.spread * factor / row_factor, 1 / _SPREAD, _SPREAD)
+    return Metric(weights * spread, spread)
+
+
+@_operation
+def change(metric: Metric, other: Metric) -> Sums:
+    """The number of entries whose ρ differs threefold between two metrics."""
+    ratio = metric.rho / other.rho
+    return float(np.count_nonzero((ratio > 3) | (ratio < 1 / 3)))
+
+
+@_operation
+def refit(
+    metric: Metric, asked: Metric, jacobians: Jacobians, group: Public, weights: Public
+) -> Metric:
+    """`metric` with a full matrix for each block that gave a Jacobian under `asked`."""
+    roots = {}
+    for block, (part, jacobian) in jacobians.found.items():
+        old = asked.roots.get(block)
+        start = old.matrix if old else np.diag(np.sqrt(asked.rho[part]))
+        if root := fitted_root(part, start, jacobian, group[part], weights[part]):
+            roots[block] = root
+    return replace(Metric(metric.rho, metric.spread), roots=asked.roots | roots)
+
+
+@_operation
+def full_blocks(metric: Metric) -> Sums:
+    return float(len(metric.roots))

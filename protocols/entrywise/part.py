@@ -1,0 +1,126 @@
+"""A party's registers, and the running of a coordinator's instructions on them.
+
+An instruction is `[result, name, arguments]`. A register is a number, and keeps the kind that the
+operation's annotation gives it, so nothing can be read out as what it is not.
+"""
+
+import math
+from collections.abc import Generator, Iterable, Sequence
+from dataclasses import dataclass, field
+from itertools import accumulate, groupby
+from typing import Any
+
+import numpy as np
+
+from coblock.protocols.arrays import Floats, Payload
+from coblock.protocols.entrywise import questions
+from coblock.protocols.entrywise.operations import OPERATIONS
+from coblock.protocols.errors import InputError
+from coblock.protocols.wire import messages as m
+
+_LITERALS: dict[str, Any] = {"float": float, "int": int, "str": str, "Floats": np.ravel}
+_SIGNATURES = {
+    name: (kinds, returned)
+    for name, operation in OPERATIONS.items()
+    for *kinds, returned in [operation.__annotations__.values()]
+}
+
+
+@dataclass
+class Summands:
+    """`sums` are added over all parties, and have the same length at each; `by_entry`, by row."""
+
+    sums: dict[str, Floats] = field(default_factory=dict)
+    by_entry: dict[str, Floats] = field(default_factory=dict)
+    # By entry too, from the step that settles: only for a user who owns both sides.
+    private: dict[str, Floats] = field(default_factory=dict)
+
+
+class LocalPart:
+    def __init__(self, blocks: Sequence[m.BlockInfo]) -> None:
+        self.blocks = blocks
+        sizes = (sum(math.prod(touch.shape) for touch in block.touches) for block in blocks)
+        self._starts = [0, *accumulate(sizes)]
+        self._registers: dict[int, tuple[str, Any]] = {}
+        self._settled: dict[str, Floats] = {}  # from one solve to the next
+
+    def run(
+        self, step: str, common: Payload, by_entry: dict[str, Floats]
+    ) -> Generator[m.Question, m.Reply, Summands]:
+        """Yields questions for all its blocks, and is sent their replies."""
+        if step not in ("run", "settle"):
+            raise InputError(f"There is no step {step!r}.")
+        summands = Summands()
+        self._registers |= {int(name): ("Public", vector) for name, vector in by_entry.items()}
+        for plain, stretch in groupby(common.get("instructions", ()), _is_operation):
+            if plain:
+                with np.errstate(all="ignore"):
+                    self._operate(stretch, summands)
+            else:
+                for result, name, arguments in stretch:
+                    self._registers[result] = yield from self._ask(name, arguments)
+        for register in common.get("free", ()):
+            self._registers.pop(register, None)
+        if step == "settle":
+            named = common.get("point", {})
+            self._settled = {name: self._read("Vector", named[name]) for name in named}
+            summands.private = self._settled
+            yield m.Settle(common["status"], common["solved"], self._settled.get("prices"))
+            self._registers.clear()
+        return summands
+
+    def _operate(self, instructions: Iterable[Sequence[Any]], summands: Summands) -> None:
+        for result, name, arguments in instructions:
+            kinds, returned = _SIGNATURES[name]
+            value = OPERATIONS[name](*self._read_all(kinds, arguments))
+            if returned == "Sums":
+                summands.sums[str(result)] = np.array(value, ndmin=1)
+            elif returned == "ByRow":
+                for number, column in enumerate(value.reshape(len(value), -1).T):
+                    summands.by_entry[f"{result}.{number}"] = column
+            elif returned != "None":
+                self._registers[result] = returned, value
+
+    def _ask(
+        self, name: str, arguments: Sequence[Any]
+    ) -> Generator[m.Question, m.Reply, tuple[str, Any]]:
+        """The instructions that need the blocks, or what is known of them."""
+        if name == "units":
+            touches = [touch for block in self.blocks for touch in block.touches]
+            units = (np.ones(math.prod(t.shape)) if t.units is None else t.units for t in touches)
+            return "Vector", np.concatenate(list(units))
+        if name == "recall":
+            key, otherwise = self._read_all(("str", "Vector"), arguments)
+            return "Vector", self._settled.get(key, otherwise)
+        target, metric = self._read_all(("Vector", "Metric"), arguments[:2])
+        if name == "nearest":
+            return "Vector", (yield m.Nearest(target, metric.rho)).values
+        full = questions.full_metric(metric, slice(0, len(self.blocks)))
+        question = m.Prox(target, metric.rho, metric=full)
+        if name == "prox":
+            (question.accuracy,) = self._read_all(("float",), arguments[2:])
+            return "Vector", (yield question).values
+        if name == "jacobians":
+            (question.smoothing,) = self._read_all(("float",), arguments[2:])
+            return "Jacobians", questions.jacobians((yield question).jacobians or (), self._starts)
+        if name == "rounding":
+            question.rounding = True
+            return "Vector", (yield question).rounding
+        raise InputError(f"There is no instruction {name!r}.")
+
+    def _read_all(self, kinds: Sequence[str], arguments: Sequence[Any]) -> list[Any]:
+        if len(kinds) != len(arguments):
+            raise InputError(f"An instruction takes {len(kinds)} arguments, not {len(arguments)}.")
+        return list(map(self._read, kinds, arguments))
+
+    def _read(self, kind: str, given: Any) -> Any:
+        if kind in _LITERALS:
+            return _LITERALS[kind](given)
+        held, value = self._registers.get(given, ("nothing", None))
+        if held != kind and (held, kind) != ("Public", "Vector"):
+            raise InputError(f"Register {given} holds {held}, not a {kind}.")
+        return value
+
+
+def _is_operation(instruction: Sequence[Any]) -> bool:
+    return instruction[1] in OPERATIONS

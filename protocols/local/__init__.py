@@ -1,9 +1,0 @@
-"""The local part of a method: what is kept entry by entry, and shown only as summands.
-
-In an open run the coordinator applies `operations` to all entries itself. In a masked run each
-agent's `LocalPart` applies them to its own. It may import the rest of `protocols`, and does no I/O.
-"""
-
-from coblock.protocols.local.part import LocalPart, Summands
-
-__all__ = ["LocalPart", "Summands"]
