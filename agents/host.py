@@ -17,6 +17,7 @@ from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
 from coblock.protocols.wire import messages as m
 
 T = TypeVar("T")
+_UNVERIFIED = "its solver could not verify its answer"
 
 
 @dataclass(frozen=True)
@@ -140,6 +141,10 @@ class Host:
                 for name, part in group.parts.items():
                     if (own := self._ask(name, self._blocks[name].rounding)) is not None:
                         _place(name, own, reply.rounding[part])
+        if isinstance(question, m.Prox | m.Nearest) and question.verified:
+            for name in group.singles:
+                if not self._ask(name, self._blocks[name].verified):
+                    raise BlockFailure(name, BlockError(_UNVERIFIED, "numerical"))
         if not np.isfinite(values).all():
             name = next(n for n, part in group.parts.items() if not np.isfinite(values[part]).all())
             raise BlockFailure(name, BlockError("it answered NaN or infinity"))

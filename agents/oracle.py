@@ -83,6 +83,13 @@ class Oracle(ABC):
         """By entry, the rounding error of the last answer, if that exceeds the entry's own."""
         return None
 
+    def verified(self) -> bool:
+        """False if the last `prox` or `nearest` was not checked against its optimality conditions.
+
+        No run ends `infeasible` or `unbounded` on such an answer.
+        """
+        return True
+
     def last_answer(self) -> object:
         """Whatever `restore` needs, or None if the block must be asked again."""
         return None

@@ -37,8 +37,8 @@ class MaskedRun(Run):
         self.space = MaskedSpace(self.layout, self.totals)
         self._units: Floats | None = None
 
-    async def nearest_in(self, target: Vector, metric: Metric) -> Vector:
-        return cast(Vector, self.space.instruct("nearest", target, metric))
+    async def nearest_in(self, target: Vector, metric: Metric, verified: bool = False) -> Vector:
+        return cast(Vector, self.space.instruct("nearest", target, metric, verified=verified))
 
     async def jacobians(self, target: Vector, metric: Metric, smoothing: float) -> Jacobians:
         return cast(Jacobians, self.space.instruct("jacobians", target, metric, smoothing))
@@ -99,6 +99,8 @@ class MaskedRun(Run):
         return Settlement(cost if np.isfinite(cost) else None, solutions, private)
 
     async def _prox_in(
-        self, target: Vector, metric: Metric, accuracy: float, number: int
+        self, target: Vector, metric: Metric, accuracy: float, number: int, verified: bool = False
     ) -> Vector:
-        return cast(Vector, self.space.instruct("prox", target, metric, accuracy))
+        return cast(
+            Vector, self.space.instruct("prox", target, metric, accuracy, verified=verified)
+        )

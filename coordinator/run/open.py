@@ -107,12 +107,17 @@ class Run:
         """The prox of all blocks, as this round's answer."""
         return await self._prox_in(target, metric, self.accuracy, self.round)
 
-    async def probe(self, target: Vector, metric: Metric) -> Vector:
-        """The prox of all blocks, to the best accuracy, as a question on the side."""
-        return await self._prox_in(target, metric, 0.0, 0)
+    async def probe(self, target: Vector, metric: Metric, verified: bool = False) -> Vector:
+        """The prox of all blocks, to the best accuracy, as a question on the side.
 
-    async def nearest_in(self, target: Vector, metric: Metric) -> Vector:
-        return await self.nearest(target, metric.rho)
+        With `verified`, it raises `Numerical` if a block cannot vouch for its answer.
+        """
+        return await self._prox_in(target, metric, 0.0, 0, verified)
+
+    async def nearest_in(self, target: Vector, metric: Metric, verified: bool = False) -> Vector:
+        return await self._vectors(
+            None, lambda s: m.Nearest(target[s.entries], metric.rho[s.entries], verified)
+        )
 
     async def jacobians(self, target: Vector, metric: Metric, smoothing: float) -> Jacobians:
         """Of the blocks' smoothed proxes, from those that can tell."""
@@ -218,9 +223,11 @@ class Run:
         return costs, solutions
 
     async def _prox_in(
-        self, target: Vector, metric: Metric, accuracy: float, number: int
+        self, target: Vector, metric: Metric, accuracy: float, number: int, verified: bool = False
     ) -> Vector:
-        return values_of(await self._prox(target, metric, None, accuracy, number))
+        return values_of(
+            await self._prox(target, metric, None, accuracy, number, verified=verified)
+        )
 
     async def _prox(
         self,
@@ -231,10 +238,12 @@ class Run:
         number: int,
         smoothing: float = 0.0,
         rounding: bool = False,
+        verified: bool = False,
     ) -> list[tuple[Share, m.Reply]]:
         def question(share: Share) -> m.Prox:
             own = m.Prox(target[share.entries], metric.rho[share.entries], accuracy, round=number)
             own.metric, own.rounding = questions.full_metric(metric, share.blocks), rounding
+            own.verified = verified
             if smoothing:
                 own.smoothing = smoothing
             return own

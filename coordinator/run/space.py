@@ -102,6 +102,7 @@ class MaskedSpace(Space):
         self._instructions: list[tuple[int, str, list[Any]]] = []
         self._rows: dict[str, Floats] = {}
         self._totals: dict[int, Total] = {}
+        self._verified: list[int] = []
 
     def local(self, operation: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
         result: T = self.instruct(operation.__name__, *arguments)
@@ -120,13 +121,17 @@ class MaskedSpace(Space):
         public: Public = register
         return public
 
-    def instruct(self, name: str, *arguments: Any) -> Any:
-        return _Register(self, self._queue(name, arguments))
+    def instruct(self, name: str, *arguments: Any, verified: bool = False) -> Any:
+        """With `verified`, the step fails if a block cannot vouch for its answer."""
+        number = self._queue(name, arguments)
+        self._verified += [number] * verified
+        return _Register(self, number)
 
     def take(self) -> tuple[Payload, dict[str, Floats]]:
         """What is queued, as a step's arguments."""
         free, self.unused[:] = self.unused[:], []
-        taken = {"instructions": self._instructions, "free": free}, self._rows
+        common: Payload = {"instructions": self._instructions, "free": free}
+        taken = common | ({"verified": self._verified} if self._verified else {}), self._rows
         self.discard()
         return taken
 

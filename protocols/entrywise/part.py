@@ -58,7 +58,8 @@ class LocalPart:
                     self._operate(stretch, summands)
             else:
                 for result, name, arguments in stretch:
-                    self._registers[result] = yield from self._ask(name, arguments)
+                    verified = result in common.get("verified", ())
+                    self._registers[result] = yield from self._ask(name, arguments, verified)
         for register in common.get("free", ()):
             self._registers.pop(register, None)
         if step == "settle":
@@ -82,7 +83,7 @@ class LocalPart:
                 self._registers[result] = returned, value
 
     def _ask(
-        self, name: str, arguments: Sequence[Any]
+        self, name: str, arguments: Sequence[Any], verified: bool
     ) -> Generator[m.Question, m.Reply, tuple[str, Any]]:
         """The instructions that need the blocks, or what is known of them."""
         if name == "units":
@@ -94,9 +95,9 @@ class LocalPart:
             return "Vector", self._settled.get(key, otherwise)
         target, metric = self._read_all(("Vector", "Metric"), arguments[:2])
         if name == "nearest":
-            return "Vector", (yield m.Nearest(target, metric.rho)).values
+            return "Vector", (yield m.Nearest(target, metric.rho, verified)).values
         full = questions.full_metric(metric, slice(0, len(self.blocks)))
-        question = m.Prox(target, metric.rho, metric=full)
+        question = m.Prox(target, metric.rho, metric=full, verified=verified)
         if name == "prox":
             (question.accuracy,) = self._read_all(("float",), arguments[2:])
             return "Vector", (yield question).values

@@ -85,6 +85,7 @@ class Prox(_Tagged):
     metric: FullMetric | None = None  # only ever for a block that has given a Jacobian
     smoothing: float = 0.0  # if positive, asks for `jacobians` under a barrier of this weight
     rounding: bool = False  # asks for the rounding error of each entry
+    verified: bool = False  # an answer that the block's solver could not check is a fault
 
 
 class Nearest(_Tagged):
@@ -92,6 +93,7 @@ class Nearest(_Tagged):
 
     target: Floats
     rho: Floats | None = None
+    verified: bool = False
 
 
 class Project(_Tagged):
