@@ -1,5 +1,6 @@
 """The blocks of one agent, answering the coordinator's questions. No I/O."""
 
+import logging
 import math
 import time
 from collections import defaultdict
@@ -13,9 +14,11 @@ import numpy as np
 from coblock.agents.blocks.prox_block import Batch, ProxBlock
 from coblock.agents.faults import BlockFailure
 from coblock.agents.oracle import BlockError, Oracle
+from coblock.agents.solver.usage import Usage, counting
 from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
 from coblock.protocols.wire import messages as m
 
+log = logging.getLogger("coblock")
 T = TypeVar("T")
 _UNVERIFIED = "its solver could not verify its answer"
 
@@ -64,6 +67,7 @@ class Host:
         self._keeps = all(type(b).restore is not Oracle.restore for b in blocks.values())
         self._groups: dict[bytes | None, _Group] = {}
         self._anchors: dict[str, dict[int, Floats]] = defaultdict(dict)
+        self._usage = Usage()  # since the last solve ended
 
     def answer(self, request: m.Request) -> m.Reply:
         """Raises `BlockFailure`."""
@@ -71,13 +75,17 @@ class Host:
         reply = m.Reply(request.epoch, request.number)
         question, group = request.question, self._group(request.blocks)
         if isinstance(question, m.Prox | m.Nearest | m.Project):
-            self._weighted(question, group, reply)
+            with counting(self._usage):
+                self._weighted(question, group, reply)
         elif isinstance(question, m.Call) and question.summed:
             reply.values = self._sum(question, group)
         elif isinstance(question, m.Call):
             reply.payloads = self._call(question, group)
         elif isinstance(question, m.Settle):
             self._settle(question, group, reply)
+            if self._usage.methods:
+                log.debug("This agent made %s", self._usage, extra={"event": "solvers"})
+            self._usage = Usage()
         else:
             assert isinstance(question, m.Prepare)
             self._round, self._kept = 0, {}

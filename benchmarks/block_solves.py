@@ -25,7 +25,7 @@ from benchmarks.real_problems import learning, planning, power
 from benchmarks.real_problems.problem import Part, Problem, Random
 from coblock.agents.blocks.compiled import Compiled
 from coblock.agents.blocks.model import Model
-from coblock.agents.solver.interior_point import clarabel_cones
+from coblock.agents.solver.conic.clarabel import clarabel_cones
 from coblock.protocols.arrays import Floats
 
 Parts = tuple[Any, list[Any], Any]  # the cost, the constraints and the coupled expression
@@ -81,12 +81,12 @@ KINDS: dict[str, tuple[Callable[[Random], Problem], str]] = {
 
 # What to replace with None or False, to turn a method off.
 _METHODS = {
-    "active set": "solver.active_set.ActiveSet.solve",
+    "active set": "solver.qp.active_set.ActiveSet.solve",
     "smooth terms": "blocks.compiled_prox.split_cost",
-    "DAQP": "solver.sqp.suits_dense",
+    "DAQP": "solver.qp.sqp.suits_dense",
     "SCS": "solver.prox.scs_takes",
-    "Newton": "solver.conic.can_linearise",
-    "power cones": "solver.power_cones._restate",
+    "Newton": "solver.conic.polished.can_linearise",
+    "power cones": "solver.conic.power_cones._restate",
 }
 
 

@@ -12,7 +12,7 @@ from typing import Literal, TypeAlias
 import numpy as np
 from scipy import sparse
 
-from coblock.agents.solver.interior_point import Attempt, scalings
+from coblock.agents.solver.conic.clarabel import Attempt, scalings
 from coblock.agents.solver.program import Cones, Program, Sparse
 from coblock.agents.solver.smooth import Barrier, Exp, Logistic
 

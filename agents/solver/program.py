@@ -108,3 +108,4 @@ class Program:
 class Solution:
     y: Floats
     z: Floats  # the multiplier of each row of G
+    checked: bool = False  # against the optimality conditions, to the accuracy that was asked

@@ -16,19 +16,19 @@ from functools import cached_property
 
 import numpy as np
 
-from coblock.agents.solver import certificates
+from coblock.agents.solver import certificates, usage
 from coblock.agents.solver.backoff import Backoffs
-from coblock.agents.solver.conic import ConicSolver, affordable
+from coblock.agents.solver.conic.clarabel import plain_call
+from coblock.agents.solver.conic.polished import ConicSolver, affordable
+from coblock.agents.solver.conic.power_cones import ConeConditioning, RestatingSolver
+from coblock.agents.solver.conic.scs import Scs, scs_takes
 from coblock.agents.solver.errors import SolverError
-from coblock.agents.solver.interior_point import plain_call
-from coblock.agents.solver.kkt_residuals import fastest_form
 from coblock.agents.solver.lifting import Lifting
-from coblock.agents.solver.power_cones import ConeConditioning, RestatingSolver
+from coblock.agents.solver.linalg.operators import fastest_form
+from coblock.agents.solver.linalg.scaling import metric_curvature
 from coblock.agents.solver.program import Program, Solution, product
-from coblock.agents.solver.scaling import metric_curvature
+from coblock.agents.solver.qp.sqp import SequentialQP, suits_dense
 from coblock.agents.solver.sensitivity import smoothed_jacobian
-from coblock.agents.solver.splitting import Splitting, scs_takes
-from coblock.agents.solver.sqp import SequentialQP, suits_dense
 from coblock.protocols.arrays import Floats
 
 _FAILED = "its solver failed: its cost may have no minimum, or its numbers span too wide a range"
@@ -53,11 +53,11 @@ class Solver:
         lifted = self._lifting.program(program)
         metric = None if root is None else metric_curvature(lifted.A, root)
         lifted = self._in_metric(lifted)
-        self._warm: SequentialQP | Splitting | None = None
+        self._warm: SequentialQP | Scs | None = None
         if program.polyhedral:
             self._warm = SequentialQP(lifted, self._backoffs, metric)
         elif scs_takes(program.cones):
-            self._warm = Splitting(lifted, self._backoffs, metric)
+            self._warm = Scs(lifted, self._backoffs, metric)
         self._cold: _ColdSolver | None = None
         self._falls: bool | None = None
         if previous:
@@ -98,6 +98,7 @@ class Solver:
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
             warm, question = self._warm, (aim, rho, accuracy)
             if warm and (found := self._kept(warm.solve(_less(warm.program.q, pull), *question))):
+                usage.record(warm.method, warm.fell_back)
                 return found
             if program.smooth:
                 raise SolverError(_FAILED, "numerical")
@@ -106,9 +107,12 @@ class Solver:
             self._cold = self._cold or _ColdSolver(self._in_metric(stated), self._backoffs)
             solution, checked = self._cold.solve(_less(stated.q, pull), *question)
             solution = solution if stated is program else self._lifting.lower(solution)
+            solution = replace(solution, checked=checked)
             self._warm_start(solution)
-            if not checked and isinstance(warm, Splitting):
-                return self._kept(warm.polish(_less(warm.program.q, pull), *question)) or solution
+            if not checked and isinstance(warm, Scs):
+                polished = warm.polish(_less(warm.program.q, pull), *question)
+                solution = self._kept(polished) or solution
+        usage.record("Clarabel", warm is not None, solution.checked)
         return solution
 
     def jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
@@ -128,8 +132,8 @@ class Solver:
         solution = self._lifting.lower(lifted) if lifted else None
         if not solution or (not self.program.polyhedral and self._conditioning.spoils(solution)):
             return None
-        self._last = solution
-        return solution
+        self._last = replace(solution, checked=True)
+        return self._last
 
     def _warm_start(self, solution: Solution) -> None:
         self._last = solution

@@ -17,11 +17,11 @@ from scipy import sparse
 from scipy.linalg.lapack import dpotrf, dpotrs, dtrtrs
 from scipy.sparse.linalg import splu
 
-from coblock.agents.solver.interior_point import central_point
-from coblock.agents.solver.kkt_residuals import fastest_form
+from coblock.agents.solver.conic.clarabel import central_point
+from coblock.agents.solver.linalg.operators import fastest_form
+from coblock.agents.solver.linalg.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.agents.solver.linalg.sparse_kkt import REGULARISATION, SparseHessian, SparseKKT
 from coblock.agents.solver.program import Cones, Program, Solution, Sparse
-from coblock.agents.solver.scaling import Units, curvature_units, row_maxima, scaled
-from coblock.agents.solver.sparse_kkt import REGULARISATION, SparseHessian, SparseKKT
 from coblock.protocols.arrays import Floats
 
 _STEPS = 20

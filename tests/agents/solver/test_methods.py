@@ -11,10 +11,10 @@ import scs
 
 from coblock import Block
 from coblock.agents.solver.backoff import Backoff
-from coblock.agents.solver.conic import ConicSolver
-from coblock.agents.solver.newton import Newton
-from coblock.agents.solver.splitting import Splitting
-from coblock.agents.solver.sqp import SequentialQP
+from coblock.agents.solver.conic.newton import Newton
+from coblock.agents.solver.conic.polished import ConicSolver
+from coblock.agents.solver.conic.scs import Scs
+from coblock.agents.solver.qp.sqp import SequentialQP
 from coblock.extend import BlockError
 
 
@@ -83,7 +83,7 @@ def test_a_large_semidefinite_block_needs_no_interior_point(calls):
 
 @pytest.mark.parametrize("broken", [1, 2, 3])
 def test_when_methods_fail_the_next_one_answers(broken, monkeypatch):
-    failures = [(SequentialQP, None), (Splitting, None), (ConicSolver, (None, False))]
+    failures = [(SequentialQP, None), (Scs, None), (ConicSolver, (None, False))]
     for method, failure in failures[:broken]:
         monkeypatch.setattr(method, "solve", lambda *_, failure=failure: failure)
     x, target = cp.Variable(3), np.array([-1.0, 0.5, 4])
@@ -152,7 +152,7 @@ def test_a_panic_in_clarabel_is_one_more_failed_try(monkeypatch):
         return solvers[-1]
 
     monkeypatch.setattr(clarabel, "DefaultSolver", panic_once)
-    monkeypatch.setattr(Splitting, "solve", lambda *_: None)
+    monkeypatch.setattr(Scs, "solve", lambda *_: None)
     x = cp.Variable(2)
     found = Block(cp.norm(x), couples={"c": x}).prox(np.array([3.0, 4]), np.ones(2), 0.0)
     np.testing.assert_allclose(found, [2.4, 3.2], atol=1e-9)

@@ -10,12 +10,12 @@ import numpy as np
 import piqp
 from scipy import sparse
 
-from coblock.agents.solver.active_set import ActiveSet
 from coblock.agents.solver.backoff import Backoff
+from coblock.agents.solver.linalg.scaling import Units, scaled
+from coblock.agents.solver.linalg.sparse_kkt import SparseHessian
 from coblock.agents.solver.program import Program
-from coblock.agents.solver.qp import Bounds, Step
-from coblock.agents.solver.scaling import Units, scaled
-from coblock.agents.solver.sparse_kkt import SparseHessian
+from coblock.agents.solver.qp.active_set import ActiveSet
+from coblock.agents.solver.qp.step import Bounds, Step
 from coblock.protocols.arrays import Floats
 
 _GUESSES = 5  # about as dear as one call of PIQP
@@ -25,6 +25,8 @@ _FULL = 0.4  # the share of nonzeros from which PIQP's dense form is the faster
 
 
 class SparseQP:
+    method = ""
+
     def __init__(self, program: Program) -> None:
         self._program, self._hessian = program, SparseHessian(program.P, program.B)
         self._bounds = Bounds(program.G, program.cones.zero)
@@ -50,7 +52,9 @@ class SparseQP:
             )
             self._guessing.record(found is not None)
             if found:
+                self.method = "active set"
                 return found
+        self.method = "PIQP"
         if not (found := self._interior_point(step)):
             return None
         d, z = found

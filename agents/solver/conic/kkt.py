@@ -18,8 +18,8 @@ from scipy import sparse
 from scipy.linalg.lapack import dgetrf, dgetrs
 from scipy.sparse.linalg import splu
 
+from coblock.agents.solver.linalg.scaling import curvature_units, row_maxima, scaled
 from coblock.agents.solver.program import Program, Sparse
-from coblock.agents.solver.scaling import curvature_units, row_maxima, scaled
 from coblock.protocols.arrays import Floats
 
 Matrix: TypeAlias = Any  # an array if the program is small, and `Sparse` otherwise

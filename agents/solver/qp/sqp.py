@@ -12,13 +12,14 @@ from dataclasses import dataclass
 import numpy as np
 
 from coblock.agents.solver.backoff import Backoff, Backoffs
-from coblock.agents.solver.dense_qp import Cholesky, Daqp
-from coblock.agents.solver.kkt_residuals import ROUNDING, Iterate, Operators
+from coblock.agents.solver.linalg.operators import ROUNDING, Operators
+from coblock.agents.solver.linalg.scaling import curvature_units
 from coblock.agents.solver.program import Program, Smooth, Solution
-from coblock.agents.solver.qp import QPSolver, Step
-from coblock.agents.solver.scaling import curvature_units
+from coblock.agents.solver.qp.daqp import Cholesky, Daqp
+from coblock.agents.solver.qp.piqp import SparseQP
+from coblock.agents.solver.qp.residuals import Iterate
+from coblock.agents.solver.qp.step import QPSolver, Step
 from coblock.agents.solver.smooth import Terms
-from coblock.agents.solver.sparse_qp import SparseQP
 from coblock.protocols.arrays import Floats
 
 _FINEST, _COARSEST = 1e-11, 1e-9  # residuals to aim for, as shares of the pull
@@ -64,6 +65,7 @@ class SequentialQP:
         if suits_dense(program):
             self._routes.insert(0, _Route(Daqp if program.h.size else Cholesky, backoffs.dense_qp))
         self._last: Iterate | None = None
+        self.method, self.fell_back = "", False  # of the last answer
         self._reach = b"", np.zeros(0)  # ρ, and how far a pull of 1 may move each argument
         self._weights, self._curvature = np.zeros(0), np.full(program.q.size, np.inf)
 
@@ -82,7 +84,8 @@ class SequentialQP:
                 found = self._iterate(route.solver, q, aim, rho, tolerance)
                 route.backoff.record(found is not None)
                 if found:
-                    self._last = found
+                    self._last, self.fell_back = found, route is not self._routes[0]
+                    self.method = route.solver.method
                     return Solution(found.y, found.z)
                 route.solver = None
         return None

@@ -10,10 +10,10 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from coblock.agents.solver.kkt_residuals import ROUNDING
+from coblock.agents.solver.linalg.operators import ROUNDING
+from coblock.agents.solver.linalg.scaling import Units, scaled
 from coblock.agents.solver.program import Program
-from coblock.agents.solver.qp import Bounds, Step
-from coblock.agents.solver.scaling import Units, scaled
+from coblock.agents.solver.qp.step import Bounds, Step
 from coblock.protocols.arrays import Floats
 
 _FAR = 1e30  # DAQP's infinity
@@ -41,6 +41,8 @@ class _DenseHessian:
 
 
 class Cholesky:
+    method = "Cholesky"
+
     def __init__(self, program: Program) -> None:
         self._hessian = _DenseHessian(program)
 
@@ -55,6 +57,8 @@ class Cholesky:
 
 
 class Daqp:
+    method = "DAQP"
+
     def __init__(self, program: Program) -> None:
         self._program, self._hessian = program, _DenseHessian(program)
         self._bounds = Bounds(program.G, program.cones.zero)

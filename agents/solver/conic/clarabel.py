@@ -13,8 +13,8 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from coblock.agents.solver.linalg.scaling import balanced_units, scaled
 from coblock.agents.solver.program import Cones, Program, Solution, Sparse
-from coblock.agents.solver.scaling import balanced_units, scaled
 from coblock.protocols.arrays import Bools, Floats
 
 _GAP = 1e-11

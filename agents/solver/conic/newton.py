@@ -8,8 +8,8 @@ Math. Programming 1993; for cones, Busseti, Moursi and Boyd, "Solution refinemen
 
 import numpy as np
 
-from coblock.agents.solver.cone_faces import ConeLinearisation
-from coblock.agents.solver.kkt import KKTSystem, Matrix, UnconstrainedKKT
+from coblock.agents.solver.conic.faces import ConeLinearisation
+from coblock.agents.solver.conic.kkt import KKTSystem, Matrix, UnconstrainedKKT
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.protocols.arrays import Bools, Floats
 

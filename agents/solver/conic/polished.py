@@ -14,10 +14,10 @@ from typing import TypeAlias
 import numpy as np
 
 from coblock.agents.solver.backoff import Backoffs
-from coblock.agents.solver.cone_faces import can_linearise
-from coblock.agents.solver.interior_point import Attempt, Scaling, scalings
-from coblock.agents.solver.kkt import REGULARISATIONS, UnconstrainedKKT
-from coblock.agents.solver.newton import Newton
+from coblock.agents.solver.conic.clarabel import Attempt, Scaling, scalings
+from coblock.agents.solver.conic.faces import can_linearise
+from coblock.agents.solver.conic.kkt import REGULARISATIONS, UnconstrainedKKT
+from coblock.agents.solver.conic.newton import Newton
 from coblock.agents.solver.program import Program, Solution
 from coblock.protocols.arrays import Bools, Floats
 

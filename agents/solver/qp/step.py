@@ -11,9 +11,9 @@ from typing import Protocol
 
 import numpy as np
 
-from coblock.agents.solver.kkt_residuals import Iterate
+from coblock.agents.solver.linalg.scaling import Units
 from coblock.agents.solver.program import Sparse
-from coblock.agents.solver.scaling import Units
+from coblock.agents.solver.qp.residuals import Iterate
 from coblock.protocols.arrays import Floats
 
 
@@ -30,6 +30,8 @@ class Step:
 
 
 class QPSolver(Protocol):
+    method: str  # the name of what took the last step
+
     def solve(self, step: Step) -> tuple[Floats, Floats] | None:
         """The step and the multipliers, which the caller checks. None if it has failed."""
 

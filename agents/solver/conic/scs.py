@@ -14,9 +14,9 @@ import scs
 from scipy import sparse
 
 from coblock.agents.solver.backoff import Backoffs
-from coblock.agents.solver.kkt_residuals import ROUNDING, Operators
+from coblock.agents.solver.linalg.operators import ROUNDING, Operators
+from coblock.agents.solver.linalg.scaling import curvature_units, scaled
 from coblock.agents.solver.program import Cones, Program, Solution
-from coblock.agents.solver.scaling import curvature_units, scaled
 from coblock.protocols.arrays import Floats, Ints
 
 _TOLERANCE = 1e-9
@@ -31,8 +31,10 @@ def scs_takes(cones: Cones) -> bool:
     return all(len(exponents) == 2 for exponents in cones.power)
 
 
-class Splitting:
+class Scs:
     """`program` may be replaced by one with the same matrices."""
+
+    method, fell_back = "SCS", False
 
     def __init__(self, program: Program, backoffs: Backoffs, metric: Floats | None = None) -> None:
         """`metric` is from `metric_curvature`. The more it falls short of the penalty's diagonal,

@@ -13,10 +13,10 @@ from scipy import sparse
 from scipy.sparse.linalg import lsqr
 
 from coblock.agents.solver.backoff import Backoff, Backoffs
-from coblock.agents.solver.cone_faces import can_linearise
-from coblock.agents.solver.conic import ConicSolver, Found, affordable
+from coblock.agents.solver.conic.faces import can_linearise
+from coblock.agents.solver.conic.polished import ConicSolver, Found, affordable
+from coblock.agents.solver.linalg.scaling import scaled
 from coblock.agents.solver.program import Program, Solution, Sparse
-from coblock.agents.solver.scaling import scaled
 from coblock.protocols.arrays import Bools, Floats, Ints
 
 _RESTATEMENTS, _OUTGROWN = 4, 1e3

@@ -14,10 +14,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from coblock.agents.solver.dense_kkt import DenseKKT
+from coblock.agents.solver.linalg.dense_kkt import DenseKKT
+from coblock.agents.solver.linalg.sparse_kkt import REGULARISATION, SparseKKT
 from coblock.agents.solver.program import Sparse
-from coblock.agents.solver.qp import Step
-from coblock.agents.solver.sparse_kkt import REGULARISATION, SparseKKT
+from coblock.agents.solver.qp.step import Step
 from coblock.protocols.arrays import Bools, Floats
 
 _REFINEMENTS = 6

@@ -1,0 +1,1 @@
+"""The prox under curved cones. It may import `linalg`, and not `qp`."""
