@@ -4,9 +4,10 @@ import re
 
 import numpy as np
 
+from coblock.apps.tables.series.intervals import DAY
 from coblock.extend import Floats, Ints
 
-DAY, YEAR = 86_400, 31_557_600
+YEAR = 31_557_600
 SEASON = ("sin(season)", "cos(season)")
 SEASONAL_PERIOD = 300 * DAY  # over less, a yearly wave is only a trend, and extrapolates badly
 MOST_CATEGORIES = 32

@@ -11,17 +11,17 @@ from typing import Unpack
 import numpy as np
 
 from coblock import InputError, solve
-from coblock.apps.air.files import Task, read_records
-from coblock.apps.air.layouts import ROLES
-from coblock.apps.air.method import METHOD, NetworkFit
-from coblock.apps.air.places import read_places
+from coblock.apps.air.inputs.files import Task, read_records
+from coblock.apps.air.inputs.layouts import ROLES
+from coblock.apps.air.inputs.places import read_places
+from coblock.apps.air.model.method import METHOD, NetworkFit
+from coblock.apps.air.model.station import Station
 from coblock.apps.air.record import Record
 from coblock.apps.air.result import AirResult, combine
-from coblock.apps.air.station import Station
-from coblock.apps.tables.hints import Codes, Hints, Pairs
+from coblock.apps.tables.dates import day_orders, parse_time
 from coblock.apps.tables.numbers import BadValue
 from coblock.apps.tables.parties import File, Files, name_files
-from coblock.apps.tables.times import day_orders, parse_time
+from coblock.apps.tables.series.hints import Codes, Hints, Pairs
 from coblock.extend import Options, Oracle, export
 
 

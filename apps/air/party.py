@@ -4,9 +4,9 @@ from collections.abc import Mapping
 from typing import Any
 
 from coblock import InputError
-from coblock.apps.air.method import METHOD, NetworkFit
+from coblock.apps.air.model.method import METHOD, NetworkFit
+from coblock.apps.air.model.station import Station
 from coblock.apps.air.record import Record
-from coblock.apps.air.station import Station
 from coblock.extend import Oracle, Payload
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from coblock import Result, Status
-from coblock.apps.air.filling import GAP_MODELS
+from coblock.apps.air.model.filling import GAP_MODELS
 from coblock.apps.tables.parties import layout_lines
 from coblock.extend import Columns, Floats, Ints, Payload, counted, listing
 

@@ -1,4 +1,8 @@
-"""Smart-meter clustering: data holders agree on centroids, and keep their readings."""
+"""Smart-meter clustering: data holders agree on centroids, and keep their readings.
+
+`inputs` reads the files, and `model` clusters; `Profiles` are all that passes between them.
+It may import `coblock`, `coblock.extend` and `tables`.
+"""
 
 from coblock.apps.clustering import pictures as pictures  # registers them
 from coblock.apps.clustering.consensus import cluster, export_cluster

@@ -7,13 +7,13 @@ from pathlib import Path
 from typing import Unpack
 
 from coblock import InputError, solve
-from coblock.apps.clustering.files import ROLES, read_profiles
-from coblock.apps.clustering.holder import Holder
-from coblock.apps.clustering.kmeans import KMeans
+from coblock.apps.clustering.inputs.layouts import ROLES, read_profiles
+from coblock.apps.clustering.model.holder import Holder
+from coblock.apps.clustering.model.kmeans import KMeans
 from coblock.apps.clustering.party import METHOD, share
 from coblock.apps.clustering.result import ClusterResult, combine
-from coblock.apps.tables.hints import Codes, Hints, Pairs
 from coblock.apps.tables.parties import Files, name_files
+from coblock.apps.tables.series.hints import Codes, Hints, Pairs
 from coblock.extend import Options, export
 
 

@@ -6,8 +6,8 @@ from typing import Any
 from msgspec import convert, to_builtins
 
 from coblock import InputError
-from coblock.apps.clustering.holder import Holder
-from coblock.apps.clustering.kmeans import KMeans
+from coblock.apps.clustering.model.holder import Holder
+from coblock.apps.clustering.model.kmeans import KMeans
 from coblock.apps.clustering.profiles import Axis, Profiles
 from coblock.extend import Oracle, Payload
 

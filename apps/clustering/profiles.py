@@ -7,9 +7,9 @@ import numpy as np
 from msgspec import Struct
 
 from coblock import InputError
+from coblock.apps.tables.series.intervals import DAY
 from coblock.extend import Bools, Floats
 
-DAY = 86_400
 READ_AS = "Read as "  # opens the note that says how a file was understood
 _ROWS_AT_ONCE = 2048
 

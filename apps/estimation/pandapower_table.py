@@ -12,7 +12,7 @@ from coblock.apps.estimation.meters import P_FLOW, VA, VM, Meters, P, Q, default
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.tables import Table
-from coblock.apps.tables.numbers import readings
+from coblock.apps.tables.numbers import as_numbers
 from coblock.extend import Bools, Floats, Ints, listing
 
 _KINDS = {"va": VA, "v": VM, "p": P, "q": Q}
@@ -42,7 +42,7 @@ def read_pandapower(table: Table, case: Case) -> tuple[Table, Meters, list[tuple
     table.require(at_bus | (kind >= P), "element_type", "has no voltage: only a bus has")
 
     sides = _words(table, "side", "")
-    side_buses = [int(n["."]) for side in set(sides[~at_bus]) if "." in (n := readings(side))]
+    side_buses = [int(n["."]) for side in set(sides[~at_bus]) if "." in (n := as_numbers(side))]
     numbers, numbering = _bus_numbers(case, {*index[at_bus].tolist(), *side_buses})
     table.require(~at_bus | np.isin(index, list(numbers)), "element", f"is no bus of {case.name}")
     bus, to, branch = np.zeros((3, len(table)), np.int64)
@@ -118,7 +118,7 @@ def _ends(case: Case, row: int, side: str, numbers: dict[int, int]) -> tuple[int
     if side in ("hv", "lv"):
         steps_down = np.diff(_kilovolts(case, ends))[0] <= 0
         near = first if steps_down == (side == "hv") else second
-    elif "." in (number := readings(side)):
+    elif "." in (number := as_numbers(side)):
         near = numbers.get(int(number["."]))
     return (near, first + second - near) if near in (first, second) else None
 

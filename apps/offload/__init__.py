@@ -1,4 +1,7 @@
-"""Mobile data offloading: base stations buy capacity from access points."""
+"""Mobile data offloading: base stations buy capacity from access points.
+
+It may import `coblock`, `coblock.extend` and the plain `tables`.
+"""
 
 from coblock.apps.offload import pictures as pictures  # registers them
 from coblock.apps.offload.market import export_offload, offload

@@ -103,8 +103,8 @@ def _station_prox(v: Floats, rho: Floats, weight: Floats, demand: Floats, slot: 
     def meeting(a: Floats, b: Floats) -> Floats:
         """μ (1 + a + b μ) = w, by whichever form of the root does not cancel."""
         half = 0.5 * (1 + a)
-        spread = np.abs(half) + np.sqrt(half * half + b * w)
-        root: Floats = np.minimum(w, np.where(half > 0, w / spread, spread / b))
+        larger = np.abs(half) + np.sqrt(half * half + b * w)
+        root: Floats = np.minimum(w, np.where(half > 0, w / larger, larger / b))
         return root
 
     return _traffic(v, rho, _now(demand, slot), meeting)

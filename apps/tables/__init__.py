@@ -17,8 +17,8 @@ alone. A gap is an error unless `default` is given, which also stands in for an 
 `lines` and `len` for its shape; and `error` and `require` to refuse a row in the same words, naming
 file, line, column and value. Every refusal is an `InputError`.
 
-For exports of readings over time, `hints` holds the user's `--missing`, `--column` and `--where`;
-`timing` finds each row's time; `identity` finds whose it is; and `gap_codes` the −999s.
+`parsing` turns a file into cells, and `series` reads exports of readings over time. This folder may
+import `coblock` and `coblock.extend`, and no application.
 
 `write_csv(path, {"name": values})` replaces a file atomically; no text in it can act as a formula.
 

@@ -33,7 +33,7 @@ def is_gap(text: str) -> bool:
     return text.lower().replace("\xa0", " ") in GAPS
 
 
-def readings(text: str) -> dict[str, float]:
+def as_numbers(text: str) -> dict[str, float]:
     """The value of `text` under each decimal mark with which it is a number."""
     if not text.isascii():
         # Not NFKC as a whole, which would read 10² as 102.
@@ -57,7 +57,7 @@ def readings(text: str) -> dict[str, float]:
 
 def decimal_marks(texts: Iterable[str]) -> set[str]:
     """The marks that some number among `texts` can only be read with."""
-    marked = (readings(text) for text in texts if "," in text or "." in text)
+    marked = (as_numbers(text) for text in texts if "," in text or "." in text)
     return {mark for found in marked if len(found) == 1 for mark in found}
 
 
@@ -65,7 +65,7 @@ def parse_number(text: str, marks: set[str]) -> float:
     """NaN for a gap. `marks`, the decimal marks in use around it, settle 1,234 and 1.234."""
     if is_gap(text):
         return math.nan
-    found = readings(text)
+    found = as_numbers(text)
     if not found:
         raise BadValue("is not a number")
     if len(set(found.values())) == 1:

@@ -6,8 +6,9 @@ from difflib import get_close_matches
 from itertools import chain
 
 from coblock import InputError
-from coblock.apps.tables.layout import Layout, bare_key, find_layout, key, rows
-from coblock.apps.tables.source import pieces
+from coblock.apps.tables.names import bare_key, key
+from coblock.apps.tables.parsing.layout import Layout, find_layout, rows
+from coblock.apps.tables.parsing.source import pieces
 from coblock.apps.tables.table import Table
 
 _FOOTER_CHARACTERS = 10_000
@@ -30,7 +31,7 @@ def read_table(
     With `every_row`, none below the header is taken for units or a footer: for a table whose
     columns mix numbers and names, and of which no row may be lost.
     """
-    from coblock.apps.tables.cells import Cells
+    from coblock.apps.tables.parsing.cells import Cells
 
     path, aliases = os.fspath(path), aliases or {}
     spellings = {name: [name, *aliases.get(name, ())] for name in (*required, *optional, *aliases)}

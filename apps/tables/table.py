@@ -14,13 +14,14 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coblock import InputError
-from coblock.apps.tables.layout import Layout, bare_key, key
-from coblock.apps.tables.numbers import BadValue, decimal_marks, is_gap, parse_number, readings
-from coblock.apps.tables.times import day_orders, parse_time
+from coblock.apps.tables.dates import day_orders, parse_time
+from coblock.apps.tables.names import bare_key, key
+from coblock.apps.tables.numbers import BadValue, as_numbers, decimal_marks, is_gap, parse_number
+from coblock.apps.tables.parsing.layout import Layout
 from coblock.extend import Bools, Floats, Ints, listing
 
 if TYPE_CHECKING:
-    from coblock.apps.tables.cells import Cells
+    from coblock.apps.tables.parsing.cells import Cells
 
 T = TypeVar("T")
 _SAMPLED_ROWS = 40
@@ -74,14 +75,14 @@ class Table:
 
     def sample(self, column: int) -> list[str]:
         """The different texts, gaps aside, of the first rows and some spread over the others."""
-        spread = np.random.default_rng(0).integers(len(self), size=_SAMPLED_ROWS)
-        rows = sorted({*range(min(len(self), 8)), *spread.tolist()})
+        others = np.random.default_rng(0).integers(len(self), size=_SAMPLED_ROWS)
+        rows = sorted({*range(min(len(self), 8)), *others.tolist()})
         texts = dict.fromkeys(_tidy(self._cells.cell(row, column)) for row in rows)
         return [text for text in texts if not self.is_gap(text)]
 
     def is_gap(self, text: str) -> bool:
         """Whether it is a word for a gap. Numbers that are codes for one are left to the caller."""
-        return is_gap(text) or (text.casefold() in (self._missing or ()) and not readings(text))
+        return is_gap(text) or (text.casefold() in (self._missing or ()) and not as_numbers(text))
 
     def position(self, column: str | int) -> int:
         if isinstance(column, int):
@@ -176,7 +177,7 @@ class Table:
         if self._cells.plain_numbers(index, False) is not None:
             return True
         texts, codes = self._cells.distinct(index)
-        votes = [0 if self.is_gap(text) else 1 if readings(text) else -1 for text in texts]
+        votes = [0 if self.is_gap(text) else 1 if as_numbers(text) else -1 for text in texts]
         return bool(np.array(votes)[codes].sum() >= 0)
 
     def error(self, row: int, column: str | int | None, problem: str) -> InputError:
@@ -201,7 +202,7 @@ class Table:
     def _number(self, text: str, marks: set[str]) -> float:
         if self.is_gap(text):
             return np.nan
-        if self._missing is not None and not any(map(str.isdigit, text)) and not readings(text):
+        if self._missing is not None and not any(map(str.isdigit, text)) and not as_numbers(text):
             flag = f"--missing {shlex.quote(text[:60])}"
             raise BadValue(f"is not a number. If it stands for a gap, give {flag}")
         return parse_number(text, marks)

@@ -8,7 +8,7 @@ import pytest
 from sklearn.cluster import KMeans
 
 from coblock.apps.clustering import cluster, export_cluster, party
-from coblock.apps.clustering.kmeans import KMeans as Method
+from coblock.apps.clustering.model.kmeans import KMeans as Method
 from coblock.files.export import read_party
 from coblock.testing import Harness
 from commands import refused, solved

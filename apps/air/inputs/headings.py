@@ -1,0 +1,97 @@
+"""What the columns of an air-quality export are for, judged by their headings."""
+
+import re
+
+from coblock.apps.tables import Table
+from coblock.apps.tables.names import bare_key, key, words
+
+AXES = {"latitude": ["lat"], "longitude": ["lon", "lng", "long"]}
+# Each the best first.
+STATIONS = ["station", "site", "station_name", "station_id", "site_name", "site_id"]
+VALUES = [
+    *("value", "samplemeasurement", "measurement", "concentration", "arithmeticmean", "reading"),
+    *("result", "average", "mean", "median", "valor"),
+]
+_PLACES = ["station", "site", "location", "estacion", "monitor", "device", "sensor", "city"]
+_AREAS = ["state", "province", "county", "country", "city"]
+_OF_A_NAME = {"name", "id", "code", "num", "number", "no", "local", "aqs", "fips", "eoi"}
+_OF_A_NAME |= {"air", "quality", "monitoring", "description"}
+_PARAMETERS = {"parameter", "param", "pollutant", "variable", "species", "specie", "component"}
+_UNITS = {"unit", "units", "uom"}
+# They label a reading, or are computed from it, so they are no covariates.
+_ABOUT_READINGS = {"status", "flag", "qualifier", "validity", "poc", "method", "datum", "mdl"}
+_ABOUT_READINGS |= {"uncertainty", "aqi", "fips", "code", "id"} | _UNITS | _PARAMETERS
+
+
+def station_columns(table: Table, free: list[int]) -> list[int]:
+    """Those that name a station, the surest first."""
+    ranks = {}
+    for column in free:
+        name, known = bare_key(table.names[column]), list(map(key, STATIONS))
+        own = _subject(table, column)
+        if name in known:
+            ranks[column] = known.index(name), False
+        elif own and own <= set(_PLACES):
+            rank = len(known) + max(map(_PLACES.index, own))
+            ranks[column] = rank, table.is_numeric(column)
+    return sorted(ranks, key=ranks.__getitem__)
+
+
+def area_columns(table: Table, free: list[int]) -> list[int]:
+    """Those within which stations are numbered, such as the state and the county."""
+    return [
+        column
+        for area in _AREAS
+        for column in free
+        if _subject(table, column) == {area} and key(table.names[column]) != "state"
+    ]
+
+
+def is_per_instrument(table: Table, column: int) -> bool:
+    """Whether it may differ between the pollutants of one station."""
+    return not _subject(table, column).isdisjoint({"monitor", "device", "sensor"})
+
+
+def parameter_columns(table: Table, free: list[int]) -> list[int]:
+    """Those that say what a row measures; names before codes."""
+    found = [c for c in free if (own := _subject(table, c)) and own <= _PARAMETERS]
+    return sorted(found, key=table.is_numeric)
+
+
+def value_column(table: Table, free: list[int]) -> int | None:
+    named = (c for name in VALUES for c in free if bare_key(table.names[c]) == name)
+    return next(named, None)
+
+
+def unit_column(table: Table, free: list[int]) -> int | None:
+    return next((c for c in free if not _UNITS.isdisjoint(words(table.names[c]))), None)
+
+
+def axis_column(table: Table, free: list[int], axis: str) -> int | None:
+    for column in free:
+        own = set(words(table.names[column])) - {"deg", "degrees", "gps", "wgs84", *_PLACES}
+        named = axis in own or (own and own <= set(AXES[axis]))
+        if named or bare_key(table.names[column]) in AXES[axis]:
+            return column
+    return None
+
+
+def is_about_readings(heading: str) -> bool:
+    return not _ABOUT_READINGS.isdisjoint(words(re.sub(r"[(\[].*", "", heading)))
+
+
+def matching(target: str, labels: list[str]) -> list[int]:
+    """The labels that are the target; or else that begin with it, as "PM2.5 - Local" does."""
+    for form in (key, bare_key):
+        if found := [i for i, label in enumerate(labels) if form(label) == key(target)]:
+            return found
+    return [i for i, label in enumerate(labels) if mentions(label, target)]
+
+
+def mentions(heading: str, target: str) -> bool:
+    parts = re.split(r"[\s()\[\],_]+", re.sub(r"</?sub>", "", heading))
+    return key(target) in map(key, parts)
+
+
+def _subject(table: Table, column: int) -> set[str]:
+    return set(words(table.names[column])) - _OF_A_NAME
