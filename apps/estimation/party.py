@@ -4,16 +4,16 @@ from collections.abc import Mapping
 from typing import Any
 
 from coblock import InputError
-from coblock.apps.estimation.area import Area
-from coblock.apps.estimation.meters import Meters
-from coblock.apps.estimation.method import GaussNewton
-from coblock.apps.estimation.territory import Territory
+from coblock.apps.estimation.model.meters import Meters
+from coblock.apps.estimation.model.subnetwork import Subnetwork
+from coblock.apps.estimation.solving.area import Area
+from coblock.apps.estimation.solving.gauss_newton import GaussNewton
 from coblock.extend import Payload, suggestion
 
 
 def blocks(data: Payload) -> Area:
     remarks = {"ignored": data["ignored"], "reading": data.get("reading", [])}
-    return Area(Territory.from_payload(data["territory"]), Meters(**data["meters"]), remarks)
+    return Area(Subnetwork.from_payload(data["territory"]), Meters(**data["meters"]), remarks)
 
 
 def method(name: str, options: Mapping[str, Any]) -> GaussNewton:

@@ -156,7 +156,7 @@ class DcNetwork(DcGrid):
         angles: Floats = np.degrees(relative) + stated
         return angles
 
-    def sensitivity(self, weights: sp.csr_array) -> Floats:
+    def weighted_factors(self, weights: sp.csr_array) -> Floats:
         """For each row of `weights`: the change in `row · flows` per MW injected at each bus."""
         return self._solve((weights @ self._to_flows).toarray().T)[: self.load.size].T
 

@@ -11,15 +11,16 @@ import numpy as np
 
 from coblock import InputError, Result, Status, solve
 from coblock.apps.grid import CaseSource
-from coblock.apps.scopf import base, party
-from coblock.apps.scopf.central import solve_central
-from coblock.apps.scopf.check import Check
-from coblock.apps.scopf.contingencies import ContingencySource
-from coblock.apps.scopf.injections import by_generator, describe_dispatch, spread
-from coblock.apps.scopf.outages import GROUP_PREFIX, OutageGroup, gather_report
+from coblock.apps.scopf import party
+from coblock.apps.scopf.inputs.contingencies import ContingencySource
+from coblock.apps.scopf.master import block as base
+from coblock.apps.scopf.methods.central import solve_central
+from coblock.apps.scopf.methods.check import Check
+from coblock.apps.scopf.model.dispatch import all_rows, by_generator, describe_dispatch
 from coblock.apps.scopf.plan import Choices, Plan, make_plan
-from coblock.apps.scopf.result import ScopfResult
-from coblock.apps.scopf.security import security_fields
+from coblock.apps.scopf.results.result import ScopfResult
+from coblock.apps.scopf.results.security import security_fields
+from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, OutageGroup, gather_report
 from coblock.extend import (
     BlockError,
     Method,
@@ -56,10 +57,24 @@ def scopf(
 ) -> ScopfResult:
     """The cheapest dispatch that survives every outage, or the reason that there is none.
 
-    `case` is a file, a PGLib name, "three-bus", a PYPOWER dict, or a pandapower or PyPSA network.
-    `contingencies` is "all" (the default), "none", a file, or a list of branches (rows counted
-    from 1, or names) and of dicts with `name`, `branches`, `generators` and `dc_lines`.
-    With `check`, nothing is optimised: the case's own dispatch is judged.
+    Args:
+        case: a file, a PGLib name, "three-bus", a PYPOWER dict, or a pandapower or PyPSA network.
+        contingencies: "all" (the default), "none", a file, or a list of branches (rows counted
+            from 1, or names) and of dicts with `name`, `branches`, `generators` and `dc_lines`.
+        ramp: the share of |Pmax| by which a unit may move after an outage; 0 is preventive.
+            "RAMP_10" or "RAMP_30" takes MW from that column of the case.
+        overload_price: allows overloads after an outage, at this price per MW. None forbids them.
+        rating: "A", "B" or "C", the rating that holds after an outage.
+        rating_scale: a factor on that rating.
+        islanding: "skip" or "secure", for the outages that split the network.
+        balancing_ramp: takes the place of `ramp` in an outage that loses a unit or a load.
+        shed_price: allows shed load, and an imbalance after such an outage, at this price per MW.
+        dc_lines: switches on the DC lines of a MATPOWER case.
+        costs: a table of the generators' costs, in place of the case's.
+        check: optimise nothing, and judge the case's own dispatch.
+        method: "cuts" (Benders), "admm" (the paper's) or "central" (one program).
+        polish: with "admm", whether cuts finish the run exactly.
+        **options: those of `coblock.solve`, such as `agents`, `tol` and `checkpoint`.
     """
     plan = make_plan(case, _choices(locals()))
     if plan.method != "central":
@@ -94,7 +109,15 @@ def export_scopf(
     polish: bool = True,
     **options: Unpack[Options],
 ) -> Path:
-    """Write a run file and party files: the base's with the costs, and the outages' without."""
+    """Write a run file and party files: the base's with the costs, and the outages' without.
+
+    Args:
+        folder: where the files go.
+        case: as for `scopf`, and so is every keyword. `agents` is the number of parties.
+
+    Returns:
+        The run file.
+    """
     if method == "central":
         raise InputError("The central method has no parties to export.")
     plan = make_plan(case, _choices(locals()))
@@ -175,7 +198,7 @@ def _result(plan: Plan, run: Result) -> ScopfResult:
     if "plain_dispatch" in own:
         fields["plain_dispatch_mw"] = by_generator(plan.study, own["plain_dispatch"])
     if "nodal_prices" in own:
-        fields["nodal_prices"] = spread(
+        fields["nodal_prices"] = all_rows(
             own["nodal_prices"], grid.bus_rows, len(grid.case.bus), np.nan
         )
     binding = zip(own.get("binding_weights", ()), own.get("binding", ()), strict=True)

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 from typing import Any
 
 from coblock import InputError, Result
-from coblock.apps.scopf import base
-from coblock.apps.scopf.admm import Admm
-from coblock.apps.scopf.costs import Costs
-from coblock.apps.scopf.cutting_planes import CuttingPlanes
-from coblock.apps.scopf.outage import Outage
-from coblock.apps.scopf.outages import SINGLE_PREFIX, Contingency, OutageGroup
-from coblock.apps.scopf.security import SecurityResult, security_fields
-from coblock.apps.scopf.study import Study
+from coblock.apps.scopf.master import block as base
+from coblock.apps.scopf.methods.admm import Admm
+from coblock.apps.scopf.methods.benders import Benders
+from coblock.apps.scopf.model.costs import Costs
+from coblock.apps.scopf.model.outage import Outage
+from coblock.apps.scopf.model.study import Study
+from coblock.apps.scopf.results.security import SecurityResult, security_fields
+from coblock.apps.scopf.subproblems.blocks import SINGLE_PREFIX, Contingency, OutageGroup
 from coblock.extend import Method, Oracle, Payload
 
 
@@ -33,7 +33,7 @@ def method(name: str, options: Mapping[str, Any]) -> Method[Any]:
     if name not in ("cuts", "admm") or not options.keys() >= {"soft", "skipped"}:
         raise InputError("A SCOPF run takes the method that it was exported with: cuts or admm.")
     if name == "cuts":
-        return CuttingPlanes(dict(options))
+        return Benders(dict(options))
     return Admm(dict(options))
 
 

@@ -7,14 +7,14 @@ from coblock import Agree, InputError
 from coblock.apps.grid import Case, CaseSource, load_case
 from coblock.apps.grid.dc import DcGrid
 from coblock.apps.grid.readers.loading import THREE_BUS
-from coblock.apps.scopf import base
-from coblock.apps.scopf.check import admitting, own_dispatch
-from coblock.apps.scopf.contingencies import ContingencySource, choose_outages
-from coblock.apps.scopf.cost_file import with_costs
-from coblock.apps.scopf.costs import Costs, read_costs
-from coblock.apps.scopf.outage import Outage
-from coblock.apps.scopf.outages import GROUP_PREFIX
-from coblock.apps.scopf.study import Rules, Study, define_study
+from coblock.apps.scopf.inputs.contingencies import ContingencySource, choose_outages
+from coblock.apps.scopf.inputs.cost_file import with_costs
+from coblock.apps.scopf.master import block as base
+from coblock.apps.scopf.methods.check import admitting, own_dispatch
+from coblock.apps.scopf.model.costs import Costs, read_costs
+from coblock.apps.scopf.model.outage import Outage
+from coblock.apps.scopf.model.study import COUPLING, Rules, Study, define_study
+from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX
 from coblock.extend import Coupling, Floats, Payload, suggestion
 
 _METHODS = ("cuts", "admm", "central")
@@ -63,7 +63,7 @@ class Plan:
         return 2 if self.study.is_extended or any(outage.dark for outage in self.outages) else 1
 
     def couplings(self) -> dict[str, Coupling]:
-        return {base.COUPLING: Agree()} if self.method == "admm" else {}
+        return {COUPLING: Agree()} if self.method == "admm" else {}
 
     def method_options(self) -> Payload:
         soft = self.study.price is not None

@@ -44,7 +44,9 @@ def test_the_counts_of_all_processes_are_added_up(caplog):
 
 def test_the_outages_count_up_to_all_of_them(monkeypatch):
     counts = []
-    monkeypatch.setattr("coblock.apps.scopf.assessor.tally", lambda *own: counts.append(own))
+    monkeypatch.setattr(
+        "coblock.apps.scopf.subproblems.assessor.tally", lambda *own: counts.append(own)
+    )
     scopf("case118_ieee", overload_price=1000, islanding="secure", agents=0, max_rounds=1)
     for stage in ("outages screened", "outages checked"):
         done = [done for what, done, total in counts if (what, total) == (stage, 186)]

@@ -10,12 +10,12 @@ from typing import Any
 
 from coblock import InputError
 from coblock.apps.grid.case import Case
-from coblock.apps.grid.readers import pypsa_tables
-from coblock.apps.grid.readers.pandapower_net import read_pandapower
+from coblock.apps.grid.readers.pandapower.network import read_pandapower
 from coblock.apps.grid.readers.powermodels import read_powermodels
 from coblock.apps.grid.readers.powerworld import read_powerworld
-from coblock.apps.grid.readers.psse import read_psse
-from coblock.apps.grid.readers.pypsa_net import read_pypsa
+from coblock.apps.grid.readers.psse.network import read_psse
+from coblock.apps.grid.readers.pypsa import components
+from coblock.apps.grid.readers.pypsa.network import read_pypsa
 from coblock.apps.grid.readers.records import Records, parse, to_case
 from coblock.extend import missing_extra, open_bytes, read_text
 
@@ -53,7 +53,7 @@ def from_object(source: Any) -> Case | None:
     if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
         name = source.name or "network"
         return _read(
-            "PyPSA", name, where, lambda: read_pypsa(pypsa_tables.from_network(source), where)
+            "PyPSA", name, where, lambda: read_pypsa(components.from_network(source), where)
         )
     return None
 
@@ -62,9 +62,7 @@ def from_file(path: Path) -> Case | None:
     """None for what may be a MATPOWER file."""
     name, where, kind = path.absolute().name.partition(".")[0], str(path), suffix(path)
     if (path / "buses.csv").is_file():
-        return _read(
-            "PyPSA", name, where, lambda: read_pypsa(pypsa_tables.from_folder(path), where)
-        )
+        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_folder(path), where))
     if not path.is_file():
         return None
     if kind in _SAVE_AS:
@@ -76,9 +74,7 @@ def from_file(path: Path) -> Case | None:
         content = _text if kind == ".aux" else _bytes
         return _read("PowerWorld", name, where, lambda: read_powerworld(content(path), where))
     if kind == ".nc":
-        return _read(
-            "PyPSA", name, where, lambda: read_pypsa(pypsa_tables.from_netcdf(path), where)
-        )
+        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_netcdf(path), where))
     return _from_json(path, name) if kind == ".json" else None
 
 

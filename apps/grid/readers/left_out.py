@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from coblock.apps.grid.readers.m_scanner import Refusal
+from coblock.apps.grid.readers.matlab.scanner import Refusal
 
 _KNOWN = {
     "dcbus": "the DC grid (dcbus) is",

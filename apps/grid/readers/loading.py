@@ -11,8 +11,8 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.grid.case import Case
 from coblock.apps.grid.readers import formats
-from coblock.apps.grid.readers.m_evaluator import evaluate_file
-from coblock.apps.grid.readers.mat_file import read_mat
+from coblock.apps.grid.readers.matlab.evaluator import evaluate_file
+from coblock.apps.grid.readers.matlab.mat_file import read_mat
 from coblock.apps.grid.readers.matpower import case_from_fields
 from coblock.extend import Floats, missing_extra, suggestion
 
@@ -29,6 +29,7 @@ _PGLIB_PREFIX = "pglib_opf_"
 
 
 def load_case(source: CaseSource) -> Case:
+    """`source` is a file, a PGLib name, "three-bus", a PYPOWER dict, or a network object."""
     if isinstance(source, Case):
         return source
     if network := formats.from_object(source):

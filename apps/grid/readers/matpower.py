@@ -10,7 +10,7 @@ from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case, Element
 from coblock.apps.grid.readers.left_out import left_out
-from coblock.apps.grid.readers.m_scanner import Refusal
+from coblock.apps.grid.readers.matlab.scanner import Refusal
 from coblock.extend import Bools, Floats
 
 # The least and the full number of columns, and those that must be finite.

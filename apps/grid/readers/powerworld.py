@@ -7,8 +7,7 @@ base for values on the system's. So those few fields of an .aux file are looked 
 import re
 from collections import Counter
 
-from coblock.apps.grid.readers.psse import name_by_buses
-from coblock.apps.grid.readers.records import Record, Records, read_records
+from coblock.apps.grid.readers.records import Record, Records, name_by_buses, read_records
 
 _UNCHECKED = (
     "coblock's reading of PowerWorld files has not been checked against PowerWorld itself: "

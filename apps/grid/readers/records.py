@@ -77,6 +77,29 @@ def new_branch(start: int, end: int, impedance: complex, on: bool, **more: Any) 
     return ends | {"r": impedance.real, "x": impedance.imag, **more}
 
 
+def name_by_buses(records: Records, circuits: list[str], machines: list[str]) -> None:
+    records.local_ids = True
+    names = {bus["id"]: (bus.get("name") or "").strip() for bus in records["buses"]}
+
+    def places(*buses: int) -> str:
+        known = all(names[bus] for bus in buses)
+        return f" ({' to '.join(names[bus] for bus in buses)})" * known
+
+    for bus in records["buses"]:
+        bus["element"] = Element(
+            f"bus {bus['id']}{places(bus['id'])}", str(bus["id"]), names[bus["id"]]
+        )
+    for branch, own in zip(records["branches"], circuits, strict=True):
+        start, end = branch["from"], branch["to"]
+        label = f"branch {start}-{end} circuit {own}{places(start, end)}"
+        branch["element"] = Element(label, own, (branch.get("name") or "").strip())
+    for unit, own in zip(records["generators"], machines, strict=True):
+        unit["element"] = Element(f"generator {own} at bus {unit['bus']}{places(unit['bus'])}", own)
+    for row, line in enumerate(records["hvdc"], 1):
+        own = str(line["extras"].get("psse_dc_name") or line["extras"].get("name") or row).strip()
+        line["element"] = Element(f"DC line {own} ({line['from']}-{line['to']})", own)
+
+
 def polynomial(quadratic: float, linear: float, constant: float = 0.0) -> Record:
     return {"model": c.POLYNOMIAL, "ncost": 3, "coeffs": [quadratic, linear, constant]}
 

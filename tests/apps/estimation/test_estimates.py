@@ -8,7 +8,7 @@ import pytest
 from scipy.sparse.csgraph import connected_components
 
 from coblock.apps.estimation import Simulation, estimate
-from coblock.apps.estimation.partition import assign_areas
+from coblock.apps.estimation.inputs.partition import assign_areas
 from coblock.apps.grid import load_case
 from coblock.apps.grid.ac import energised
 from problems.estimation import (

@@ -11,7 +11,7 @@ import pytest
 
 from coblock import InputError
 from coblock.apps.estimation import Simulation, estimate, export_estimate, party
-from coblock.apps.estimation.area import Area
+from coblock.apps.estimation.solving.area import Area
 from coblock.files.export import read_party
 from coblock.testing import Harness
 from problems.estimation import case_dict, meters_from, pypower_flow, write

@@ -54,8 +54,8 @@ def test_admm_alone_reaches_the_optimum(name, setting):
 
 @pytest.mark.parametrize("setting", [1, 3])
 def test_tangents_stand_in_for_quadratic_costs(setting, monkeypatch):
-    monkeypatch.setattr("coblock.apps.scopf.master._LARGEST_SPARSE", 0)
-    monkeypatch.setattr("coblock.apps.scopf.master.DenseMaster.solve", lambda *_: None)
+    monkeypatch.setattr("coblock.apps.scopf.master.program._LARGEST_SPARSE", 0)
+    monkeypatch.setattr("coblock.apps.scopf.master.program.DenseMaster.solve", lambda *_: None)
     result, objective = (
         scopf(as_dict("case39"), **SETTINGS[setting]),
         REFERENCE["case39"][2][setting],

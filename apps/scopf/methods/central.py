@@ -1,0 +1,141 @@
+"""Method "central": the whole model in angles, as one program. No outage factor is in it."""
+
+import numpy as np
+import scipy.sparse as sp
+
+from coblock import InputError
+from coblock.apps.grid.dc import DcGrid, UndefinedFlows, totals
+from coblock.apps.scopf.lp.solvers import solve_quadratic
+from coblock.apps.scopf.model.costs import Costs
+from coblock.apps.scopf.model.outage import Outage, OutagedNetwork
+from coblock.apps.scopf.model.study import Study
+from coblock.extend import Bools, Floats, Ints, Payload
+
+_MAX_VARIABLES = 3_000_000
+
+
+class _Model:
+    """Built a group of columns or rows at a time, in per-unit power."""
+
+    def __init__(self) -> None:
+        self.bounds: list[Floats] = []
+        self.row_bounds: list[Floats] = []
+        self.entries: list[tuple[Ints, Ints, Floats]] = []
+        self.columns = self.rows = 0
+
+    def variables(self, lower: Floats, upper: Floats) -> Ints:
+        self.bounds.append(np.array([lower, upper]))
+        self.columns += lower.size
+        return np.arange(self.columns - lower.size, self.columns)
+
+    def require(self, lower: Floats, upper: Floats, *terms: tuple[Ints, Floats | float]) -> Ints:
+        """Rows that each sum one column of every term, times its factor."""
+        self.row_bounds.append(np.array([lower, upper]))
+        rows, self.rows = self.rows + np.arange(lower.size), self.rows + lower.size
+        for columns, factor in terms:
+            self.add(rows, columns, factor)
+        return rows
+
+    def add(self, rows: Ints, columns: Ints, factor: Floats | float) -> None:
+        self.entries.append((rows, columns, np.full(rows.size, 1.0) * factor))
+
+    def matrix(self) -> sp.csc_array:
+        rows, columns, values = (np.concatenate(part) for part in zip(*self.entries, strict=True))
+        return sp.csc_array((values, (rows, columns)), (self.rows, self.columns))
+
+
+def solve_central(study: Study, costs: Costs, outages: list[Outage]) -> Payload | None:
+    """The dispatch, the nodal prices and a lower bound; None if there is no dispatch."""
+    grid = study.network
+    size = (len(outages) + 1) * (grid.load.size + 2 * grid.start.size + study.ramp.size)
+    if size > _MAX_VARIABLES:
+        raise InputError(f"The central model would have {size:,} variables: use method 'cuts'.")
+    model, base = _Model(), grid.case.base_mva
+    dispatch = model.variables(study.lower / base, study.upper / base)
+    arriving, loss = grid.dc_losses()
+    model.require(
+        -loss / base, -loss / base, (grid.terminals[:, 0], arriving), (grid.terminals[:, 1], 1)
+    )
+    everywhere = np.ones(grid.load.size, bool)
+    angles, flows, balance = _scenario(
+        model, grid, dispatch, np.arange(grid.start.size), everywhere
+    )
+    rating, balances = grid.ratings() / base, [(balance, everywhere)]
+    excesses, imbalances = [dispatch[:0]], [dispatch[:0]]
+    model.require(-rating, rating, (flows, 1))
+    low, high = grid.angle_limits()
+    model.require(low / base, high / base, (angles[grid.start], 1), (angles[grid.end], -1))
+    for outage in filter(lambda outage: _has_flows(study, outage), outages):
+        units, unbalanced = dispatch, outage.unbalances(study)
+        if unbalanced or not study.preventive:
+            on = ~np.isin(np.arange(dispatch.size), outage.units)
+            units = model.variables(on * study.lower / base, on * study.upper / base)
+            ramp = study.ramp_after(unbalanced)[on] / base
+            model.require(-ramp, ramp, (units[on], 1), (dispatch[on], -1))
+        live = ~np.isin(np.arange(grid.load.size), outage.dark)
+        kept = np.setdiff1d(np.flatnonzero(live[grid.start]), outage.branches)
+        _, flows, balance = _scenario(model, grid, units, kept, live)
+        balances.append((balance, live))
+        if unbalanced and study.shed_price:
+            imbalances += _spread_imbalance(model, grid, balance, live)
+        limited = np.isfinite(study.limit[kept])
+        limit, flows = study.limit[kept][limited] / base, flows[limited]
+        if study.price is None:
+            model.require(-limit, limit, (flows, 1))
+            continue
+        excesses.append(model.variables(0 * limit, np.inf * limit))
+        for sign in (1, -1):
+            model.require(-np.inf * limit, limit, (flows, sign), (excesses[-1], -1))
+    owners, owner = np.unique(costs.line_unit, return_inverse=True)
+    piecewise = model.variables(np.full(owners.size, -np.inf), np.full(owners.size, np.inf))
+    terms = (piecewise[owner], 1), (costs.line_unit, -costs.line_slope)
+    model.require(costs.line_intercept / base, np.full(owner.size, np.inf), *terms)
+
+    curvature, cost = np.zeros((2, model.columns))  # of the cost divided by baseMVA
+    curvature[dispatch], cost[dispatch] = 2 * base * costs.quadratic, costs.linear
+    cost[piecewise], cost[np.concatenate(excesses)] = 1.0, study.price or 0.0
+    cost[np.concatenate(imbalances)] = study.shed_price or 0.0
+    bounds = np.hstack(model.row_bounds), np.hstack(model.bounds)
+    if not (found := solve_quadratic(curvature, cost, model.matrix(), *bounds)):
+        return None
+    prices = np.sum([found.duals[rows] * live for rows, live in balances], axis=0)
+    return {
+        "dispatch": base * found.x[dispatch],
+        "nodal_prices": study.with_shedding(prices),
+        "lower_bound": base * found.bound + costs.constant,
+    }
+
+
+def _has_flows(study: Study, outage: Outage) -> bool:
+    try:
+        return OutagedNetwork(study, outage).factors is not None
+    except UndefinedFlows:
+        return False
+
+
+def _spread_imbalance(model: _Model, grid: DcGrid, balance: Ints, live: Bools) -> list[Ints]:
+    """For each island, the load that is dropped and the load that is added."""
+    buses = np.flatnonzero(grid.sheddable * live)
+    _, island = np.unique(grid.island[buses], return_inverse=True)
+    loads = totals(island, grid.sheddable[buses])
+    columns = [model.variables(0 * loads, np.inf * loads) for _ in range(2)]
+    for sign, own in zip((1, -1), columns, strict=True):
+        model.add(balance[buses], own[island], sign * grid.sheddable[buses] / loads[island])
+    return columns
+
+
+def _scenario(
+    model: _Model, grid: DcGrid, units: Ints, kept: Ints, live: Bools
+) -> tuple[Ints, Ints, Ints]:
+    """Kirchhoff's laws on these branches and buses: the angles, the flows and the balance rows."""
+    start, end, x, shift = grid.start[kept], grid.end[kept], grid.reactance[kept], grid.shift[kept]
+    free, base = np.where(live, np.inf, 0.0), grid.case.base_mva
+    first_live = np.flatnonzero(live)[np.unique(grid.island[live], return_index=True)[1]]
+    free[np.where(live[grid.references], grid.references, first_live)] = 0.0
+    angles = model.variables(-free, free)
+    flows = model.variables(np.full(x.size, -np.inf), np.full(x.size, np.inf))
+    model.require(shift / base, shift / base, (angles[start], 1), (angles[end], -1), (flows, -x))
+    balance = model.require(live * grid.load / base, live * grid.load / base)
+    for buses, columns, sign in ((grid.unit_bus, units, 1), (start, flows, -1), (end, flows, 1)):
+        model.add(balance[buses], columns, sign)
+    return angles, flows, balance

@@ -1,0 +1,225 @@
+"""What any SCOPF run says about security, even one whose coordinator has no case and no costs."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from coblock import Result, Status
+from coblock.apps.scopf.inputs.listed import NO_EFFECT
+from coblock.apps.scopf.model.dispatch import branch_label
+from coblock.extend import Columns, Opening, Payload, counted, listing
+
+_SHOWN = 5
+# The lists of a result, and their columns.
+_LISTS = {
+    "overloads": "outage branch from_bus to_bus flow_mw limit_mw overload_mw",
+    "base_overloads": "branch from_bus to_bus flow_mw limit_mw overload_mw",
+    "outside_limits": "unit outside_mw",
+    "shortages": "outage shortage_mw",
+    "imbalances": "outage imbalance_mw",
+    "shed": "bus shed_mw",
+    "dark": "outage buses load_mw generation_mw generators units",
+    "dc_lines": "dc_line from_bus to_bus flow_mw delivered_mw",
+    "skipped": "outage reason",
+}
+# An outage that is skipped for one of these reasons is no gap in the study.
+_HARMLESS = {
+    "already out of service": "is out of service already",
+    "listed before": "repeats another",
+    NO_EFFECT: NO_EFFECT,
+}
+_SPLITS = "splits the network"
+
+
+@dataclass(kw_only=True, repr=False, eq=False)
+class SecurityResult(Result):
+    contingencies: int | None  # how many were studied; None if the run ended before any told
+    skipped: list[Payload]
+    notes: list[str]
+    overloads: list[Payload] = field(default_factory=list)
+    base_overloads: list[Payload] = field(default_factory=list)
+    outside_limits: list[Payload] = field(default_factory=list)
+    shortages: list[Payload] = field(default_factory=list)
+    imbalances: list[Payload] = field(default_factory=list)
+    shed: list[Payload] = field(default_factory=list)
+    dark: list[Payload] = field(default_factory=list)
+    dc_lines: list[Payload] = field(default_factory=list)
+
+    def __post_init__(self) -> None:
+        if not self.message.startswith(self.headline):
+            self.message = f"{self.headline} {self.message}"
+
+    @property
+    def shed_mw(self) -> float:
+        """The load that is shed before any outage."""
+        return _total(self.shed, "shed_mw")
+
+    @property
+    def imbalance_mw(self) -> float:
+        """The size of the imbalances, summed over the outages."""
+        return _total(self.imbalances, "imbalance_mw")
+
+    @property
+    def unstudied(self) -> int:
+        """The outages that were asked for, could matter, and were skipped."""
+        return sum(entry["reason"] not in _HARMLESS for entry in self.skipped)
+
+    @property
+    def secure(self) -> bool | None:
+        """None if nothing is known to be wrong, but some outages or all were not studied."""
+        if self._faults() or self.status == Status.INFEASIBLE:
+            return False
+        return True if self._judged and self.contingencies and not self.unstudied else None
+
+    @property
+    def headline(self) -> str:
+        if faults := self._faults():
+            verdict = f"NOT SECURE: {'; '.join(faults)}."
+        elif self.status == Status.INFEASIBLE:
+            verdict = "NOT SECURE: there is no dispatch."
+        elif not self._judged:
+            verdict = "Not known to be secure: no dispatch was checked."
+        elif not self.contingencies:
+            verdict = "Not secured: no outage was studied."
+        elif self.unstudied:
+            verdict = f"Secure against the {counted(self.contingencies, 'outage')} studied only."
+        else:
+            every = (
+                "the one outage" if self.contingencies == 1 else f"all {self.contingencies} outages"
+            )
+            verdict = f"Secure against {every}."
+        if outside := self.outside_limits:
+            amount = f"{_total(outside, 'outside_mw'):.6g} MW"
+            verdict += (
+                f" The dispatch is {amount} outside the limits of {counted(len(outside), 'unit')}."
+            )
+        return " ".join([verdict, *self._gaps()])
+
+    @property
+    def _judged(self) -> bool:
+        return "overloads" in self.details
+
+    def _faults(self) -> list[str]:
+        faults = []
+        if self.base_overloads:
+            amount = _total(self.base_overloads, "overload_mw")
+            faults.append(f"there is {amount:.6g} MW of overload before any outage")
+        if self.shed:
+            faults.append(f"{self.shed_mw:.6g} MW of load is shed before any outage")
+        for kind in ("overload", "shortage", "imbalance"):
+            if entries := getattr(self, kind + "s"):
+                count, amount = len({e["outage"] for e in entries}), _total(entries, kind + "_mw")
+                outages = f"{count} of {counted(self.contingencies or count, 'outage')}"
+                faults.append(f"{outages} leave{'s' * (count == 1)} {amount:.6g} MW of {kind}")
+        return faults
+
+    def _gaps(self) -> list[str]:
+        gaps = []
+        for reason, names in self._skipped_by_reason().items():
+            if reason not in _HARMLESS:
+                one = len(names) == 1
+                subject = f"{counted(len(names), 'outage')} {'was' if one else 'were'} not studied"
+                advice = ": add --islanding secure" * (reason == _SPLITS)
+                gaps.append(f"{subject}, as {'it' if one else 'each'} {reason}{advice}.")
+        return gaps
+
+    def _skipped_by_reason(self) -> dict[str, list[str]]:
+        names: dict[str, list[str]] = {}
+        for entry in self.skipped:
+            names.setdefault(entry["reason"], []).append(entry["outage"])
+        return names
+
+    def report_opening(self) -> Opening:
+        """Security comes first whatever the status, since a bad ending is an answer too."""
+        solved, said = self.status == Status.OPTIMAL, self.message.removeprefix(self.headline)
+        answer = self.answer_sentence() if solved else ""
+        if self.status == Status.INFEASIBLE and self._faults() and self.method != "check":
+            answer = "No security-constrained dispatch exists."
+        solver = "" if self.method == "check" else self.verdict_sentence()
+        headline, explanation = f"{self.headline} {answer}".strip(), (solver + said).strip()
+        return Opening(headline, explanation, solved and bool(self.secure), self.summary_lines())
+
+    def answer_sentence(self) -> str:
+        if self.objective is None:
+            return ""
+        return f"The security-constrained dispatch costs {self.objective:z,.2f}."
+
+    def json_fields(self) -> dict[str, Any]:
+        return super().json_fields() | self._security_json()
+
+    def _security_json(self) -> dict[str, Any]:
+        names = "secure headline contingencies unstudied shed_mw imbalance_mw notes"
+        return {name: getattr(self, name) for name in (*names.split(), *_LISTS)}
+
+    def summary_lines(self) -> list[tuple[str, str]]:
+        count = [] if self.contingencies is None else [("Outages", str(self.contingencies))]
+        return count + self._scope_lines() + super().summary_lines() + self._warnings()
+
+    def _scope_lines(self) -> list[tuple[str, str]]:
+        lines = []
+        for reason, names in self._skipped_by_reason().items():
+            subject = "it" if len(names) == 1 else "each"
+            why = f"{len(names)} skipped, as {subject} {_HARMLESS.get(reason, reason)}"
+            label = "Skipped" if reason in _HARMLESS else "!Not secured"
+            lines.append((label, f"{why}: {listing(names, 3)}"))
+        if self.dark:
+            text = f"{len(self.dark)} of the outages"
+            for what in ("load", "generation"):
+                worst = max(self.dark, key=lambda entry: entry[what + "_mw"])
+                if (amount := worst[what + "_mw"]) > 0:
+                    text += f"; at most {amount:.5g} MW of {what}, on losing {worst['outage']}"
+            lines.append(("Buses go dark in", text))
+        for line in self.dc_lines[:_SHOWN]:
+            name = line.get("name") or f"{line['dc_line']} ({line['from_bus']}-{line['to_bus']})"
+            flows = f"takes {line['flow_mw']:z.2f} MW, and delivers {line['delivered_mw']:z.2f}"
+            lines.append(("DC line", f"{name} {flows}"))
+        return lines
+
+    def _warnings(self) -> list[tuple[str, str]]:
+        lines = []
+        if self.shed:
+            buses = listing(f"{entry['shed_mw']:.5g} at bus {entry['bus']}" for entry in self.shed)
+            lines.append(("!Load shed", f"{self.shed_mw:.6g} MW before any outage: {buses}"))
+        if self.outside_limits:
+            units = listing(f"{e['unit']} by {e['outside_mw']:.5g} MW" for e in self.outside_limits)
+            lines.append(("!Outside limits", units))
+        for entry in self.imbalances[:_SHOWN]:
+            amount = entry["imbalance_mw"]
+            text = f"{abs(amount):.5g} MW {'short' if amount > 0 else 'over'}"
+            lines.append(("!Imbalance", f"{text} on losing {entry['outage']}"))
+        for entry in self.base_overloads[:_SHOWN] + self.overloads[:_SHOWN]:
+            excess = f"{entry['overload_mw']:.5g} MW over {entry['limit_mw']:g}"
+            when = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
+            lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {when}"))
+        if len(self.overloads) > _SHOWN:
+            more = f"{counted(len(self.overloads) - _SHOWN, 'more pair')} of outage and branch"
+            lines.append(("!Overload", f"and {more}, which --out lists"))
+        for entry in self.shortages[:_SHOWN]:
+            lines.append(
+                ("!Shortage", f"{entry['shortage_mw']:.5g} MW on losing {entry['outage']}")
+            )
+        return lines + [("!Note", note) for note in self.notes]
+
+    def output_tables(self) -> dict[str, Columns]:
+        return super().output_tables() | self._list_tables()
+
+    def _list_tables(self) -> dict[str, Columns]:
+        """Every list is written even when empty, so that none is left over from an earlier run."""
+        return {name: as_table(getattr(self, name), headings) for name, headings in _LISTS.items()}
+
+
+def security_fields(details: Payload) -> dict[str, Any]:
+    lists = {name: details.get(name, []) for name in (*_LISTS, "notes")}
+    return lists | {"contingencies": details.get("contingencies")}
+
+
+def as_table(entries: list[Payload], headings: str) -> Columns:
+    named = ["name"] if entries and "name" in entries[0] else []
+    return {key: [_cell(entry[key]) for entry in entries] for key in (*headings.split(), *named)}
+
+
+def _cell(value: Any) -> Any:
+    return "; ".join(map(str, value)) if isinstance(value, list) else value
+
+
+def _total(entries: list[Payload], amount: str) -> float:
+    return float(sum(abs(entry[amount]) for entry in entries))
