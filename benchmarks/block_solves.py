@@ -23,8 +23,6 @@ from scipy import sparse
 import coblock
 from benchmarks.real_problems import learning, planning, power
 from benchmarks.real_problems.problem import Part, Problem, Random
-from coblock.agents.blocks.compiled import Compiled
-from coblock.agents.blocks.model import Model
 from coblock.agents.solver.conic.clarabel import clarabel_cones
 from coblock.protocols.arrays import Floats
 
@@ -82,7 +80,7 @@ KINDS: dict[str, tuple[Callable[[Random], Problem], str]] = {
 # What to replace with None or False, to turn a method off.
 _METHODS = {
     "active set": "solver.qp.active_set.ActiveSet.solve",
-    "smooth terms": "blocks.compiled_prox.split_cost",
+    "smooth terms": "blocks.compiled.split_cost",
     "DAQP": "solver.qp.sqp.suits_dense",
     "SCS": "solver.prox.scs_takes",
     "Newton": "solver.conic.polished.can_linearise",
@@ -126,14 +124,15 @@ def _questions(kind: str) -> tuple[list[Question], Parts]:
 
 def _ours(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]]:
     block = _block(parts)
-    block._cache.plain.compiled()
+    assert block.program
     started = time.process_time()
     answers = [(block.prox if q[1].ndim == 1 else block.prox_in_metric)(*q) for q in questions]
     return time.process_time() - started, answers
 
 
 def _plain(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]]:
-    p, settings = Compiled(Model(*parts[:2], {"c": parts[2]})).program, clarabel.DefaultSettings()
+    with _without("smooth terms"):
+        p, settings = _block(parts).program, clarabel.DefaultSettings()
     settings.verbose = settings.presolve_enable = settings.chordal_decomposition_enable = False
     settings.max_threads, G, cones = 1, sparse.csc_array(p.G), clarabel_cones(p.cones)
     started, answers, known = time.process_time(), [], b""
@@ -165,7 +164,7 @@ def speeds(kinds: list[str]) -> None:
     for kind in kinds:
         questions, parts = _questions(kind)
         (plain, theirs), (seconds, ours) = _plain(parts, questions), _ours(parts, questions)
-        program = _block(parts)._cache.plain.compiled().program
+        program = _block(parts).program
         methods = ["active set", "DAQP"] if program.polyhedral else ["SCS", "Newton"]
         cells = []
         for method in methods + ["smooth terms"] * bool(program.smooth):

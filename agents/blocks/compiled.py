@@ -1,17 +1,19 @@
 """From a cvxpy model to a `Program`, and a solution's way back."""
 
 import warnings
-from dataclasses import dataclass, replace
+from dataclasses import replace
+from functools import cached_property
 from itertools import accumulate
 from types import SimpleNamespace
-from typing import Any
+from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
 
 from coblock.agents.blocks.model import Model, flat
 from coblock.agents.blocks.parameter_map import ParameterMap, keeps_parameters
-from coblock.agents.blocks.smooth_terms import SplitCost
+from coblock.agents.blocks.program_block import cost_at
+from coblock.agents.blocks.smooth_terms import SplitCost, split_cost
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE
 from coblock.agents.solver.program import Cones, Program, Smooth, Solution, Sparse
@@ -20,6 +22,8 @@ from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError
 
 _NO_BOUND = 1e20  # as for Clarabel and HiGHS
+# cvxpy keeps such a variable in fewer columns than it has entries.
+_PACKING = "symmetric", "PSD", "NSD", "diag", "sparsity"
 
 
 class _ConicForm:
@@ -117,26 +121,29 @@ def coupling_matrix(expression: Any) -> Sparse:
 
 
 class Compiled:
-    """`program` is the model at the parameters' values of the last `update`.
+    """`program` is the model at the parameters' values of the last `update`."""
 
-    With `with_variables`, `X @ y` is the user's variables.
-    """
+    @classmethod
+    def of(cls, model: Model) -> Self:
+        """With the cost's smooth terms kept as they are, if the rest is a quadratic program."""
+        if split := split_cost(model.cost, model.conditions):
+            compiled = cls(model, split)
+            if compiled.program.polyhedral and not compiled._form.entangled:
+                return compiled
+        return cls(model, SplitCost(model.cost))
 
-    def __init__(
-        self,
-        model: Model,
-        split: SplitCost | None = None,
-        with_cost: bool = True,
-        with_variables: bool = False,
-    ) -> None:
+    @classmethod
+    def without_cost(cls, model: Model) -> Self:
+        # A condition that is not convex is one that cvxpy knows to hold, such as |x| ≥ 0.
+        return cls(model, SplitCost(0, [part for part in model.cost.domain if part.is_dcp()]))
+
+    def __init__(self, model: Model, split: SplitCost) -> None:
         model.require_values()
-        self._model, self._split = model, split = model, split or SplitCost(model.cost)
-        if not with_cost:
-            # A condition that is not convex is one that cvxpy knows to hold, such as |x| ≥ 0.
-            split = SplitCost(
-                0, [condition for condition in model.cost.domain if condition.is_dcp()]
-            )
-        groups = model.coupled.values(), split.arguments, model.variables if with_variables else []
+        self._model, self._split = model, split
+        self._packed = {
+            v.id: v for v in model.variables if any(v.attributes[name] for name in _PACKING)
+        }
+        groups = model.coupled.values(), split.arguments, self._packed.values()
         ends = list(accumulate(sum(part.size for part in group) for group in groups))
         self._entries, self._arguments, self._variables = map(slice, [0, *ends], ends)
         expressions = [expression for group in groups for expression in group]
@@ -144,6 +151,11 @@ class Compiled:
         self._form = _ConicForm(split.cost, constraints, expressions, split.placeholders)
         self._rows = np.zeros(0, bool)
         self.update()
+
+    def current(self) -> Program:
+        if self._version != self._model.version:
+            self.update()
+        return self.program
 
     def update(self) -> None:
         """Take the parameters' present values. Unchanged matrices stay the same objects."""
@@ -169,12 +181,10 @@ class Compiled:
             P, G, A = form.hessian(), form.rows(rows), form.matrix(self._entries)
             _require_finite(P.data, G.data, A.data)
             self.program = Program(P, q, G, h, cones, A, b, self._smooth(None))
-            if self._variables.stop > self._variables.start:
-                self.X = form.matrix(self._variables)
         else:
             smooth = self._smooth(self.program.smooth)
             self.program = replace(self.program, q=q, h=h, b=b, smooth=smooth)
-        self._rows = rows
+        self._rows, self._version = rows, self._model.version
 
     def _smooth(self, before: Smooth | None) -> Smooth | None:
         form, split = self._form, self._split
@@ -186,45 +196,41 @@ class Compiled:
         C = before.C if before else form.matrix(self._arguments)
         return Smooth(terms, C, form.offset[self._arguments])
 
-    @property
-    def smooth_terms_hold(self) -> bool:
-        """Whether taking them out has left a quadratic program that does not mention them."""
-        return self.program.polyhedral and not self._form.entangled
+    def columns(self) -> list[Ints]:
+        """For each variable, the column of each entry; −1 for an entry that is always 0."""
+        form, found, done = self._form, [], 0
+        starts, renamed = form.data["param_prob"].var_id_to_col, form.chain.compose_var_id_map()
+        place, marked = np.cumsum(form.columns) - 1, form.matrix(self._variables)
+        packed = np.full(marked.shape[0], -1)
+        packed[np.diff(marked.indptr) > 0] = marked.indices
+        for variable in self._model.variables:
+            if variable.id in self._packed:
+                found.append(packed[done : done + variable.size].reshape(variable.shape))
+                done += variable.size
+            elif (start := starts.get(renamed.get(variable.id, [variable.id])[0])) is None:
+                found.append(np.full(variable.shape, -1))
+            else:
+                found.append(
+                    place[start : start + variable.size].reshape(variable.shape, order="F")
+                )
+        return found
 
-    def answer(self, solution: Solution) -> "CompiledAnswer":
+    @cached_property
+    def variable_matrix(self) -> Sparse:
+        """X, where `X @ y` is the user's variables, each row by row."""
+        columns = np.concatenate([np.zeros(0, np.int64), *map(np.ravel, self.columns())])
+        rows = np.flatnonzero(columns >= 0)
+        shape = columns.size, self.program.q.size
+        return Sparse((np.ones(rows.size), (rows, columns[rows])), shape)
+
+    def invert(self, solution: Solution) -> Any:
+        """As a cvxpy `Solution` of the model."""
         form = self._form
-        way_back = form.chain, form.inverse, form.drift, form.columns, self._rows
-        return CompiledAnswer(self._model, self.program, solution, *way_back)
-
-
-@dataclass(slots=True)
-class CompiledAnswer:
-    """A solution with all that is needed to publish it, whatever is solved or compiled later."""
-
-    model: Model
-    program: Program
-    solution: Solution
-    chain: Any
-    inverse: Any
-    drift: float
-    columns: Bools
-    rows: Bools
-
-    def magnitudes(self) -> Floats:
-        A, b = self.program.A, self.program.b
-        terms = np.abs(A.data * self.solution.y[A.indices])
-        return np.bincount(np.repeat(np.arange(b.size), np.diff(A.indptr)), terms, b.size) + abs(b)
-
-    def publish(self) -> float:
-        """Write the values and dual values into the user's objects, and return the cost."""
-        program, y = self.program, self.solution.y
-        x, z = np.zeros(self.columns.size), np.zeros(self.rows.size)
-        x[self.columns], z[self.rows] = y, self.solution.z
-        value = y @ (program.P @ y / 2 + program.q) + self.drift
-        if smooth := program.smooth:
-            value += smooth.terms.value(smooth.C @ y + smooth.d)
+        x, z = np.zeros(form.columns.size), np.zeros(self._rows.size)
+        x[form.columns], z[self._rows] = solution.y, solution.z
+        value = cost_at(self.program, solution.y) + form.drift
         raw = SimpleNamespace(status="Solved", x=x, z=z, obj_val=value, solve_time=0, iterations=0)
-        return self.model.publish(self.chain.invert(raw, self.inverse))
+        return form.chain.invert(raw, form.inverse)
 
 
 def _require_finite(*arrays: Floats) -> None:

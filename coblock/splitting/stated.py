@@ -8,13 +8,8 @@ import numpy as np
 
 from coblock.agents.blocks.compiled import Compiled
 from coblock.agents.blocks.model import Model
-from coblock.agents.blocks.smooth_terms import split_cost
 from coblock.protocols.arrays import Ints
-from coblock.splitting.parties import first_columns
 from coblock.splitting.separable import separated
-
-# cvxpy keeps such a variable in fewer columns than it has entries.
-_PACKING = "symmetric", "PSD", "NSD", "diag", "sparsity"
 
 
 @dataclass(frozen=True)
@@ -35,8 +30,6 @@ class WholeModel(Model):
         super().__init__(
             objective, constraints, {"any": some[(0,) * some.ndim] if some.ndim else some}
         )
-        packed = [v for v in self.variables if any(v.attributes[name] for name in _PACKING)]
-        self.coupled = {str(variable.id): variable for variable in packed} or self.coupled
         self.require_values()
         self.cost = separated(self.cost, is_cost=True)
         self.coupling: dict[str, Any] = {}
@@ -52,33 +45,10 @@ class WholeModel(Model):
 
 
 class Stated(Compiled):
-    @staticmethod
-    def of(model: WholeModel) -> "Stated":
-        smooth = split_cost(model.cost, model.conditions)
-        stated = Stated(model, smooth)
-        return Stated(model) if smooth and not stated.smooth_terms_hold else stated
-
     @property
     def constant(self) -> float:
         """Of the cost."""
         return float(self._form.inverse[-1][cp.settings.OFFSET])
-
-    def columns(self) -> list[Ints]:
-        """For each variable, the column of each entry; −1 for an entry that is always 0."""
-        form, found, done = self._form, [], 0
-        starts, renamed = form.data["param_prob"].var_id_to_col, form.chain.compose_var_id_map()
-        place, marked = np.cumsum(form.columns) - 1, first_columns(self.program.A)
-        for variable in self._model.variables:
-            if str(variable.id) in self._model.coupled:
-                found.append(marked[done : done + variable.size].reshape(variable.shape))
-                done += variable.size
-            elif (start := starts.get(renamed.get(variable.id, [variable.id])[0])) is None:
-                found.append(np.full(variable.shape, -1))
-            else:
-                found.append(
-                    place[start : start + variable.size].reshape(variable.shape, order="F")
-                )
-        return found
 
     def named(self, coupling: dict[str, Any]) -> list[Named]:
         # The linear constraints come first, in this order and under their own ids.

@@ -93,7 +93,7 @@ class Whole:
         value = {cp.INFEASIBLE: sense * np.inf, cp.UNBOUNDED: -sense * np.inf}.get(status)
         if value is None and all(name in result.duals for name in self._names):
             with np.errstate(all="ignore"):
-                self.partition.stated.answer(self._solution(result)).publish()
+                self.partition.model.publish(self.partition.stated.invert(self._solution(result)))
                 value = float(problem.objective.value)
             if not np.isfinite(value) and result.objective is not None:
                 value = sense * result.objective  # a hair outside the cost's domain

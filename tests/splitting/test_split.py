@@ -10,8 +10,8 @@ import pytest
 
 import coblock
 from coblock import InputError
+from coblock.agents.blocks.reformulations import with_cones
 from coblock.agents.solver.prox import Solver
-from coblock.splitting.cones import with_cones
 
 
 def fleet(cost=cp.sum_squares, cap=4.0, more=lambda x: [], cars=3):

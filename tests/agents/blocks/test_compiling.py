@@ -1,5 +1,7 @@
 """Smooth terms, parameters, named solvers and earlier answers, against plain cvxpy."""
 
+from dataclasses import replace
+
 import cvxpy as cp
 import numpy as np
 import pytest
@@ -7,6 +9,8 @@ from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 import coblock
 from coblock import Block, Equals, InputError, ProxBlock
+from coblock.agents.blocks import named_solver
+from coblock.agents.solver.prox import Solver
 
 W = np.array([[1.0, 2, 3], [0.5, 0.2, 4]])
 TARGET, RHO = np.array([-1.0, 0.3, 2, 0.1, -0.4, 1]), np.array([1.0, 2, 0.5, 3, 1, 1])
@@ -154,3 +158,26 @@ def test_rounding_counts_the_terms_that_cancel():
     block = Block(0, [x == 1e9], {"c": x[0] - x[1] + 5})
     block.prox(np.zeros(1), np.ones(1), 0.0)
     assert block.rounding() == pytest.approx(np.finfo(float).eps * (2e9 + 5))
+
+
+@pytest.mark.parametrize("checked", [True, False])
+def test_a_block_is_verified_only_if_its_solver_checked_the_answer(checked, monkeypatch):
+    solve = Solver.solve
+    monkeypatch.setattr(Solver, "solve", lambda *given: replace(solve(*given), checked=checked))
+    x, one = cp.Variable(2), np.ones(1)
+    total = cp.sum(x) == 1
+    parts, _ = coblock.split(cp.Problem(cp.Minimize(cp.sum_squares(x)), [total]), [total])
+    for block in (Block(cp.norm(x), [], {"c": x[0]}), next(iter(parts.values()))()):
+        block.prox(one, one, 0.0)
+        assert block.verified() is checked
+        block.nearest(one, one)
+        assert block.verified() is checked
+
+
+def test_a_named_solver_is_verified_only_on_a_clean_optimum(monkeypatch):
+    x = cp.Variable(6)
+    for limit, clean in ((10_000, True), (10, False)):
+        monkeypatch.setitem(named_solver._OPTIONS["SCS"], "max_iters", limit)
+        block = Block(cp.norm(x - 1), [cp.sum(x) <= 2], {"c": x}, solver="SCS")
+        block.prox(TARGET, RHO, 0.0)
+        assert block.verified() is clean

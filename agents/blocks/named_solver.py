@@ -1,7 +1,7 @@
 """A model's prox by the cvxpy solver that its owner named.
 
-The penalty is written `½‖scale ∘ e − aim‖²` on a variable e that equals the entries. With `scale`
-and `aim` as parameters that is DPP, so cvxpy compiles it once.
+The penalty is written `½‖scale ∘ e − centre‖²` on a variable e that equals the entries. With
+`scale` and `centre` as parameters that is DPP, so cvxpy compiles it once.
 """
 
 import warnings
@@ -13,9 +13,10 @@ import numpy as np
 
 from coblock.agents.blocks.model import Model, flat
 from coblock.agents.blocks.parameter_map import keeps_parameters
+from coblock.agents.blocks.program_block import ProximalTerm
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE, UNBOUNDED
-from coblock.agents.solver.program import Sparse
+from coblock.agents.solver.program import Solution, Sparse
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError, suggestion
 
@@ -41,19 +42,13 @@ def solver_name(given: object) -> str:
 
 
 @dataclass(frozen=True)
-class CvxpyAnswer:
-    model: Model
-    found: Any
-    entries: Floats
+class NamedSolution(Solution):
+    """Its y is the entries."""
 
-    def magnitudes(self) -> Floats:
-        return np.abs(self.entries)
-
-    def publish(self) -> float:
-        return self.model.publish(self.found)
+    found: Any = None  # cvxpy's own `Solution`
 
 
-class CvxpyProx:
+class NamedSolver:
     """Leaves the user's variables alone until an answer is published."""
 
     def __init__(self, model: Model, solver: str) -> None:
@@ -61,40 +56,40 @@ class CvxpyProx:
         self._penalty: tuple[Floats | None, Sparse | None] | None = None
 
     def solve(
-        self,
-        target: Floats,
-        rho: Floats,
-        accuracy: float,
-        root: Floats | None = None,
-        proximal: tuple[Sparse, Floats] | None = None,
-    ) -> tuple[CvxpyAnswer, Floats, Floats]:
-        """The answer, its entries, and with a `proximal` matrix and centre, the variables."""
+        self, target: Floats, rho: Floats, root: Floats | None, term: ProximalTerm | None
+    ) -> tuple[NamedSolution, Floats, Floats | None]:
+        """The solution, its entries, and with a proximal term, the variables."""
         self._model.require_values()
-        matrix = proximal[0] if proximal else None
+        matrix = term.matrix if term else None
         if self._penalty is None or self._penalty[0] is not root or self._penalty[1] is not matrix:
             self._state(target.size, root, matrix)
         self._scale.value = np.sqrt(rho)
-        self._aim.value = np.sqrt(rho) * (target if root is None else root @ target)
-        if proximal:
-            self._pull.value = proximal[0] @ proximal[1]
+        self._centre.value = np.sqrt(rho) * (target if root is None else root @ target)
+        if term:
+            self._shift.value = term.matrix @ term.centre
         found = self._call()
-        entries, x = found.primal_vars[self._e.id], np.zeros(0)
+        entries, x = found.primal_vars[self._e.id], None
         miss = entries - target if root is None else root @ (entries - target)
         found.opt_val -= rho @ miss**2 / 2
-        if proximal:
+        if term:
             x = found.primal_vars[self._x.id]
-            found.opt_val -= x @ (proximal[0] @ (x / 2 - proximal[1]))
-        return CvxpyAnswer(self._model, found, entries), entries, x
+            found.opt_val -= x @ (term.matrix @ (x / 2 - term.centre))
+        checked = found.status == cp.OPTIMAL
+        return NamedSolution(entries, np.zeros(0), checked, found=found), entries, x
 
     def _state(self, size: int, root: Floats | None, matrix: Sparse | None) -> None:
         model, self._penalty = self._model, (root, matrix)
-        self._e, self._scale, self._aim = cp.Variable(size), cp.Parameter(size), cp.Parameter(size)
+        self._e, self._scale, self._centre = (
+            cp.Variable(size),
+            cp.Parameter(size),
+            cp.Parameter(size),
+        )
         weighed = cp.multiply(self._scale, self._e if root is None else root @ self._e)
-        penalty = cp.sum_squares(weighed - self._aim) / 2
+        penalty = cp.sum_squares(weighed - self._centre) / 2
         links = [self._e == cp.hstack([flat(part) for part in model.coupled.values()])]
         if matrix is not None:
-            self._x, self._pull = cp.Variable(matrix.shape[0]), cp.Parameter(matrix.shape[0])
-            penalty += cp.quad_form(self._x, matrix, assume_PSD=True) / 2 - self._pull @ self._x
+            self._x, self._shift = cp.Variable(matrix.shape[0]), cp.Parameter(matrix.shape[0])
+            penalty += cp.quad_form(self._x, matrix, assume_PSD=True) / 2 - self._shift @ self._x
             links.append(self._x == cp.hstack([flat(variable) for variable in model.variables]))
         self._problem = cp.Problem(cp.Minimize(model.cost + penalty), model.conditions + links)
         self._dpp = keeps_parameters(self._problem)

@@ -1,4 +1,4 @@
-"""Smooth terms restated on matrices, for a block that no longer has a cvxpy model to compile.
+"""Other forms of a program: without its cost, and with cones in place of smooth terms.
 
 A term `w φ(t)` becomes `w u`, with u bounded by φ(t) through the exponential cone
 `{y exp(x/y) ≤ z}` or the power cone `{xᵃ y¹⁻ᵃ ≥ |z|}` (MOSEK Modeling Cookbook, chapters 4 and 5).
