@@ -12,7 +12,7 @@ from coblock.agents.host import Disclosure, Outcome
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.party import Party
 from coblock.agents.tally import tallying
-from coblock.agents.worker import ThreadWorker, Worker
+from coblock.agents.worker import Abandoned, ThreadWorker, Worker
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.transport.ends import Link
@@ -245,6 +245,8 @@ class Agent:
             return codec.encode(reply)
         except BlockFailure as failure:
             return codec.encode(self._fault(request.epoch, request.number, failure))
+        except Abandoned:
+            raise
         except BaseException as error:  # a worker that died would leave the run waiting for ever
             return codec.encode(self._fault(request.epoch, request.number, BlockFailure("", error)))
 

@@ -44,6 +44,13 @@ class Oracle(ABC):
         if parameters:
             raise InputError(f"It has no parameter {next(iter(parameters))!r}.")
 
+    def forget(self) -> None:
+        """Drop all that earlier questions left behind, warm starts too, as if newly built.
+
+        A masked run calls it when the parties start afresh, and then `prepare`. A trace that stayed
+        would show in the last bits of an answer, and mark this party in every total.
+        """
+
     @abstractmethod
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         """The entries at `argmin f(x) + ½‖A x + b − target‖²_ρ`.

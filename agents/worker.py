@@ -3,15 +3,22 @@
 import asyncio
 import atexit
 import contextlib
+import ctypes
 import queue
 import threading
+import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
 T = TypeVar("T")
 
-_EXIT_SECONDS = 1.0
+_EXIT_SECONDS = 20.0  # the longest that the program's end waits for a solver to return
+_GLANCE_SECONDS = 0.25
 _QUICK_SECONDS = 0.002  # waiting for a quick job costs less than having it wake the loop
+
+
+class Abandoned(BaseException):
+    """Raised inside a job whose answer nobody wants. A block's `except Exception` lets it pass."""
 
 
 class Worker:
@@ -62,12 +69,25 @@ class ThreadWorker(Worker):
         if self._idle:
             self._thread.join()
         else:
-            # A solver in C++ that returns while Python shuts down aborts the process.
-            atexit.register(self._thread.join, _EXIT_SECONDS)
+            atexit.register(self._end_before_exit)
+
+    def _end_before_exit(self) -> None:
+        """A solver in C++ that returns while Python shuts down aborts the process.
+
+        So the job is stopped at its next line of Python, and awaited for as long as it computes.
+        One that merely sleeps or waits is safe to leave.
+        """
+        deadline, computing = time.monotonic() + _EXIT_SECONDS, True
+        while computing and self._thread.is_alive() and time.monotonic() < deadline:
+            before = time.process_time()
+            _raise_in(self._thread, Abandoned)
+            self._thread.join(_GLANCE_SECONDS)
+            computing = time.process_time() - before > _GLANCE_SECONDS / 100
 
     def _work(self) -> None:
-        while job := self._jobs.get():
-            job()
+        with contextlib.suppress(Abandoned):
+            while job := self._jobs.get():
+                job()
 
 
 class SharedWorker(ThreadWorker):
@@ -91,3 +111,8 @@ class SharedWorker(ThreadWorker):
                 done(result)
 
         super().submit(lambda: [job() for job, _ in batch], hand_over)
+
+
+def _raise_in(thread: threading.Thread, error: type[BaseException]) -> None:
+    ident = ctypes.c_ulong(thread.ident or 0)
+    ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(error))

@@ -100,6 +100,9 @@ class Block(ProgramBlock):
                     found[position] = _norms(coupling_matrix(expression))
         return found
 
+    def forget(self) -> None:
+        self._cache, self._cost = _Cache(self._model, self._solver), None
+
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         version = self._model.version
         self._model.assign(parameters)

@@ -45,6 +45,9 @@ class ProxBlock(Oracle):
         self._last: Floats | None = None
         self._restored: list[Any] = []
 
+    def forget(self) -> None:
+        self._last, self._restored = None, []
+
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         for name, value in parameters.items():
             if name not in self._parameters:

@@ -45,7 +45,7 @@ class WrongVersion(Malformed):
 
 
 class TooLarge(CoblockError):
-    """A message is over the limit. It is never sent: ZeroMQ would drop the connection."""
+    """A message, or a whole number in it, is over the limit. It is never sent."""
 
 
 def _plain_scalar(value: Any) -> Any:
@@ -59,6 +59,8 @@ def _plain_scalar(value: Any) -> Any:
 def _pack_array(value: Any) -> Any:
     if isinstance(value, datetime):  # one without a zone
         return value.isoformat()
+    if isinstance(value, int) or (value.dtype.kind == "u" and int(value.max(initial=0)) >> 63):
+        raise TooLarge("A whole number is too large to be sent in 64 bits: send it as a float.")
     if value.dtype.kind not in _CODES:
         return value.tolist()
     code = _CODES[value.dtype.kind]
@@ -108,7 +110,7 @@ def unpack(data: bytes, kind: type[T]) -> T:
 
 def encode(message: FromAgent | FromCoordinator) -> bytes:
     data = pack((VERSION, message))
-    if len(data) > MAX_MESSAGE_BYTES:
+    if len(data) > MAX_MESSAGE_BYTES:  # ZeroMQ would drop the connection
         raise TooLarge(
             f"A message of {len(data) >> 20} MiB is over the limit of {MAX_MESSAGE_BYTES >> 20}: "
             "spread the blocks over more agents."

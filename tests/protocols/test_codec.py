@@ -81,3 +81,17 @@ def test_damaged_bytes_give_a_message_or_malformed(place, noise):
     with contextlib.suppress(codec.Malformed):
         message = codec.decode_from_agent(data[:place] + noise + data[place + len(noise) :])
         assert isinstance(message, m.FromAgent)
+
+
+@pytest.mark.parametrize(
+    "number", [2**64, -(2**63) - 1, np.array([1, 2**63], np.uint64), np.array([[2**63]], ">u8")]
+)
+def test_a_whole_number_that_does_not_fit_is_refused_and_never_changed(number):
+    with pytest.raises(codec.TooLarge, match="too large to be sent in 64 bits"):
+        codec.pack({"count": number})
+
+
+def test_the_largest_whole_numbers_that_fit_arrive_as_they_are():
+    sent = [np.uint64(2**64 - 1), np.array([2**63 - 1], np.uint64), np.empty(0, np.uint64)]
+    one, array, empty = codec.unpack(codec.pack(sent), list)
+    assert (one, array.tolist(), empty.size) == (2**64 - 1, [2**63 - 1], 0)
