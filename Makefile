@@ -3,17 +3,21 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 FLOORS ?= .venv-floors
 FLOOR_TESTS := tests/agents tests/apps/tables tests/apps/offload tests/cli/test_commands.py \
-	tests/protocols/masks tests/protocols/test_codec.py tests/protocols/test_wire.py \
-	tests/report tests/test_public.py tests/test_serving.py tests/test_session.py \
-	tests/launchers/test_mpi.py::test_a_command_prints_one_result_equal_to_the_local_one
+	tests/protocols/masks tests/protocols/wire/test_codec.py tests/protocols/wire/test_wire.py \
+	tests/report tests/test_public.py tests/serving tests/test_session.py \
+	tests/launchers/clusters/test_mpi.py::test_a_command_prints_one_result_equal_to_the_local_one
 
-.PHONY: run test test-slow floors check bench clean
+.PHONY: run test test-slow coverage floors check bench clean
 
 run: $(VENV)/.cases
 	$(BIN)/coblock scopf case57_ieee --method admm --agents 2
 
 test: $(VENV)/.test
 	$(BIN)/pytest -q -n 2 --dist worksteal
+
+# Which lines of the core its own tests never reach.
+coverage: $(VENV)/.test
+	$(BIN)/pytest -q -n 2 --dist worksteal --cov --ignore tests/apps
 
 # Real Spark (which needs Java), two Ray nodes, and a large run over a slow link.
 test-slow: $(VENV)/.test $(VENV)/.spark

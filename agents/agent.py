@@ -7,14 +7,15 @@ from collections.abc import Callable, Mapping
 from functools import partial
 
 from coblock.agents.faults import BlockFailure
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure, Outcome
 from coblock.agents.loading import Source, build_blocks
-from coblock.agents.party import Party
+from coblock.agents.masked.guard import Guard
+from coblock.agents.masked.party import Party
 from coblock.agents.tally import tallying
 from coblock.agents.worker import Abandoned, ThreadWorker, Worker
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import note, warn
+from coblock.protocols.timing import BEAT_SECONDS, JOIN_PATIENCE_FACTOR, PATIENCE_SECONDS
 from coblock.protocols.transport.ends import Link
 from coblock.protocols.wire import codec
 from coblock.protocols.wire import messages as m
@@ -46,7 +47,7 @@ class Agent:
         *,
         disclosure: Disclosure,
         guard: Guard | None = None,
-        patience: float = m.PATIENCE_SECONDS,
+        patience: float = PATIENCE_SECONDS,
         worker: Worker | None = None,
         settled: Callable[[Mapping[str, Outcome]], None] | None = None,
         opened: Callable[[str], None] | None = None,
@@ -86,7 +87,7 @@ class Agent:
                 self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
                 while not self._ended.done():
                     self._beat()
-                    await asyncio.wait([self._ended], timeout=m.BEAT_SECONDS)
+                    await asyncio.wait([self._ended], timeout=BEAT_SECONDS)
                 return self._ended.result()
             finally:
                 self._ended.cancel()
@@ -116,10 +117,10 @@ class Agent:
 
     def _beat(self) -> None:
         # Silence is counted in beats, not by the clock: a pause of our own is nobody else's fault.
-        limit = self._patience * (1 if self._ever_heard else m.JOIN_PATIENCE_FACTOR)
+        limit = self._patience * (1 if self._ever_heard else JOIN_PATIENCE_FACTOR)
         if receiving := self._link.receiving():
             self._heard()
-        if self._silent_beats * m.BEAT_SECONDS > limit:
+        if self._silent_beats * BEAT_SECONDS > limit:
             where = self._link.describe()
             raise NetworkError(f"No word from the coordinator {where} for {limit:g} s.")
         if self._silent_beats == REDIAL_BEATS and self._ever_heard and not self._pause:
@@ -139,7 +140,7 @@ class Agent:
 
     def _heard(self) -> None:
         if self._silent_beats > REDIAL_BEATS and self._ever_heard and not self._pause:
-            seconds = self._silent_beats * m.BEAT_SECONDS
+            seconds = self._silent_beats * BEAT_SECONDS
             text = f"Agent {self._name!r} is back in contact after {seconds:g} s."
             note("back", text, agent=self._name)
         if 0 < self._silent_beats - self._redial_beats <= 2 and self._ever_heard:

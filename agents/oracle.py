@@ -20,7 +20,12 @@ _OVERWHELMING = 1e12, 1e18, 1e24, 1e30, 1e36
 
 
 class BlockError(CoblockError):
-    """A block cannot answer. The text goes to the coordinator, so it must hold no private data."""
+    """A block cannot answer.
+
+    The `reason` goes to the coordinator, so it must hold no private data. `kind` is "infeasible" or
+    "unbounded" if the block is so on its own, "numerical" if it may well answer another question,
+    "input" for a mistake in its model, and otherwise "error".
+    """
 
     def __init__(self, reason: str, kind: FaultKind = "error") -> None:
         super().__init__(reason)
@@ -44,7 +49,7 @@ class Oracle(ABC):
         if parameters:
             raise InputError(f"It has no parameter {next(iter(parameters))!r}.")
 
-    def forget(self) -> None:
+    def forget(self) -> None:  # noqa: B027 (a block that remembers nothing needs none)
         """Drop all that earlier questions left behind, warm starts too, as if newly built.
 
         A masked run calls it when the parties start afresh, and then `prepare`. A trace that stayed

@@ -3,6 +3,7 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
+from coblock.protocols.version import VERSION as _VERSION
 from coblock.splitting import registration as _registration
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
     from coblock.session import Session, solve, solve_async
     from coblock.splitting.whole import split
 
-__version__ = "0.1.0"
+__version__ = _VERSION
 __all__ = [
     "AgentResult",
     "Agree",

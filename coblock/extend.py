@@ -1,6 +1,10 @@
 """What an application needs beyond `coblock` itself. docs/extending.md shows how to use it.
 
 It has the parts of blocks, methods and exports, and helpers for messages, files and pictures.
+
+`Floats`, `Ints` and `Bools` are the types of NumPy arrays. A `Payload` is a dict of plain data and
+arrays, and `Columns` a table as a dict of its columns. Pictures use `BLUE`, `RED`, `GREY` and the
+cycle `COLOURS`, which colour-blind readers can tell apart, and show at most `MOST_BARS` bars.
 """
 
 from coblock._runtime.cpus import usable_cpus

@@ -1,60 +1,72 @@
-"""The keyword arguments of `solve`. docs/python.md describes each."""
+"""The keyword arguments of `solve`: those of one solve, and those that say where blocks run."""
 
-from __future__ import annotations
+import inspect
+import textwrap
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Annotated, Any, TypedDict, TypeVar
 
-from typing import TYPE_CHECKING, Any, TypedDict
+from coblock.coordinator.options import (
+    Controls,
+    Numerics,
+    Option,
+    SolveOptions,
+    declared,
+    seconds,
+)
+from coblock.protocols.timing import PATIENCE_SECONDS
 
 if TYPE_CHECKING:
-    import os
-    from collections.abc import Callable, Mapping
-
-    from coblock.coordinator.method import Method
-    from coblock.coordinator.result import Round
     from coblock.launchers import Launcher
-    from coblock.report.result import Result
 
+__all__ = ["FurtherOptions", "Hosting", "Options", "SolveOptions", "split_options"]
 
-class _Extras(TypedDict, total=False):
-    method_options: Mapping[str, Any]
-    time_limit: float | None
-    callback: Callable[[Round], object] | None
-    verbose: bool
-    checkpoint: str | os.PathLike[str] | None
-    start: Result | None
-    warm: str | os.PathLike[str] | None
-    parameters: Mapping[str, Mapping[str, Any]]
-    privacy: str | None
+Documented = TypeVar("Documented", bound=Callable[..., Any])
 
-
-class _Numerics(TypedDict, total=False):
-    rho: float | None
-    tol: float
-    max_rounds: int
+PATIENCE = seconds("How long to bear the other side's silence, in seconds.", PATIENCE_SECONDS)
 
 
 class Hosting(TypedDict, total=False):
     """Where the blocks run."""
 
-    agents: int | None
-    launcher: str | Launcher
-    patience: float
+    agents: Annotated[
+        int | None,
+        Option("Spread the blocks over so many processes; 0 is in-process.", flag=(int, "N")),
+    ]
+    launcher: Annotated[
+        "str | Launcher",
+        Option(
+            "Where agents run: local, ray[:ADDRESS], spark[:MASTER] or mpi.",
+            "local",
+            flag=(str, "NAME"),
+        ),
+    ]
+    patience: Annotated[float, PATIENCE]
 
 
-class SolveOptions(_Numerics, _Extras, total=False):
-    """One solve of a `Session`."""
-
-    method: str | Method[Any]
-
-
-class FurtherOptions(_Extras, Hosting, total=False):
+class FurtherOptions(Controls, Hosting, total=False):
     """What `solve` takes besides the arguments that it names."""
 
 
-class Options(_Numerics, FurtherOptions, total=False):
+class Options(Numerics, FurtherOptions, total=False):
     """All but `method`: what an application takes from its caller and passes on to `solve`."""
 
 
 def split_options(options: Mapping[str, Any]) -> tuple[dict[str, Any], dict[str, Any]]:
-    """The options for `Session(...)`, and those for its `solve`."""
+    """`options` in two: those for `Session(...)`, and those for its `solve`."""
     hosting = {name: value for name, value in options.items() if name in Hosting.__optional_keys__}
     return hosting, {name: value for name, value in options.items() if name not in hosting}
+
+
+def listing_options(*kinds: type) -> Callable[[Documented], Documented]:
+    """Ends a docstring with the meaning and the default of each option of these kinds."""
+
+    def decorate(function: Documented) -> Documented:
+        lines = [inspect.cleandoc(function.__doc__ or ""), ""]
+        for name, option in (entry for kind in kinds for entry in declared(kind).items()):
+            default = f" Default: {option.default!r}." if option.default else ""
+            text = f"`{name}`: {option.meaning}{default}"
+            lines.append(textwrap.fill(text, 92, subsequent_indent="    "))
+        function.__doc__ = "\n".join(lines)
+        return function
+
+    return decorate

@@ -7,21 +7,21 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from coblock.agents.guard import COLLUDERS, Guard
 from coblock.agents.loading import check_name
+from coblock.agents.masked.guard import COLLUDERS, Guard
+from coblock.coordinator.options import IN_RUN_FILE, SolveOptions
 from coblock.coordinator.privacy import check_privacy
 from coblock.coordinator.problem.couplings import Agree, AtLeast, AtMost, Coupling, Equals
 from coblock.coordinator.settings import Settings
-from coblock.options import SolveOptions
 from coblock.protocols.errors import InputError, listing, suggestion
 from coblock.protocols.keys import KeyPair, is_key
+from coblock.protocols.version import LATER
 from coblock.text import read_text
 
 VERSION = 1
 LIMIT_BYTES = 256 * 2**20
-_SETTINGS = ("method", "method_options", "rho", "tol", "max_rounds", "time_limit", "privacy")
 _KEYS = (
-    *_SETTINGS,
+    *IN_RUN_FILE,
     "version",
     "application",
     "coordinator_key",
@@ -86,12 +86,12 @@ def read_run_file(path: Path) -> RunFile:
 
 def _interpret(path: Path, document: dict[str, Any]) -> RunFile:
     if str(document.get("version", VERSION)) != str(VERSION):
-        raise InputError(f"It has version {document['version']!r}, which needs a later coblock.")
+        raise InputError(f"It has version {document['version']!r}, which needs {LATER}.")
     top = _known_keys(document, _KEYS, "the top level")
-    options: Any = {name: top[name] for name in _SETTINGS if name in top}
+    options: Any = {name: top[name] for name in IN_RUN_FILE if name in top}
     _table(options.get("method_options", {}), "method_options")
     _text(options.get("method"), "method")
-    Settings(**{name: value for name, value in options.items() if name != "privacy"})
+    Settings(**options)
     if "privacy" in options:
         options["privacy"] = check_privacy((_text(options["privacy"], "privacy") or "").lower())
     colluders = top.get("colluders", COLLUDERS)
@@ -147,7 +147,7 @@ def _known_keys(entry: object, known: Collection[str], where: str) -> dict[str, 
     found: dict[str, Any] = {}
     for written, value in _table(entry, where).items():
         key = written.strip().lower().replace("-", "_").replace(" ", "_")
-        if key in _SETTINGS and key not in known:
+        if key in IN_RUN_FILE and key not in known:
             raise InputError(f"{written!r} is in {where}: move it above the first [table].")
         if key not in known:
             raise InputError(f"Unknown key {written!r} in {where}.{suggestion(key, known)}")

@@ -3,7 +3,6 @@
 import asyncio
 import os
 from collections.abc import Mapping
-from dataclasses import replace
 from pathlib import Path
 from typing import Any, Self, Unpack, cast
 
@@ -15,27 +14,30 @@ from coblock.coordinator.driver import Driver
 from coblock.coordinator.membership.masking import Masking
 from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.method import Method
+from coblock.coordinator.options import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, PER_SOLVE, declared
 from coblock.coordinator.privacy import check_privacy, choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
-from coblock.coordinator.settings import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, Settings, check_between
+from coblock.coordinator.settings import Settings, check_between, completed
 from coblock.coordinator.status import Halt, Status
 from coblock.files.sources import solve_options
 from coblock.launchers import Launcher, choose_launcher
 from coblock.launchers.remote import Remote
 from coblock.listening import remote_agents
-from coblock.options import FurtherOptions, Hosting, SolveOptions, split_options
-from coblock.protocols.errors import InputError, counted, suggestion
-from coblock.protocols.wire.messages import PATIENCE_SECONDS
+from coblock.options import FurtherOptions, Hosting, SolveOptions, listing_options, split_options
+from coblock.protocols.errors import InputError, counted
+from coblock.protocols.timing import PATIENCE_SECONDS
 from coblock.report.result import Result
 from coblock.runfile import RunFile, read_run_file
 from coblock.splitting.source import SplitSource
 
 
+@listing_options(Hosting)
 class Session:
     """Agents that stay up from one solve to the next, each solve starting from the last.
 
-    Use `with` and `solve`, or `async with` and `solve_async`. With `agents=N`, the blocks are
-    functions that make them, and are spread over N processes.
+    Use `with` and `solve`, or `async with` and `solve_async`. `blocks` has the blocks by name; to
+    run in other processes, each must be a function that makes it. `privacy` is "open" or "masked",
+    for all its solves; if it is not given, the first solve decides.
     """
 
     def __init__(
@@ -83,8 +85,11 @@ class Session:
     ) -> Self:
         """A session whose agents their owners start: `coblock coordinator`, from Python.
 
-        It listens from `with` on. Each solve takes the run file's couplings and options, but for
-        those that it is given.
+        It listens on `address`, such as "tcp://0.0.0.0:5555", from `with` on. Each solve takes the
+        couplings and options of `run_file`, but for those that it is given. `key` is the file of
+        the coordinator's secret key, if not keys/coordinator.secret beside the run file. With
+        `insecure` it listens beyond loopback without keys. `patience` is how long it bears an
+        agent's silence, in seconds.
         """
         plan = read_run_file(Path(run_file))
         launcher = remote_agents(plan, address, None if key is None else Path(key), insecure)
@@ -97,16 +102,23 @@ class Session:
         """Where a session from `listen` listens."""
         return self._launcher.address if isinstance(self._launcher, Remote) else None
 
+    @listing_options(SolveOptions)
     def solve(
         self, couplings: Mapping[str, Coupling] | None = None, **options: Unpack[SolveOptions]
     ) -> Result:
-        """Blocks until done, also inside a running event loop. Ctrl-C gives `interrupted`."""
+        """Solve under `couplings`, starting from the session's last solve.
+
+        It waits until done, also inside a running event loop. Ctrl-C gives "interrupted".
+        The `options` are:
+        """
         self._background = self._background or BackgroundLoop()
         return self._background.run(self.solve_async(couplings, **options), self._interrupt)
 
+    @listing_options(SolveOptions)
     async def solve_async(
         self, couplings: Mapping[str, Coupling] | None = None, **options: Unpack[SolveOptions]
     ) -> Result:
+        """`solve` under `couplings`, on the running event loop. The `options` are:"""
         if self._closed or self._solving:
             raise InputError("This session is closed, or is busy with another solve.")
         couplings = {} if couplings is None else couplings
@@ -151,6 +163,7 @@ class Session:
         self._closed = True
 
     async def close_async(self) -> None:
+        """`close`, on the running event loop."""
         roster, self._roster, self._closed = self._roster, None, True
         try:
             if roster and self._farewell:
@@ -196,10 +209,7 @@ class Session:
     def _plan(
         self, couplings: Mapping[str, Coupling], options: SolveOptions, screen: Terminal | None
     ) -> tuple[Driver, dict[str, dict[str, Any]]]:
-        for option in options:
-            if option not in SolveOptions.__optional_keys__:
-                known = sorted(SolveOptions.__optional_keys__ | Hosting.__optional_keys__)
-                raise InputError(f"There is no option {option!r}.{suggestion(option, known)}")
+        completed(options, PER_SOLVE | declared(Hosting))  # a misspelt name may be meant for either
         _check_couplings(couplings)
         # A restarted agent must get the values of earlier solves too.
         parameters = {block: dict(values) for block, values in self._parameters.items()}
@@ -209,15 +219,13 @@ class Session:
         except (AttributeError, TypeError, ValueError):
             raise InputError("parameters must be {block: {parameter name: numbers}}.") from None
         merged: dict[str, Any] = {"start": self._last, **options, "parameters": parameters}
-        asked = merged.pop("privacy", None)
-        merged.pop("verbose", None)
         settings = Settings(**merged)
         if screen:
-            settings = replace(settings, callback=screen.before(settings.callback))
+            settings = Settings(**merged | {"callback": screen.before(settings.callback)})
         method = methods.choose(settings.method, settings.method_options)
         if not couplings and isinstance(settings.method, str):
             raise InputError("There are no couplings, so there is nothing to coordinate.")
-        privacy = choose_privacy(asked, method, self._privacy)
+        privacy = choose_privacy(settings.privacy, method, self._privacy)
         driver, self._privacy = Driver(couplings, method, settings), privacy
         return driver, parameters
 
@@ -228,6 +236,7 @@ class Session:
             self._roster.halt(Halt(Status.INTERRUPTED, "Interrupted."))
 
 
+@listing_options(SolveOptions, Hosting)
 def solve(
     blocks: Mapping[str, Source],
     couplings: Mapping[str, Coupling],
@@ -240,8 +249,17 @@ def solve(
 ) -> Result:
     """Minimise the sum of the blocks' costs under the couplings.
 
+    `blocks` has each party's `Block` or `ProxBlock` by name, or a function that makes it, as it
+    must be to run in another process. `couplings` has `Equals(c)`, `AtMost(c)`, `AtLeast(c)` or
+    `Agree()` under each name that the blocks couple to:
+
+        x, y = cvxpy.Variable(), cvxpy.Variable()
+        blocks = {"a": Block(x**2, couples={"power": x}), "b": Block(y**2, couples={"power": y})}
+        solve(blocks, {"power": Equals(4)}).prices["power"]  # 4
+
     The solution appears in the blocks' variables, as after cvxpy's own `solve`. Mistakes in the
     problem raise `InputError`; every other ending is told by the result's `status` and `message`.
+    The `options` are:
     """
     hosting, rest = split_options(options)
     with Session(blocks, **hosting) as session:
@@ -250,6 +268,7 @@ def solve(
         )
 
 
+@listing_options(SolveOptions, Hosting)
 async def solve_async(
     blocks: Mapping[str, Source],
     couplings: Mapping[str, Coupling],
@@ -260,7 +279,10 @@ async def solve_async(
     max_rounds: int = DEFAULT_MAX_ROUNDS,
     **options: Unpack[FurtherOptions],
 ) -> Result:
-    """`solve`, on the running event loop. Cancelling it stops the agents."""
+    """`solve` of `blocks` under `couplings`, on the running event loop.
+
+    Cancelling it stops the agents. The `options` are:
+    """
     hosting, rest = split_options(options)
     async with Session(blocks, **hosting) as session:
         return await session.solve_async(

@@ -30,8 +30,9 @@ _UNPRINTABLE = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u20
 
 
 def read_text(path: str | os.PathLike[str], *, limit_bytes: int) -> str:
-    """The whole text of a file, which may be gzipped, with every line end made a newline.
+    """The whole text at `path`, which may be gzipped, with every line end made a newline.
 
+    More than `limit_bytes`, or any failure to read it, is an `InputError`.
     UTF-8, UTF-16 and UTF-32 are recognised. Bytes that are not UTF-8 are read as Windows-1252,
     so text in any other legacy code page keeps its digits and ASCII letters.
     """
@@ -49,7 +50,10 @@ def printable(text: str) -> str:
 
 @contextmanager
 def open_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> Iterator[io.BufferedReader]:
-    """A file's bytes, unpacked if gzipped. Any failure to read them is an `InputError`."""
+    """The bytes of the file at `path`, unpacked if gzipped.
+
+    Any failure to read them is an `InputError`, and so are more than `limit_bytes`.
+    """
     try:
         with open(path, "rb") as file:
             status = os.fstat(file.fileno())
@@ -72,7 +76,10 @@ def open_bytes(path: str | os.PathLike[str], *, limit_bytes: int) -> Iterator[io
 
 
 def decoded(data: io.BufferedReader, path: str | os.PathLike[str], stray: str = _WESTERN) -> TextIO:
-    """`data` as a stream of text. `stray` is the codec error handler for bytes not in UTF-8."""
+    """`data` as a stream of text. `path` names it in errors.
+
+    `stray` is the codec error handler for bytes that are not UTF-8.
+    """
     sample = data.peek(_SAMPLE_BYTES)[:_SAMPLE_BYTES]
     for mark, encoding in _MARKS:
         if sample.startswith(mark):

@@ -17,25 +17,33 @@ State = TypeVar("State", bound=Struct)
 
 @dataclass(frozen=True)
 class Progress:
-    """A round as judged by its method, where the driver's test of a `Point` does not apply."""
+    """A round as judged by its method, where the driver's test of a `Point` does not apply.
+
+    `primal` and `dual` are its relative residuals. A `status` ends the run, with `message`.
+    `figures`, such as lower_bound and upper_bound, and `phase` go into the history. `gap` is the
+    error of the total cost; if it is not given, that between the two bounds.
+    """
 
     primal: float
     dual: float
-    status: Status | None = None  # ends the run
+    status: Status | None = None
     message: str = ""
-    figures: Mapping[str, float] = field(default_factory=dict)  # such as lower_bound, upper_bound
+    figures: Mapping[str, float] = field(default_factory=dict)
     phase: str = ""
-    gap: float | None = None  # of the total cost; if not given, that between the two bounds
+    gap: float | None = None
 
 
 @dataclass(frozen=True)
 class WarmStart:
-    """Where an earlier solve ended, over the entries."""
+    """Where an earlier solve ended: the `values`, `prices` and `rho` of every entry.
+
+    By row, where they are known, `weights` has the usual ρ, and `centre` the agreed value or the
+    price.
+    """
 
     values: Floats
     prices: Floats
     rho: Floats
-    # By row, where they are known: the usual ρ, and the agreed value or the price.
     weights: Floats | None = None
     centre: Floats | None = None
 

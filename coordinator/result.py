@@ -108,10 +108,12 @@ class RunResult:
         }
 
     def verdict_sentence(self) -> str:
+        """How the run ended, and after how long."""
         rounds = f" after {counted(self.rounds, 'round')}" * bool(self.rounds)
         return f"{_VERDICTS[self.status]}{rounds}, in {self.seconds:.2f} s."
 
     def json_fields(self) -> dict[str, Any]:
+        """The keys that `to_json` has besides those of every result."""
         own = {"prices": self.prices, "shortfall": self.shortfall}
         return own | {name: value for name, value in self.details.items() if name not in own}
 

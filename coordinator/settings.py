@@ -2,47 +2,43 @@
 
 import math
 import os
-from collections.abc import Callable, Mapping
-from dataclasses import dataclass, field
+from collections.abc import Mapping
 from numbers import Integral, Real
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-from coblock.coordinator.method import Method
-from coblock.coordinator.result import Round, RunResult
-from coblock.protocols.errors import InputError
-
-DEFAULT_TOL = 1e-6
-DEFAULT_MAX_ROUNDS = 10_000
+from coblock.coordinator.options import PER_SOLVE, Option
+from coblock.coordinator.result import RunResult
+from coblock.protocols.errors import InputError, suggestion
 
 
-@dataclass(frozen=True)
 class Settings:
-    method: str | Method[Any] = "auto"
-    method_options: Mapping[str, Any] = field(default_factory=dict)
-    rho: float | None = None
-    tol: float = DEFAULT_TOL
-    max_rounds: int = DEFAULT_MAX_ROUNDS
-    time_limit: float | None = None
-    callback: Callable[[Round], object] | None = None
-    checkpoint: str | os.PathLike[str] | None = None
-    start: RunResult | None = None
-    warm: str | os.PathLike[str] | None = None
-    parameters: Mapping[str, Mapping[str, Any]] = field(default_factory=dict)
+    """Every option in `options.SolveOptions` as an attribute: as given, or its default."""
 
-    def __post_init__(self) -> None:
-        check_between("tol", self.tol, 0, 1)
-        if self.rho is not None:
-            check_between("rho", self.rho, 0, math.inf)
-        if self.time_limit is not None:
-            check_between("time_limit", self.time_limit, 0, math.inf)
-        if not isinstance(self.max_rounds, Integral) or self.max_rounds < 1:
+    def __init__(self, **given: Any) -> None:
+        vars(self).update(completed(given, PER_SOLVE))
+        if not isinstance(self.max_rounds, Integral) or int(self.max_rounds) < 1:
             raise InputError(f"max_rounds must be a whole number from 1, not {self.max_rounds!r}.")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}.")
-        if not isinstance(self.warm, str | os.PathLike | None):
-            raise InputError(f"warm must be a checkpoint's path, not {type(self.warm).__name__}.")
+        for name, kind in ("warm", "a checkpoint's path"), ("checkpoint", "a file's path"):
+            if not isinstance(path := getattr(self, name), str | os.PathLike | None):
+                raise InputError(f"{name} must be {kind}, not {type(path).__name__}.")
         if self.start is not None and not isinstance(self.start, RunResult):
             raise InputError(f"start must be an earlier Result, not {type(self.start).__name__}.")
+
+    if TYPE_CHECKING:
+
+        def __getattr__(self, name: str) -> Any: ...
+
+
+def completed(given: Mapping[str, Any], known: Mapping[str, Option]) -> dict[str, Any]:
+    """`given` with the defaults of the rest. Unknown names and numbers out of range are refused."""
+    for name, value in given.items():
+        if name not in known:
+            raise InputError(f"There is no option {name!r}.{suggestion(name, sorted(known))}")
+        if (option := known[name]).below and not (value is None and option.default is None):
+            check_between(name, value, 0, option.below)
+    return {name: option.default for name, option in known.items()} | dict(given)
 
 
 def check_options(options: Mapping[str, Any]) -> None:

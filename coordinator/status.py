@@ -23,7 +23,7 @@ class Status(StrEnum):
 
 
 class Halt(CoblockError):
-    """Ends a run from wherever it is; the driver turns it into the result."""
+    """Raise it to end a run from anywhere. The result gets this `status` and `message`."""
 
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)

@@ -19,7 +19,7 @@ class NetworkError(CoblockError):
 
 
 def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence to append to a complaint about `word`: its likely spelling, or the choices."""
+    """A sentence to append to a complaint about `word`: its likely spelling, or all `known`."""
     choices = list(known)
     if close := get_close_matches(word.lower(), choices, n=1):
         return f" Did you mean {close[0]!r}?"
@@ -27,14 +27,14 @@ def suggestion(word: str, known: Iterable[str]) -> str:
 
 
 def listing(names: Iterable[object], most: int = 5) -> str:
-    """`a, b, c and 4 more`."""
+    """`names` in a sentence, at `most` so many: `a, b, c and 4 more`."""
     items = [str(name) for name in names]
     rest = f" and {len(items) - most} more" if len(items) > most else ""
     return ", ".join(items[:most]) + rest
 
 
 def counted(count: SupportsInt, noun: str, plural: str = "s") -> str:
-    """`1 bus`, or `1,024 buses`."""
+    """`count` and `noun`, with the ending `plural` unless it is 1: `1 bus`, or `1,024 buses`."""
     return f"{int(count):,} {noun}{plural * (int(count) != 1)}"
 
 
@@ -47,7 +47,7 @@ def writing(path: object) -> Iterator[None]:
 
 
 def missing_extra(purpose: str, extra: str) -> InputError:
-    """The error for an optional dependency that is not installed."""
+    """The error for an optional dependency: `purpose` needs the `extra` of that name."""
     return InputError(
         f"{purpose} needs the '{extra}' extra. In coblock's source folder, run: "
         f"pip install '.[{extra}]'"

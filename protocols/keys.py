@@ -7,6 +7,7 @@ from dataclasses import dataclass, field
 from pathlib import Path
 
 from coblock.protocols.errors import InputError, NetworkError
+from coblock.protocols.version import LATER
 
 VERSION = 1
 COORDINATOR_KEY_FILE = Path("keys", "coordinator.secret")  # beside the run file
@@ -50,7 +51,7 @@ def load_keys(path: Path) -> tuple[KeyPair, str | None]:
         with open(path, "rb") as file:
             fields = json.loads(file.read(10_000))
         if fields["format"] == _FORMAT and fields["version"] != VERSION:
-            raise NetworkError(f"The key {path} has a version that needs a later coblock.")
+            raise NetworkError(f"The key {path} has a version that needs {LATER}.")
         pair, coordinator = (
             KeyPair(fields["public"].lower(), fields["secret"]),
             fields["coordinator"],

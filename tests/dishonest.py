@@ -5,10 +5,10 @@ from functools import reduce
 import numpy as np
 from msgspec.structs import replace
 
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
-from coblock.agents.party import Party
-from coblock.coordinator.membership.masking import Seating
+from coblock.agents.masked.guard import Guard
+from coblock.agents.masked.party import Party
+from coblock.coordinator.membership.masking import Incidence
 from coblock.coordinator.problem.layout import Layout
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.masks.residues import LEAN, format_of_sums
@@ -27,17 +27,19 @@ class Dishonest:
         self.parties, self.passwords = {}, {}
         for name in blocks:
             self.restart(name)
-        self.seating = self.seat({name: party.announced for name, party in self.parties.items()})
+        self.incidence = self.incidence_of(
+            {name: party.announced for name, party in self.parties.items()}
+        )
 
     def restart(self, name):
         told = Disclosure(cost=name in self.revealing)
         self.parties[name] = Party(name, {name: self.blocks[name]}, told, self.guards[name])
         self.ask(name, m.Prepare())
 
-    def seat(self, announced):
+    def incidence_of(self, announced):
         self.layout = layout = Layout([info for (info,) in announced.values()], self.couplings)
         parts = map(slice, layout.starts, layout.starts[1:])
-        return Seating(layout, dict(zip(announced, parts, strict=False)))
+        return Incidence(layout, dict(zip(announced, parts, strict=False)))
 
     def ask(self, name, question):
         return self.parties[name].answer(m.Request(1, 1, question))
@@ -45,9 +47,9 @@ class Dishonest:
     def enrol(self):
         return {name: self.ask(name, m.Enrol()).masked for name in sorted(self.parties)}
 
-    def roll(self, keys, seating=None, /, **lies):
+    def roll(self, keys, incidence=None, /, **lies):
         """The muster for those keys, with the fields in `lies` replaced."""
-        muster = (seating or self.seating).muster([keys[name] for name in sorted(keys)])
+        muster = (incidence or self.incidence).muster([keys[name] for name in sorted(keys)])
         return m.Muster(pack(replace(unpack(muster.roll, m.Roll), **lies)))
 
     def muster(self, musters=None):
@@ -58,15 +60,15 @@ class Dishonest:
 
     def steps(self, name, common, by_row, kind="step"):
         order = m.Order(kind, name, common, list(by_row))
-        steps = self.seating.steps(order, [np.array(own, float) for own in by_row.values()])
+        steps = self.incidence.steps(order, [np.array(own, float) for own in by_row.values()])
         return {who: replace(step, password=self.passwords[who]) for who, step in steps.items()}
 
     def put(self, steps):
         return {name: self.ask(name, step) for name, step in steps.items()}
 
     def read(self, replies):
-        rows_of = {name: seat.rows for name, seat in self.seating.seats.items()}
-        return read(replies, rows_of, self.seating.rows)
+        rows_of = {name: own.rows for name, own in self.incidence.by_party.items()}
+        return read(replies, rows_of, self.incidence.rows)
 
 
 def read(replies, rows_of, length):

@@ -1,6 +1,9 @@
 """The names, flags and stored files that every later release must keep, and the wheel."""
 
+import enum
 import importlib
+import inspect
+import re
 import shutil
 import subprocess
 import sys
@@ -10,10 +13,12 @@ from pathlib import Path
 import pytest
 import typer.main
 
+import coblock
 from coblock.cli import app
-from coblock.options import Options
+from coblock.options import Options, SolveOptions
 from coblock.protocols.keys import load_keys
 from coblock.runfile import guard_from, read_run_file
+from coblock.serving.serve import ServeOptions
 from commands import solved
 
 ROOT = Path(__file__).parent.parent
@@ -65,6 +70,48 @@ def test_the_public_names(name):
     module = importlib.import_module(name)
     assert sorted(module.__all__) == sorted(NAMES[name].split())
     assert all(getattr(module, public) for public in module.__all__)
+
+
+def undocumented(name, thing):
+    """The arguments that its docstring does not mention."""
+    text = vars(thing).get("__doc__") if inspect.isclass(thing) else inspect.getdoc(thing)
+    if not text or text.startswith(f"{name}("):  # a dataclass makes one up
+        return ["a docstring"]
+    try:
+        arguments = [] if isinstance(thing, enum.EnumType) else inspect.signature(thing).parameters
+    except ValueError:  # it takes what a built-in class takes
+        arguments = []
+    wanted = [own for own in arguments if own != "self" and not own.startswith("_")]
+    return [own for own in wanted if not re.search(rf"`{own}[`(]", text)]
+
+
+@pytest.mark.parametrize("module", ["coblock", "coblock.extend", "coblock.testing"])
+def test_every_public_name_has_a_docstring_that_gives_its_arguments(module):
+    things = {
+        name: getattr(importlib.import_module(module), name) for name in NAMES[module].split()
+    }
+    for name in things.keys() & {"Session", "Result", "Harness"}:
+        for own, member in inspect.getmembers(things[name], inspect.isroutine):
+            things |= {} if own.startswith("_") else {f"{name}.{own}": member}
+    called = {n: x for n, x in things.items() if inspect.isroutine(x) or isinstance(x, type)}
+    assert {n: lacks for n, x in called.items() if (lacks := undocumented(n, x))} == {}
+    # A constant or an alias can have no docstring, so its module's must tell of it.
+    text = importlib.import_module(module).__doc__
+    assert [name for name in things.keys() - called.keys() if f"`{name}`" not in text] == []
+
+
+@pytest.mark.parametrize(
+    ("function", "options"),
+    [
+        (coblock.solve, Options),
+        (coblock.Session.solve, SolveOptions),
+        (coblock.serve, ServeOptions),
+    ],
+)
+def test_help_and_the_manual_give_every_option(function, options):
+    manual = "".join((ROOT / "docs" / page).read_text() for page in ("python.md", "operations.md"))
+    for name in options.__optional_keys__:
+        assert f"\n`{name}`: " in function.__doc__ and f"`{name}`" in manual, name
 
 
 def test_the_options_and_flags():
@@ -119,6 +166,7 @@ def test_the_wheel_holds_every_module_under_one_name_and_runs(tmp_path):
     with zipfile.ZipFile(next(tmp_path.glob("*.whl"))) as wheel:
         wheel.extractall(tmp_path / "site")
         packed = {name for name in wheel.namelist() if name.endswith(".py")}
+    assert next(tmp_path.glob("*.whl")).name.startswith(f"coblock-{coblock.__version__}-")
     modules = {path.relative_to(source).as_posix() for path in source.glob("[acp]*/**/*.py")}
     assert packed == {"coblock/" + module.removeprefix("coblock/") for module in modules}
     run = [sys.executable, "-m", "coblock", "scopf", "three-bus"]

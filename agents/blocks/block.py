@@ -101,7 +101,8 @@ class Block(ProgramBlock):
         return found
 
     def forget(self) -> None:
-        self._cache, self._cost = _Cache(self._model, self._solver), None
+        super().forget()
+        vars(self).pop("_named", None)  # a named solver keeps its warm start in the cvxpy problem
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         version = self._model.version

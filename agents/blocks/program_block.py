@@ -78,6 +78,10 @@ class ProgramBlock(Oracle):
         self._last = None
         self._cache.forget_data()
 
+    def forget(self) -> None:
+        self._remembered = self._last = self._cost = None
+        self._verified = True
+
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         self._restored = ()
 

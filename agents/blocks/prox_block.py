@@ -17,7 +17,8 @@ class ProxBlock(Oracle):
 
     `couples` maps each coupling to the shape that the block puts into it, or to `Rows(index)`.
     x, v and rho are flat, and run over those entries in that order; rho differs between entries.
-    `cost(x, **parameters)` is optional, and only reported. The solution appears in `value`.
+    `cost(x, **parameters)` is optional, and only reported. `parameters` has the first value of each
+    by name. The solution appears in `value`.
 
     With `batched`, like blocks in one process are solved in one call: v, rho and each parameter
     gain a first axis with one row a block.

@@ -47,7 +47,8 @@ def touch(
 ) -> Touch:
     """What the coordinator is told about one coupled expression.
 
-    Row norms are rounded to a power of 4: enough to scale the rows, without giving away A.
+    It has this `shape`, and goes to the `rows` of `coupling`, or to all of them. Its `row_norms`
+    are rounded to a power of 4: enough to scale the rows, without giving away A.
     """
     if not isinstance(coupling, str) or not coupling:
         raise InputError(f"A coupling's name must be text, not {coupling!r}.")

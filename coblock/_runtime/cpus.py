@@ -8,7 +8,10 @@ from pathlib import Path, PurePosixPath
 
 
 def usable_cpus(root: Path = Path("/")) -> int:
-    """The least of its affinity mask and its control groups' quotas, rounded up."""
+    """The least of its affinity mask and its control groups' quotas, rounded up.
+
+    `root` is where /proc and /sys are.
+    """
     mask = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
     return min([mask or 1, *(math.ceil(quota) for quota in _quotas(root) if quota > 0)])
 

@@ -109,6 +109,7 @@ class Terminal(logging.Handler):
 
 
 def verbose_terminal(verbose: object) -> Terminal | None:
+    """What shows progress on standard error if the option `verbose` is true, and else None."""
     if verbose not in (True, False, None):
         raise InputError(f"verbose must be True or False, not {verbose!r}.")
     return Terminal(logging.WARNING) if verbose else None

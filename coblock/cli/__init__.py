@@ -1,12 +1,15 @@
-"""The `coblock` command. Modules here import lightly, so that `--help` is instant."""
+"""The `coblock` command. It may import anything, but does so late, so that `--help` is instant."""
 
+import sys
 from typing import Annotated
 
 import typer
 
 from coblock import __version__
 from coblock._runtime.allocator import tune_memory
-from coblock.cli import agent, air, cluster, deploy, estimate, init, keys, offload, scopf
+from coblock.cli import agent, deploy, init, keys
+from coblock.cli.applications import air, cluster, estimate, offload, scopf
+from coblock.text import printable
 
 app = typer.Typer(
     no_args_is_help=True,
@@ -49,6 +52,27 @@ def _options(
     """
 
 
+def _add_installed_commands(asked: str) -> None:
+    """Those that other packages offer as entry points. A broken one spoils no other command."""
+    own = {command.callback.__name__ for command in app.registered_commands if command.callback}
+    if asked in own:
+        return
+    from importlib.metadata import entry_points
+
+    for entry in entry_points(group="coblock.commands"):
+        if entry.name not in own:
+            try:
+                trial = typer.Typer()
+                trial.command(entry.name)(command := entry.load())
+                typer.main.get_command(trial)
+            except Exception as error:
+                text = f"The command {entry.name!r} ({entry.value}) cannot be loaded: {error!r}."
+                print(printable(text), file=sys.stderr)
+            else:
+                app.command(entry.name)(command)
+
+
 def main() -> None:
     tune_memory()
+    _add_installed_commands("".join(sys.argv[1:2]))
     app(prog_name="coblock")

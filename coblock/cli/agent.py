@@ -9,8 +9,8 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from coblock.cli.solving import PATIENCE
 from coblock.cli.terminal import EXIT_CODES, LOG_JSON, LOG_LEVEL, terminal
+from coblock.options import PATIENCE
 
 
 def agent(
@@ -37,7 +37,7 @@ def agent(
     out: Annotated[
         Path | None, Option(metavar="DIR", help="Write its solution and prices to DIR/NAME.json.")
     ] = None,
-    patience: PATIENCE = None,
+    patience: Annotated[float, Option(metavar="SECONDS", help=PATIENCE.meaning)] = PATIENCE.default,
     stay: Annotated[
         bool, Option("--stay", help="Go on serving later runs, with the block built anew for each.")
     ] = False,
@@ -47,7 +47,6 @@ def agent(
     """Serve one party's block to a coordinator."""
     with terminal(logging.INFO, log_level, log_json):
         from coblock.cli.output import check_destinations
-        from coblock.protocols.wire.messages import PATIENCE_SECONDS
         from coblock.serving.serve import serve
 
         check_destinations(out, None)
@@ -61,7 +60,7 @@ def agent(
                 peers=peers,
                 reveal_cost=reveal_cost,
                 out=out,
-                patience=PATIENCE_SECONDS if patience is None else patience,
+                patience=patience,
                 stay=stay,
             )
     raise typer.Exit(EXIT_CODES.get(result.status, EXIT_CODES["agent-failed"]))

@@ -8,6 +8,7 @@ from typer import Argument, Option
 from coblock.cli.terminal import terminal
 from coblock.protocols.errors import InputError, writing
 from coblock.protocols.keys import COORDINATOR_KEY_FILE
+from coblock.protocols.storage import replace_file
 from coblock.text import printable, read_text
 
 _OWN_KEYS = (
@@ -77,7 +78,5 @@ def key_run_file(run_file: Path) -> list[Path]:
         agents[name]["key"] = pair.public
     if wanted:
         with writing(run_file):
-            partial = run_file.with_name(run_file.name + ".partial")
-            partial.write_text(tomlkit.dumps(document), "utf-8")
-            partial.replace(run_file)
+            replace_file(run_file, tomlkit.dumps(document).encode())
     return wanted

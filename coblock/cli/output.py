@@ -10,6 +10,7 @@ import msgspec
 
 from coblock.coordinator.result import Columns
 from coblock.protocols.errors import InputError, writing
+from coblock.protocols.storage import replace_file
 from coblock.report.result import Result
 from coblock.text import printable
 
@@ -89,7 +90,7 @@ def _write_tables(result: Result, out: Path, encoded: bytes) -> None:
 
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-        (out / "result.json").write_bytes(encoded + b"\n")
+        replace_file(out / "result.json", encoded, b"\n")
         tables = {**result.output_tables(), "history": _history(result)}
         for name, columns in tables.items():
             write_csv(out / f"{name}.csv", columns)

@@ -14,43 +14,28 @@ import typer
 from typer import Option
 
 from coblock.cli.terminal import EXIT_CODES, LOG_JSON, LOG_LEVEL, terminal
-from coblock.options import Options
+from coblock.coordinator.options import declared
+from coblock.options import Hosting, Options, SolveOptions
 
 if TYPE_CHECKING:
     from coblock.report.result import Result
 
 Command: TypeAlias = Callable[..., "Result | Path"]
 
-PATIENCE = Annotated[
-    float | None,
-    Option(metavar="SECONDS", help="How long to bear the other side's silence. [default: 60]"),
-]
-_OPTIONS = {
-    "rho": Annotated[float | None, Option(help="The penalty. [default: tuned]")],
-    "tol": Annotated[float | None, Option(help="Relative tolerance. [default: 1e-6]")],
-    "max_rounds": Annotated[int | None, Option(help="Stop after so many. [default: 10000]")],
-    "time_limit": Annotated[float | None, Option(metavar="SECONDS", help="Stop after so long.")],
-    "checkpoint": Annotated[
-        Path | None, Option(metavar="FILE", help="Save the run here, and resume it from here.")
-    ],
-    "patience": PATIENCE,
-    "privacy": Annotated[
-        str | None,
-        Option(metavar="open|masked", help="With masked, the coordinator sees only totals."),
-    ],
-}
-_HOSTING = {
-    "agents": Annotated[
-        int | None, Option(metavar="N", help="Spread the blocks over N processes; 0 is in-process.")
-    ],
-    "launcher": Annotated[
-        str | None,
-        Option(
-            metavar="NAME",
-            help="Where agents run: local (default), ray[:ADDRESS], spark[:MASTER] or mpi.",
-        ),
-    ],
-}
+
+def flags_of(kind: type) -> dict[str, Any]:
+    """The flag of each of these options that has one, as typer takes it."""
+    flags = {}
+    for name, option in declared(kind).items():
+        if option.flag:
+            plain, placeholder = option.flag
+            text = option.meaning + (f" [default: {option.default}]" if option.default else "")
+            flags[name] = Annotated[plain | None, Option(metavar=placeholder, help=text)]
+    return flags
+
+
+_HOSTING = flags_of(Hosting)
+_OPTIONS = flags_of(SolveOptions) | {"patience": _HOSTING.pop("patience")}
 _EXPORT = {
     "export": Annotated[
         Path | None,
@@ -77,7 +62,11 @@ class Shared:
 def solving(
     *, hosting: bool = True, export: bool = True, log_level: int = logging.WARNING
 ) -> Callable[[Command], Callable[..., None]]:
-    """Adds the shared flags to a command that returns a `Result`, or the run file it exported."""
+    """Adds the shared flags to a command that returns a `Result`, or the run file it exported.
+
+    Without `hosting` it has no --agents or --launcher, and without `export` no --export.
+    `log_level` is the one that holds unless the user chooses another.
+    """
     options = _OPTIONS | (_HOSTING if hosting else {})
     flags = options | (_EXPORT if export else {}) | _OUTPUTS
 
@@ -90,7 +79,7 @@ def solving(
                 given: Any = {name: own.pop(name) for name in options}
                 given = {name: value for name, value in given.items() if value is not None}
                 if given.get("launcher") == "mpi":
-                    from coblock.launchers.mpi import MpiRanks
+                    from coblock.launchers.clusters.mpi import MpiRanks
 
                     # Only rank 0 goes on from here, to read, print and write.
                     given = {"agents": MpiRanks().ranks} | given

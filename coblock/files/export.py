@@ -9,11 +9,13 @@ from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.options import IN_RUN_FILE
 from coblock.coordinator.privacy import check_privacy
 from coblock.coordinator.problem.couplings import Agree, Coupling
 from coblock.coordinator.settings import Settings
 from coblock.protocols.arrays import Payload
 from coblock.protocols.errors import InputError
+from coblock.protocols.version import LATER
 from coblock.runfile import VERSION as RUN_FILE_VERSION
 from coblock.text import read_text
 
@@ -36,19 +38,20 @@ def export(
 ) -> Path:
     """Write a file for each party and `run.toml`, which is returned. Nothing is overwritten.
 
-    `rho`, `tol`, `max_rounds`, `time_limit` and `privacy` among `options` go into the run file.
+    `folder` is made if need be. `parties` has each party's data by its name, which the `blocks`
+    function of the `application` of that name will be given. `couplings`, `method` and
+    `method_options` go into the run file, and so do those `options` of `solve` that it can hold.
     `version` is that of the party files: the earliest whose readers understand the data.
     """
     import tomlkit
 
-    kept = ("rho", "tol", "max_rounds", "time_limit")
-    numerics = {name: options[name] for name in kept if options.get(name) is not None}
-    Settings(**numerics)
+    kept = {name: options[name] for name in IN_RUN_FILE if options.get(name) is not None}
+    Settings(**kept)
+    if "privacy" in kept:
+        check_privacy(kept["privacy"])
     folder = Path(folder)
     files = {name: f"{stem}.json" for name, stem in file_stems(parties).items()}
-    run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **numerics}
-    if options.get("privacy") is not None:
-        run["privacy"] = check_privacy(options["privacy"])
+    run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **kept}
     if method_options:
         run["method_options"] = json.loads(json.dumps(method_options, default=lambda a: a.tolist()))
     run["couplings"] = {
@@ -88,7 +91,7 @@ def read_party(path: Path) -> tuple[str, Payload]:
     except (KeyError, TypeError, ValueError, OverflowError, RecursionError):
         raise InputError(f"{path} is not a party file written by --export.") from None
     if version not in range(1, VERSION + 1):
-        raise InputError(f"{path} has version {version!r}, which needs a later coblock.")
+        raise InputError(f"{path} has version {version!r}, which needs {LATER}.")
     return application, data
 
 

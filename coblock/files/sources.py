@@ -16,15 +16,28 @@ from coblock.files.export import read_party
 from coblock.protocols.errors import InputError, suggestion
 from coblock.runfile import RunFile
 
-# A file can name one of these and nothing else, so it never chooses code to run.
-_APPLICATIONS = ("air", "clustering", "estimation", "offload", "scopf")
+_BUILT_IN = ("air", "clustering", "estimation", "offload", "scopf")
 
 
 def application(name: str) -> ModuleType:
-    """Its `party` module: `blocks(data)`, and `method(name, options)` if it has methods."""
-    if name not in _APPLICATIONS:
-        raise InputError(f"There is no application {name!r}.{suggestion(name, _APPLICATIONS)}")
-    return importlib.import_module(f"coblock.apps.{name}.party")
+    """Its `party` module: `blocks(data)`, and `method(name, options)` if it has methods.
+
+    A file can name only a built-in one, or one that an installed package offers as an entry point,
+    so it never chooses other code to run.
+    """
+    if name in _BUILT_IN:
+        return importlib.import_module(f"coblock.apps.{name}.party")
+    from importlib.metadata import entry_points
+
+    installed = entry_points(group="coblock.applications")
+    if name not in installed.names:
+        hint = suggestion(name, [*_BUILT_IN, *sorted(installed.names)])
+        raise InputError(f"There is no application {name!r}: is its package installed?{hint}")
+    try:
+        party: ModuleType = installed[name].load()
+    except Exception as error:
+        raise InputError(f"Application {name!r} cannot be loaded: {error!r}.") from None
+    return party
 
 
 def solve_options(plan: RunFile, given: Mapping[str, Any]) -> dict[str, Any]:

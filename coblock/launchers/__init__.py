@@ -1,12 +1,15 @@
-"""Launchers start the agents somewhere, and hand the coordinator a roster that awaits them."""
+"""Launchers start the agents somewhere, and hand the coordinator a roster that awaits them.
+
+It may import `agents`, `coordinator` and `protocols`, and not `session`.
+"""
 
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
 from numbers import Integral
 from typing import TypeAlias
 
-from coblock.agents.guard import Guard
 from coblock.agents.loading import Source
+from coblock.agents.masked.guard import Guard
 from coblock.coordinator.membership.roster import Roster
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.keys import KeyPair
@@ -56,15 +59,15 @@ def choose_launcher(launcher: str | Launcher, agents: int | None) -> Launcher:
         return launcher
     kind, _, address = str(launcher).partition(":")
     if kind == "ray":
-        from coblock.launchers.ray_actors import RayActors
+        from coblock.launchers.clusters.ray_actors import RayActors
 
         return RayActors(address)
     if kind == "spark":
-        from coblock.launchers.spark import SparkTasks
+        from coblock.launchers.clusters.spark import SparkTasks
 
         return SparkTasks(f"spark:{address}" if address.startswith("//") else address)
     if launcher == "mpi":
-        from coblock.launchers.mpi import MpiRanks
+        from coblock.launchers.clusters.mpi import MpiRanks
 
         return MpiRanks()
     if launcher != "local":

@@ -16,9 +16,9 @@ from importlib.machinery import PathFinder
 from typing import Any
 
 from coblock.agents.agent import Agent
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
+from coblock.agents.masked.guard import Guard
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.transport.zeromq import ZmqLink

@@ -8,7 +8,7 @@ from coblock.launchers import Launcher, Placement
 from coblock.protocols.errors import counted
 from coblock.protocols.events import note
 from coblock.protocols.keys import KeyPair
-from coblock.protocols.wire.messages import JOIN_PATIENCE_FACTOR
+from coblock.protocols.timing import JOIN_PATIENCE_FACTOR
 
 
 class Remote(Launcher):

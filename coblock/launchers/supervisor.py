@@ -12,8 +12,8 @@ from coblock.launchers.job import Job, pack_factories
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import warn
 from coblock.protocols.keys import KeyPair
+from coblock.protocols.timing import JOIN_PATIENCE_FACTOR
 from coblock.protocols.transport.zeromq import ZmqPort
-from coblock.protocols.wire.messages import JOIN_PATIENCE_FACTOR
 
 LOOPBACK = "127.0.0.1"
 POLL_SECONDS = 0.05

@@ -38,20 +38,25 @@ _STYLE: Any = {
 
 @dataclass(frozen=True)
 class Picture:
+    """One chart, under a `title` and over a `caption`. `draw` is called with matplotlib axes."""
+
     title: str
     draw: Callable[[Axes], object]
     caption: str = ""
 
 
 def label(name: object, width: int = 28) -> str:
-    """A user's name for something, fit for an axis or a legend."""
+    """A user's `name` for something, fit for an axis or a legend, and cut to `width` letters."""
     text = printable(str(name)).replace("\n", " ")
     # A legend would leave out a name that starts with an underscore.
     return " " * text.startswith("_") + (text if len(text) <= width else text[: width - 1] + "…")
 
 
 def bars(axes: Axes, names: Sequence[object], series: Mapping[str, Floats], unit: str) -> None:
-    """Horizontal bars, top down, of the first `MOST_BARS` names. The last series stands out."""
+    """Horizontal bars on `axes`, top down, for the first `MOST_BARS` of `names`.
+
+    `series` has their lengths, in `unit`, under each label. The last series stands out.
+    """
     rows, height = np.arange(min(len(names), MOST_BARS)), 0.8 / len(series)
     colours = (GREY, BLUE, RED)[len(series) == 1 :]
     for i, (name, values) in enumerate(series.items()):
@@ -65,12 +70,12 @@ def bars(axes: Axes, names: Sequence[object], series: Mapping[str, Floats], unit
 
 
 def legend(axes: Axes) -> None:
-    """Above the axes, where it hides nothing."""
+    """Put a legend above `axes`, where it hides nothing."""
     axes.legend(loc="lower left", bbox_to_anchor=(0, 1), ncols=3, borderaxespad=0.2)
 
 
 def name_ticks(axis: Any, names: Sequence[object], most: int = 12) -> None:
-    """Name as many of the positions 0, 1, ... as can be read."""
+    """Label the positions 0, 1, ... of `axis` with `names`, evenly and at `most` so many."""
     shown = range(0, len(names), -(-len(names) // most))
     axis.set_ticks(shown, [label(names[i], 14) for i in shown])
 

@@ -9,6 +9,12 @@ from coblock.text import printable
 
 @dataclass(frozen=True)
 class Opening:
+    """The top of a report.
+
+    `headline` gives the answer, `explanation` how the solver ended, and `facts` the labelled lines
+    under them. It is `reassuring` if the run is optimal and its answer good news.
+    """
+
     headline: str
     explanation: str
     reassuring: bool

@@ -23,6 +23,9 @@ _FORMER_NAMES = {
     "json_fields": "_json_fields",
     "output_tables": "_tables",
     "own_pictures": "_pictures",
+    "is_good_news": "_reassures",
+    "verdict_sentence": "_verdict",
+    "report_opening": "_opening",
 }
 
 
@@ -37,7 +40,21 @@ def _alias_hooks(kind: type) -> None:
 
 @dataclass(kw_only=True, repr=False, eq=False)
 class Result(RunResult):
-    """What a solve returns. Applications extend it with their own fields."""
+    """What a solve returns. Applications extend it with their own fields.
+
+    `status` and `message` tell how the run ended, and what to do next; `inaccurate` is true if it
+    is optimal, but precision ran out short of the tolerance. `objective` is the total cost, or None
+    unless every block revealed its own, and `gap` is the error of that cost.
+
+    By coupling, `prices` has the change in the optimal cost per unit of c, `values` what each block
+    puts in, and `shortfall` what each row lacks if the problem is infeasible. By block, `solutions`
+    has its variables and `duals` the dual values of its constraints, if this program started its
+    agent.
+
+    `run_id` names the solve, as in its agents' results, and `time` is when it ended, in UTC.
+    `method`, `rounds`, `seconds` and `agent_seconds` tell the effort, `history` has a line for each
+    round, and `details` what the method adds.
+    """
 
     application_name: ClassVar[str] = ""
 
@@ -84,7 +101,7 @@ _alias_hooks(Result)
 
 @singledispatch
 def pictures_of(result: Result) -> list[Picture]:
-    """An application's `pictures.py` registers its own here, so its result need not import it."""
+    """The pictures of `result`. An application's `pictures.py` registers its own for its kind."""
     return plain_pictures(result)
 
 

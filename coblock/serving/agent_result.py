@@ -1,7 +1,5 @@
 """What a party takes home from a run, and the file that keeps the latest."""
 
-import os
-import shutil
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -13,6 +11,7 @@ from coblock.files.export import file_stems
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError, writing
 from coblock.protocols.events import note, timestamp
+from coblock.protocols.storage import replace_file
 from coblock.protocols.wire.messages import Stop
 
 VERSION = 1
@@ -21,11 +20,17 @@ _FORMAT = "coblock solution"
 
 @dataclass(frozen=True)
 class AgentResult:
-    """`solution`, `prices` and `cost` are those of the agent's only block."""
+    """What `serve` returns: how a run ended for one party.
+
+    `status` and `message` tell how it ended; act on a solution only if `status` is "optimal".
+    `run_id` is as in the coordinator's result, or empty if no coordinator gave one, and `time` is
+    when the result was made, in UTC. `blocks` has the status, cost, solution and prices of each
+    block, by name. `solution`, `prices` and `cost` are those of the agent's only block.
+    """
 
     status: str
     message: str
-    run_id: str  # as in the coordinator's result; empty if no coordinator gave one
+    run_id: str
     time: str
     blocks: dict[str, Outcome]
 
@@ -47,7 +52,7 @@ class AgentResult:
         return next(iter(self.blocks.values()))
 
 
-class Recorder:
+class ResultKeeper:
     """Sees to it that every run gets a result, and that the file never shows an earlier run's."""
 
     def __init__(
@@ -108,14 +113,9 @@ class Recorder:
             return
         fields = {"format": _FORMAT, "version": VERSION, **vars(result)}
         data = msgspec.json.encode(fields, enc_hook=lambda array: array.tolist()) + b"\n"
-        partial = self._path.with_name(f".{self._path.name}.partial")
         with writing(self._path):
-            partial.parent.mkdir(parents=True, exist_ok=True)
-            with open(partial, "wb") as file:
-                if self._path.exists():
-                    shutil.copymode(self._path, partial)
-                file.write(data)
-            os.replace(partial, self._path)
+            self._path.parent.mkdir(parents=True, exist_ok=True)
+            replace_file(self._path, data)
 
 
 def _own_file(folder: Path, name: str) -> Path:

@@ -3,35 +3,35 @@
 import asyncio
 import concurrent.futures
 import itertools
-import math
 import os
 import secrets
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
-from typing import TypeAlias, TypedDict, Unpack
+from typing import Annotated, TypedDict, Unpack
 
 from coblock._runtime.background import BackgroundLoop
 from coblock.agents.agent import REDIAL_BEATS, Agent, Refused
 from coblock.agents.faults import BlockFailure
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, check_name
+from coblock.agents.masked.guard import Guard
 from coblock.agents.worker import ThreadWorker
-from coblock.coordinator.settings import check_between
+from coblock.coordinator.options import FilePath, Option, declared
+from coblock.coordinator.settings import completed
 from coblock.files.sources import block_source
-from coblock.protocols.errors import CoblockError, InputError, NetworkError, suggestion
+from coblock.options import PATIENCE, listing_options
+from coblock.protocols.errors import CoblockError, InputError, NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.keys import is_key, load_keys
+from coblock.protocols.timing import BEAT_SECONDS
 from coblock.protocols.transport.addresses import to_dial
 from coblock.protocols.transport.ends import Link
 from coblock.protocols.transport.zeromq import ZmqLink
 from coblock.protocols.wire import codec
 from coblock.protocols.wire import messages as m
 from coblock.runfile import guard_from, read_run_file
-from coblock.serving.agent_result import AgentResult, Recorder
-
-FilePath: TypeAlias = str | os.PathLike[str]
+from coblock.serving.agent_result import AgentResult, ResultKeeper
 
 _RETRY_SECONDS = 5.0  # after a staying agent was refused, or could not build its block
 
@@ -39,24 +39,37 @@ _RETRY_SECONDS = 5.0  # after a staying agent was refused, or could not build it
 class ServeOptions(TypedDict, total=False):
     """The flags of `coblock agent`, and a function to call with each result."""
 
-    key: FilePath | None
-    coordinator_key: str | None
-    peers: FilePath | None
-    reveal_cost: bool
-    out: FilePath | None
-    patience: float
-    stay: bool
-    callback: Callable[[AgentResult], object] | None
+    key: Annotated[FilePath | None, Option("The file of this agent's secret key.")]
+    coordinator_key: Annotated[
+        str | None, Option("The coordinator's public key, unless the key or peers file has it.")
+    ]
+    peers: Annotated[
+        FilePath | None,
+        Option("This party's own run file. It then joins only a masked run of those parties."),
+    ]
+    reveal_cost: Annotated[
+        bool, Option("Tell the final cost; if masked, add it to a total.", False)
+    ]
+    out: Annotated[FilePath | None, Option("A folder for NAME.json, its latest result.")]
+    patience: Annotated[float, PATIENCE]
+    stay: Annotated[
+        bool, Option("Go on serving later runs, with the block built anew for each.", False)
+    ]
+    callback: Annotated[
+        Callable[[AgentResult], object] | None,
+        Option("Called with each result. If it returns True, an agent that stays ends."),
+    ]
 
 
+@listing_options(ServeOptions)
 def serve(
     block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
 ) -> AgentResult:
     """Answer the coordinator at `connect` for `block`, until it ends the run.
 
-    `block` is a block, a function that makes one, or a file as `coblock agent` takes it. With
-    `stay`, later runs are served too, until `callback` returns True. A refusal, or a coordinator
-    that stays silent, raises `CoblockError`; every other ending is told by the result's `status`.
+    `block` is a block, a function that makes one, or a file as `coblock agent` takes it, and `name`
+    is this party's in the run file. A refusal, or a coordinator that stays silent, raises
+    `CoblockError`; every other ending is told by the result's `status`. The `options` are:
     """
     serving: list[asyncio.Task[AgentResult]] = []
 
@@ -81,18 +94,19 @@ def serve(
         background.close()
 
 
+@listing_options(ServeOptions)
 async def serve_async(
     block: Source | FilePath, *, name: str, connect: str, **options: Unpack[ServeOptions]
 ) -> AgentResult:
-    """`serve`, on the running event loop. Cancelling it stops the agent."""
-    for option in options:
-        if option not in (known := ServeOptions.__optional_keys__):
-            raise InputError(f"There is no option {option!r}.{suggestion(option, sorted(known))}")
-    patience, out = options.get("patience", m.PATIENCE_SECONDS), options.get("out")
-    check_between("patience", patience, 0, math.inf)
+    """`serve` of `block` as `name` to the coordinator at `connect`, on the running event loop.
+
+    Cancelling it stops the agent. The `options` are:
+    """
+    given = completed(options, declared(ServeOptions))
+    patience, out = given["patience"], given["out"]
     check_name(name)
-    recorder = Recorder(name, None if out is None else Path(out), options.get("callback"))
-    recorder.owed = not options.get("stay")
+    results = ResultKeeper(name, None if out is None else Path(out), options.get("callback"))
+    results.owed = not options.get("stay")
     # For a block that is not built anew: an abandoned solve must end before the next run's begins.
     worker = ThreadWorker(name)
     try:
@@ -108,23 +122,23 @@ async def serve_async(
             guard=guard,
             patience=patience,
             worker=None if callable(block) else worker,
-            opened=recorder.opened,
-            settled=recorder.settled,
-            stopped=recorder.stopped,
+            opened=results.opened,
+            settled=results.settled,
+            stopped=results.stopped,
         )
-        await (_stay(agent, link, recorder) if options.get("stay") else _once(agent()))
+        await (_stay(agent, link, results) if options.get("stay") else _once(agent()))
     except CoblockError as error:
-        if recorder.owed or recorder.latest is None:
-            recorder.failed("agent-failed", str(error))
+        if results.owed or results.latest is None:
+            results.failed("agent-failed", str(error))
         raise
     except asyncio.CancelledError:
-        if recorder.owed:
-            recorder.failed("interrupted", "The agent was stopped.")
+        if results.owed:
+            results.failed("interrupted", "The agent was stopped.")
         raise
     finally:
         worker.close()
-    assert recorder.latest
-    return recorder.latest
+    assert results.latest
+    return results.latest
 
 
 async def _once(agent: Agent) -> None:
@@ -136,23 +150,23 @@ async def _once(agent: Agent) -> None:
     note("ended", stop.message or "The run ended.", run_id=stop.run_id, status=stop.status)
 
 
-async def _stay(agent: Callable[[], Agent], link: Link, recorder: Recorder) -> None:
+async def _stay(agent: Callable[[], Agent], link: Link, results: ResultKeeper) -> None:
     """Mistakes end it only before its first run: after that, nobody may be there to restart it."""
     while True:
         try:
             await _once(agent())
         except CoblockError as error:
             silence = isinstance(error, NetworkError) and not isinstance(error, Refused)
-            if not (silence or recorder.has_served):
+            if not (silence or results.has_served):
                 raise
-            if recorder.owed or not silence:
+            if results.owed or not silence:
                 warn("failed", str(error))
-                recorder.failed("agent-failed", str(error))
-            if not (silence or recorder.satisfied):
+                results.failed("agent-failed", str(error))
+            if not (silence or results.satisfied):
                 await asyncio.sleep(_RETRY_SECONDS)
-        if recorder.satisfied:
+        if results.satisfied:
             return
-        recorder.between_runs()
+        results.between_runs()
         note("idle", f"Waiting for the next run of the coordinator {link.describe()}.")
         await _next_coordinator(link)
 
@@ -175,7 +189,7 @@ async def _next_coordinator(link: Link) -> None:
     try:
         for beats in itertools.count(1):
             link.send(beat)
-            if (await asyncio.wait([waiting], timeout=m.BEAT_SECONDS))[0]:
+            if (await asyncio.wait([waiting], timeout=BEAT_SECONDS))[0]:
                 return
             if beats % REDIAL_BEATS == 0:
                 link.redial()

@@ -35,9 +35,6 @@ class PartBlock(ProgramBlock):
     def program(self) -> Program:
         return self._part.program
 
-    def forget(self) -> None:
-        self.__dict__ = vars(PartBlock(self._part))
-
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         if parameters:
             raise InputError("Its parameters were fixed by split: set them, and split again.")

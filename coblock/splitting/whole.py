@@ -36,7 +36,7 @@ _STATUSES = {
 def split(
     problem: Any, coupling: Any, *, max_blocks: int | None = None
 ) -> tuple[dict[str, Source], dict[str, Coupling]]:
-    """The blocks that a cvxpy `Problem` falls into without the constraints in `coupling`.
+    """The blocks that a cvxpy `problem` falls into without the constraints in `coupling`.
 
     `coupling` is a list of the problem's own constraints, or a dict of them by name. After
     `coblock.solve(blocks, couplings)` the problem holds its solution, as after cvxpy's own solve.

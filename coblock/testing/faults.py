@@ -12,9 +12,9 @@ from pathlib import Path
 
 from coblock.agents.agent import Agent
 from coblock.agents.faults import BlockFailure
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source
+from coblock.agents.masked.guard import Guard
 from coblock.agents.worker import Worker
 from coblock.coordinator import methods
 from coblock.coordinator.membership.roster import Roster
@@ -34,7 +34,12 @@ _MOST_UPSETS = 3  # partitions, and restarts of each side: a schedule must let t
 
 @dataclass(frozen=True)
 class Faults:
-    """The chance of each fault, per message. A delayed message is overtaken by later ones."""
+    """The chance of each fault, per message. The same `seed` gives the same faults.
+
+    `drop` loses the message, `duplicate` sends it twice, and `delay` lets later ones overtake it.
+    `partition` cuts its agent off for a while. `agent_restart` and `coordinator_restart` kill that
+    side, and start it again.
+    """
 
     seed: int
     drop: float = 0.03

@@ -19,8 +19,9 @@ from coblock.testing.virtual_clock import run_virtually
 
 
 class Harness:
-    """An agent for each block, which tells the coordinator no more than a remote one would.
+    """An agent for each of `blocks`, which tells the coordinator no more than a remote one would.
 
+    With `reveal_cost` they tell their costs too, and with `privacy` "masked" only totals.
     Use it with `async with`. A solve that outlasts `timeout` seconds raises `TimeoutError`, and a
     task or thread that outlives the harness raises `AssertionError`. With `faults`, each solve has
     new agents and runs on a virtual clock, and `injected` counts what was done to it.
@@ -47,7 +48,7 @@ class Harness:
     async def solve(
         self, couplings: Mapping[str, Coupling], **options: Unpack[SolveOptions]
     ) -> Result:
-        """As `Session.solve_async`."""
+        """Solve under `couplings`, with the `options` of `Session.solve`."""
         options = self._defaults | options
         async with asyncio.timeout(self._timeout):
             if self._faults is None:

@@ -14,6 +14,8 @@ from coblock.protocols.wire.messages import Request
 
 @dataclass(frozen=True)
 class Message:
+    """The bytes `data` of one message: from `agent` if `from_agent`, and else to it."""
+
     agent: str
     from_agent: bool
     data: bytes

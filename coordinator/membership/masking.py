@@ -12,7 +12,7 @@ from coblock.coordinator.totals import Totals
 from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.errors import InputError
 from coblock.protocols.masks.groups import Tree, group_rows, in_order, pieces
-from coblock.protocols.masks.masker import FAILED, PUBLIC_BYTES, SLOT_BYTES, STUMBLED, row_name
+from coblock.protocols.masks.masker import FAILED, NUMERICAL, PUBLIC_BYTES, SLOT_BYTES, row_name
 from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
 from coblock.protocols.masks.sealing import Handover, unseal
 from coblock.protocols.wire import messages as m
@@ -30,12 +30,12 @@ class _Lost(Exception):
 
 
 @dataclass(frozen=True)
-class _Seat:
+class _PartyRows:
     rows: Ints
     proof: list[int]
 
 
-class Seating:
+class Incidence:
     """Which party touches which rows, in the form that masks need."""
 
     def __init__(self, layout: Layout, entries: Mapping[str, slice]) -> None:
@@ -61,10 +61,10 @@ class Seating:
         self.digest = pack(roll)
         self._order, self._parts = in_order(np.arange(layout.rows), group)
         self._tree = Tree(len(members), range(len(members)))
-        self.seats: dict[str, _Seat] = {}
+        self.by_party: dict[str, _PartyRows] = {}
         for name, rows in zip(self.parties, touched, strict=True):
             ordered, parts = in_order(rows, group)
-            self.seats[name] = _Seat(ordered, Tree(len(members), list(parts)).lacking)
+            self.by_party[name] = _PartyRows(ordered, Tree(len(members), list(parts)).lacking)
 
     def muster(self, keys: Sequence[bytes]) -> m.Muster:
         self._roll.keys = b"".join(keys)
@@ -80,9 +80,9 @@ class Seating:
         nodes = self._tree.nodes({g: ordered[part].tobytes() for g, part in self._parts.items()})
         return {
             name: m.Step(
-                packed, values[seat.rows].ravel(), b"".join(map(nodes.__getitem__, seat.proof))
+                packed, values[own.rows].ravel(), b"".join(map(nodes.__getitem__, own.proof))
             )
-            for name, seat in self.seats.items()
+            for name, own in self.by_party.items()
         }
 
 
@@ -91,21 +91,21 @@ class Masking:
 
     def __init__(self, ask: Ask, owner: bytes | None = None) -> None:
         self._ask, self._owner = ask, owner
-        self._seating: Seating
-        self._mustered: bytes | None = None  # the digest of the seating that the parties have
+        self._incidence: Incidence
+        self._mustered: bytes | None = None  # the digest of the incidence that the parties have
         self._passwords: dict[str, bytes] = {}  # until they have been handed back
         self._used = self._restarted = False  # the parties hold state; they have lost some
         self._spoiled = 0
         self._sealed: dict[str, bytes] = {}
 
-    def seat(self, seating: Seating) -> None:
-        self._seating = seating
+    def use(self, incidence: Incidence) -> None:
+        self._incidence = incidence
 
     async def totals(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
         """Raises `Restarted` in place of the first step that follows the loss of a local part."""
         while True:
             try:
-                if self._mustered != self._seating.digest:
+                if self._mustered != self._incidence.digest:
                     await self._muster()
                 if self._restarted and order.kind != "sum":
                     self._restarted = False
@@ -124,16 +124,16 @@ class Masking:
             raise Halt(Status.AGENT_FAILED, f"A solution could not be read: {error}.") from None
 
     async def _muster(self) -> None:
-        self._mustered, parties = None, self._seating.parties
+        self._mustered, parties = None, self._incidence.parties
         self._restarted, self._used = self._restarted or self._used, False
         replies = await self._put(dict.fromkeys(parties, m.Enrol()))
         keys = [_sized(name, replies[name], PUBLIC_BYTES) for name in parties]
-        replies = await self._put(dict.fromkeys(parties, self._seating.muster(keys)))
+        replies = await self._put(dict.fromkeys(parties, self._incidence.muster(keys)))
         slots = np.zeros(SLOT_BYTES * len(parties), np.uint8)
         for name, reply in replies.items():
             slots ^= np.frombuffer(_sized(name, reply, slots.size), np.uint8)
         self._passwords = dict(zip(parties, pieces(slots.tobytes(), SLOT_BYTES), strict=True))
-        self._mustered = self._seating.digest
+        self._mustered = self._incidence.digest
 
     async def _put(self, questions: Mapping[str, m.Question]) -> dict[str, m.Reply]:
         replies = await self._ask({name: (question, None) for name, question in questions.items()})
@@ -142,7 +142,7 @@ class Masking:
         return replies
 
     async def _step(self, order: m.Order, vectors: Sequence[Floats]) -> dict[str, m.Reply]:
-        steps = self._seating.steps(order, vectors)
+        steps = self._incidence.steps(order, vectors)
         for name, password in self._passwords.items():
             steps[name].password = password
         replies = await self._put(steps)
@@ -172,8 +172,8 @@ class Masking:
     ) -> tuple[Floats, Floats]:
         """The totals of the sums, and those of the rows (only of `again`, if that is given)."""
         of_sums, of_rows = (format_of_sums(count), LEAN) if again is None else (WIDE, WIDE)
-        rows = {name: seat.rows for name, seat in self._seating.seats.items()}
-        length = self._seating.rows
+        rows = {name: own.rows for name, own in self._incidence.by_party.items()}
+        length = self._incidence.rows
         if again is not None:
             place, length = np.cumsum(again) - 1, int(again.sum())
             rows = {name: place[own[again[own]]] for name, own in rows.items()}
@@ -189,13 +189,13 @@ class Masking:
             if len(hidden) > cut:
                 row_words[rows[name]] += of_rows.read(hidden[cut:]).reshape(-1, width)
         sums = of_sums.decode(sum_words)
-        if sums[0] % STUMBLED != len(replies):
+        if sums[0] % NUMERICAL != len(replies):
             self._spoiled += 1
             if self._spoiled % _MOST_SPOILED:
                 raise _Lost
             raise Halt(Status.AGENT_FAILED, "The parties' masks do not cancel, time after time.")
         self._spoiled = 0
-        if sums[0] > STUMBLED:
+        if sums[0] > NUMERICAL:
             raise (Halt if sums[0] > FAILED else Numerical)(
                 Status.AGENT_FAILED,
                 "A party's block could not answer. A masked run does not show whose, but that "

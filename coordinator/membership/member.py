@@ -6,6 +6,7 @@ from dataclasses import dataclass, field
 from msgspec.structs import replace
 
 from coblock.protocols.arrays import Ints
+from coblock.protocols.timing import BEAT_SECONDS
 from coblock.protocols.wire import codec
 from coblock.protocols.wire import messages as m
 
@@ -90,11 +91,11 @@ class Member:
         if not self.request or (now < self._hold_until and not redialled):
             return False
         self.idle_beats += 1
-        self._hold_until = now + m.BEAT_SECONDS / 2  # beats that queued behind a message count once
+        self._hold_until = now + BEAT_SECONDS / 2  # beats that queued behind a message count once
         if due := redialled or self.idle_beats in (1, 2, 4) or self.idle_beats % 8 == 0:
             self._hold(now)
         return due
 
     def _hold(self, now: float) -> None:
         on_its_way = min(len(self.request) / _SLOW_BYTES_PER_SECOND, _LONGEST_HOLD_SECONDS)
-        self._hold_until = now + m.BEAT_SECONDS / 2 + on_its_way
+        self._hold_until = now + BEAT_SECONDS / 2 + on_its_way

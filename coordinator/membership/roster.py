@@ -12,6 +12,7 @@ from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.protocols.arrays import Ints
 from coblock.protocols.errors import CoblockError, InputError, listing, suggestion
 from coblock.protocols.events import note, progress, warn
+from coblock.protocols.timing import BEAT_SECONDS
 from coblock.protocols.transport.ends import Port
 from coblock.protocols.wire import codec
 from coblock.protocols.wire import messages as m
@@ -54,7 +55,7 @@ class Roster:
         self._solve_beats = 0  # since the solve began: only silence within it counts against anyone
         self._halt: CoblockError | None = None
         self._reported: set[str] = set()
-        self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
+        self._timer = self._loop.call_later(BEAT_SECONDS, self._tick)
         port.open(self._receive)
 
     @property
@@ -240,7 +241,7 @@ class Roster:
         if member.key != key:
             return self._refuse(peer, who, "the run file binds that name to another key")
         if self.masking and not (hello.masks or hello.fault):
-            return self._refuse(peer, who, "the run is masked, which needs a later coblock")
+            return self._refuse(peer, who, "the run is masked, which needs a later coblock (0.3.0)")
         if hello.instance == member.instance:
             return self._heard(member, peer, busy=False)
         if self._is_held(member):
@@ -277,7 +278,7 @@ class Roster:
 
     def _tick(self) -> None:
         # Silence is counted in ticks, not by the clock: a pause of our own is nobody else's fault.
-        self._timer = self._loop.call_later(m.BEAT_SECONDS, self._tick)
+        self._timer = self._loop.call_later(BEAT_SECONDS, self._tick)
         self._solve_beats += 1
         self._asked_beats += 1
         if self._asked_beats >= _LONG_BEATS:
@@ -287,7 +288,7 @@ class Roster:
             member.silent_beats += 1
             # One that beats, but never takes its request, is as good as silent.
             quiet = min(max(member.silent_beats, member.idle_beats), self._solve_beats)
-            if (quiet - 1) * m.BEAT_SECONDS >= self._patience and member.question is not None:
+            if (quiet - 1) * BEAT_SECONDS >= self._patience and member.question is not None:
                 silent.append(member)
             elif member.silent_beats == _TAKEOVER_BEATS + 1 and member.blocks is not None:
                 member.lost = True
@@ -312,7 +313,7 @@ class Roster:
                     stages[own.what] = done, total + own.total
         for what, (done, total) in stages.items():
             if done < total:
-                return progress(what, done, total, self._asked_beats * m.BEAT_SECONDS)
+                return progress(what, done, total, self._asked_beats * BEAT_SECONDS)
 
     def _reassure_senders(self) -> bool:
         """Answer for the beats that wait behind a long message. True if one may be a `Hello`."""
@@ -327,7 +328,7 @@ class Roster:
 
     def _miss(self, absent: list[str], joining: bool) -> None:
         names, beats = listing(map(repr, absent)), self._solve_beats
-        if (beats - 1) * m.BEAT_SECONDS >= self._join_seconds and not joining:
+        if (beats - 1) * BEAT_SECONDS >= self._join_seconds and not joining:
             self._fail(f"Agent {names} did not join within {self._join_seconds:g} s.{_ADVICE}")
         elif beats % _REMINDER_BEATS == 0 or len(absent) != self._missed:
             self._missed = len(absent)
@@ -339,7 +340,7 @@ class Roster:
 
 def _alive(member: Member) -> None:
     if member.lost:
-        seconds = member.silent_beats * m.BEAT_SECONDS
+        seconds = member.silent_beats * BEAT_SECONDS
         note("back", f"Agent {member.name!r} is back after {seconds:g} s.", agent=member.name)
     member.silent_beats, member.lost = 0, False
 

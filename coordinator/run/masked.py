@@ -5,7 +5,7 @@ from typing import cast
 
 import numpy as np
 
-from coblock.coordinator.membership.masking import Seating
+from coblock.coordinator.membership.masking import Incidence
 from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.run.open import Run
@@ -32,8 +32,8 @@ class MaskedRun(Run):
         assert roster.masking
         starts = self.layout.starts[self._first_blocks].tolist()
         entries = dict(zip(self._agents, map(slice, starts, starts[1:]), strict=False))
-        self._masking, self._seating = roster.masking, Seating(self.layout, entries)
-        self._masking.seat(self._seating)
+        self._masking, self._incidence = roster.masking, Incidence(self.layout, entries)
+        self._masking.use(self._incidence)
         self.space = MaskedSpace(self.layout, self.totals)
         self._units: Floats | None = None
 
@@ -59,7 +59,7 @@ class MaskedRun(Run):
     def tieable_rows(self) -> Ints:
         """A term between two rows is a total over those who touch both. So that it is never one
         party's own, only rows that the same parties touch are tied."""
-        return self._seating.row_groups
+        return self._incidence.row_groups
 
     def forget(self) -> None:
         self.space.discard()

@@ -22,12 +22,16 @@ from coblock.protocols.wire import messages as m
 
 
 class Point(Struct, frozen=True):
-    """Every block's answer to a prox question: the entries are optimal for it at `prices`."""
+    """Every block's answer to a prox question: the entries are optimal for it at `prices`.
+
+    `values` are the entries that they gave for `target` under the penalty `rho`. It is not `exact`
+    if a proximal term in x also pulled on the answer.
+    """
 
     values: Floats
     target: Floats
     rho: Floats
-    exact: bool = True  # False when a proximal term in x also pulled on the answer
+    exact: bool = True
 
     @property
     def prices(self) -> Floats:
@@ -35,6 +39,12 @@ class Point(Struct, frozen=True):
 
 
 class Run:
+    """What a method is given to reach the blocks. The driver makes it.
+
+    It asks the agents of `roster`, and its `layout` has the rows of the `couplings`. `rho` and
+    `tol` are the user's options of those names.
+    """
+
     masked = False
 
     def __init__(

@@ -22,7 +22,10 @@ class Share:
 
 @dataclass(frozen=True)
 class Selection:
-    """Some blocks, in rising order. Vectors for a selection run over its `entries` alone."""
+    """Some `blocks`, by number and in rising order, as `Run.select` gives them.
+
+    Vectors for a selection run over its `entries` alone. `shares` has each agent's part of them.
+    """
 
     blocks: Ints
     entries: Ints

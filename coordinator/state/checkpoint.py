@@ -1,7 +1,6 @@
 """The coordinator's state in one file: a header line, a SHA-256 digest, and msgpack."""
 
 import asyncio
-import contextlib
 import hashlib
 import logging
 import os
@@ -12,6 +11,8 @@ from msgspec import Struct
 
 from coblock.coordinator.result import Peaks, Round
 from coblock.protocols.errors import InputError
+from coblock.protocols.storage import replace_file
+from coblock.protocols.version import LATER
 from coblock.protocols.wire.codec import Malformed, pack, unpack
 
 log = logging.getLogger("coblock")
@@ -62,7 +63,7 @@ class Checkpoint:
         if not header:
             raise self.refusal("is damaged, or is not a checkpoint")
         if int(header[1]) != VERSION:
-            raise self.refusal(f"has version {int(header[1])}, which needs a later coblock")
+            raise self.refusal(f"has version {int(header[1])}, which needs {LATER}")
         checksum, body = data[header.end() : header.end() + 32], data[header.end() + 32 :]
         if hashlib.sha256(body).digest() != checksum:
             raise self.refusal("is damaged")
@@ -86,19 +87,12 @@ class Checkpoint:
     def save(self, snapshot: Snapshot) -> None:
         """Replace the file atomically. On failure the last good one stays, and the run goes on."""
         started, body = _now(), pack(snapshot)
-        partial = self.path.with_name(self.path.name + ".partial")
         try:
-            with open(partial, "wb") as file:
-                file.write(b"coblock checkpoint %d\n" % VERSION + hashlib.sha256(body).digest())
-                file.write(body)
-                file.flush()
-                os.fsync(file.fileno())
-            os.replace(partial, self.path)
+            header = b"coblock checkpoint %d\n" % VERSION
+            replace_file(self.path, header, hashlib.sha256(body).digest(), body)
             self.saved = True
         except OSError as error:
             self.saved = False
-            with contextlib.suppress(OSError):
-                partial.unlink()
             if not self._warned:
                 log.warning("Cannot save checkpoint %s: %s.", self.path, error.strerror)
             self._warned = True

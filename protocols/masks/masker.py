@@ -31,8 +31,8 @@ from coblock.protocols.wire.rows import rows_of
 SLOT_BYTES = 16
 PUBLIC_BYTES = 2 * KEY_BYTES
 # The first sum counts heads, and so shows that all masks have cancelled. A party adds one of these
-# to its 1 if its solver stumbled on this question, or if its block failed in another way.
-STUMBLED, FAILED = 2.0**20, 2.0**32
+# to its 1 if its solver met numerical trouble, or if its block failed in another way.
+NUMERICAL, FAILED = 2.0**20, 2.0**32
 
 
 class Refusal(CoblockError):

@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import zmq
 from zmq.utils.monitor import parse_monitor_message
 
+from coblock.protocols.timing import BEAT_SECONDS
 from coblock.protocols.transport.tcp import seconds_since_bytes
 from coblock.protocols.wire.codec import MAX_MESSAGE_BYTES
-from coblock.protocols.wire.messages import BEAT_SECONDS
 
 Socket: TypeAlias = "zmq.Socket[bytes]"
 

@@ -13,11 +13,11 @@ import zmq
 from coblock.protocols.errors import InputError, NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.keys import KeyPair
+from coblock.protocols.timing import BEAT_SECONDS
 from coblock.protocols.transport.addresses import bracketed, host_and_port, is_number, resolve
 from coblock.protocols.transport.ends import PortReceiver
 from coblock.protocols.transport.sockets import Monitor, Reader, Socket, make_socket
 from coblock.protocols.transport.tcp import greets_as_zeromq
-from coblock.protocols.wire.messages import BEAT_SECONDS
 
 T = TypeVar("T")
 _NOW, _NOW_MORE = int(zmq.DONTWAIT), int(zmq.DONTWAIT | zmq.SNDMORE)

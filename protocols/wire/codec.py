@@ -97,13 +97,14 @@ def _check_vector(array_type: Any, value: Any) -> Any:
 
 
 def pack(value: object) -> bytes:
+    """`value` as msgpack: plain data, NumPy arrays, dataclasses and msgspec structs."""
     plain = msgspec.to_builtins(value, builtin_types=_AS_THEY_ARE, enc_hook=_plain_scalar)
     data: bytes = msgpack.Packer(default=_pack_array, datetime=True, buf_size=4096).pack(plain)
     return data
 
 
 def unpack(data: bytes, kind: type[T]) -> T:
-    """The inverse of `pack`, checked against the type `kind`."""
+    """The value that `pack` made `data` of, checked against the type `kind`."""
     value: T = _decode(data, kind, _check_array)
     return value
 

@@ -23,10 +23,7 @@ Count: TypeAlias = Annotated[int, Meta(ge=0)]
 FaultKind: TypeAlias = Literal["infeasible", "unbounded", "input", "numerical", "error"]
 ProximalKind: TypeAlias = Literal["identity", "norm", "own"]
 
-BEAT_SECONDS = 1.0
 MOST_TALLIES = 8
-PATIENCE_SECONDS = 60.0  # how long either side bears the other's silence, unless told otherwise
-JOIN_PATIENCE_FACTOR = 5  # people start hosts by hand, so the first contact may take longer
 
 
 class _Tagged(Struct, tag_field="type", tag=str.lower, omit_defaults=True):

@@ -135,7 +135,7 @@ class Anderson:
     """The same for arrays. Its memory is a cache: losing it costs a few rounds, never the answer.
 
     `scale` is the norm's weight per coordinate, in which the iteration must be non-expansive.
-    Make a new one when the iteration changes.
+    It combines the last `memory` steps. Make a new one when the iteration changes.
     """
 
     def __init__(self, scale: Floats, memory: int | None = None) -> None:

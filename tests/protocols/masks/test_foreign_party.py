@@ -141,7 +141,7 @@ class Scaling(LocalPart):
 
 @pytest.mark.parametrize("smallest", [0.125, 1e-70])
 async def test_a_party_written_from_the_page_takes_part(smallest, monkeypatch):
-    monkeypatch.setattr("coblock.agents.party.LocalPart", Scaling)
+    monkeypatch.setattr("coblock.agents.masked.party.LocalPart", Scaling)
     gains = np.array([smallest, *(np.arange(11) - 3.3)])
     touched = np.random.default_rng(2).random((12, 9)) < [1, 0.3, 0.5, 1, 0.9, 0.4, 0.4, 0.6, 1]
     touched[[2, 7]] = True

@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 from unittest import mock
 
-from coblock.launchers.engines import check_answers, initialise, is_host_and_port
+from coblock.launchers.clusters.engines import check_answers, initialise, is_host_and_port
 from coblock.launchers.supervisor import LOOPBACK
 from coblock.protocols.errors import InputError, missing_extra
 

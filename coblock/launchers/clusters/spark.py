@@ -15,8 +15,8 @@ from typing import Any
 from coblock._runtime.cpus import usable_cpus
 from coblock.agents.loading import Source
 from coblock.launchers import Placement
+from coblock.launchers.clusters.spark_cluster import ROOMY_MASTER, cause, connect
 from coblock.launchers.job import Job
-from coblock.launchers.spark_cluster import ROOMY_MASTER, cause, connect
 from coblock.launchers.supervisor import POLL_SECONDS, Supervisor
 from coblock.protocols.errors import InputError
 from coblock.protocols.transport.addresses import bracketed, resolve

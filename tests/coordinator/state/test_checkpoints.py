@@ -11,7 +11,7 @@ import pytest
 import coblock
 from coblock import Equals, InputError, ProxBlock
 
-SAMPLES = Path(__file__).parents[1] / "samples"
+SAMPLES = Path(__file__).parents[2] / "samples"
 SAMPLED = {
     "variable-splitting": {"method": "variable-splitting"},
     "proximal-jacobian": {"method": "proximal-jacobian"},

@@ -8,13 +8,13 @@ import numpy as np
 from msgspec.structs import replace
 
 from coblock.agents.faults import BlockFailure
-from coblock.agents.guard import Guard
 from coblock.agents.host import Disclosure, Host
+from coblock.agents.masked.guard import Guard
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import LocalPart, Summands
 from coblock.protocols.events import warn
-from coblock.protocols.masks.masker import FAILED, STUMBLED, Masker, Refusal
+from coblock.protocols.masks.masker import FAILED, NUMERICAL, Masker, Refusal
 from coblock.protocols.masks.pairs import KEY_BYTES, Secrets
 from coblock.protocols.masks.sealing import Handover, seal
 from coblock.protocols.wire import messages as m
@@ -71,7 +71,7 @@ class Party(Host):
     def _open(self, request: m.Request) -> m.Reply:
         question, guarded = request.question, self._guard.peers is not None
         if isinstance(question, m.Prepare):
-            if self._guard.wary and any(question.parameters.values()):
+            if self._guard.distrusts_coordinator and any(question.parameters.values()):
                 raise Refusal("parameters that the coordinator sets would single it out")
             self._opening, self._used, self._seconds = question, False, 0.0
             if self._mustered:
@@ -174,7 +174,7 @@ class Party(Host):
             raise failure
         mustered.stale = True
         self._ask_blocks(m.Prox(np.zeros(size), np.ones(size)))
-        mustered.trouble = STUMBLED if failure.kind == "numerical" else FAILED
+        mustered.trouble = NUMERICAL if failure.kind == "numerical" else FAILED
         text = f"Block {failure.block or self._name!r} could not answer: {failure.private}"
         warn("failed", text, agent=self._name)
 

@@ -29,7 +29,7 @@ class Guard:
     owner: bytes | None = field(default=None, repr=False)
 
     @property
-    def wary(self) -> bool:
+    def distrusts_coordinator(self) -> bool:
         return self.peers is not None and self.owner is None
 
     def announced(self, block: m.BlockInfo) -> m.BlockInfo:
@@ -37,7 +37,7 @@ class Guard:
         if self.peers is None:
             return block
         fingerprint = block.fingerprint
-        if fingerprint and self.wary and self.keys:
+        if fingerprint and self.distrusts_coordinator and self.keys:
             secret = bytes.fromhex(self.keys.secret)
             fingerprint = hmac.digest(secret, fingerprint.encode(), "sha256").hex()
         touches = tuple(m.Touch(t.coupling, t.shape, t.rows) for t in block.touches)
@@ -53,7 +53,7 @@ class Guard:
             start = PUBLIC_BYTES * number
             if roll.keys[start : start + KEY_BYTES].hex() != self.peers[name]:
                 raise Refusal(f"its own run file has another key for {name!r}")
-        if self.wary and len(self.peers) < self.colluders + 2:
+        if self.distrusts_coordinator and len(self.peers) < self.colluders + 2:
             raise Refusal(f"a run of {len(self.peers)} parties is too few to hide in")
         for name, shape in zip(roll.couplings, roll.shapes, strict=True):
             if self.shapes.get(name, shape) != shape:

@@ -9,7 +9,7 @@ from typing import Any
 from unittest import mock
 
 from coblock._runtime.cpus import usable_cpus
-from coblock.launchers.engines import check_answers, initialise, is_host_and_port
+from coblock.launchers.clusters.engines import check_answers, initialise, is_host_and_port
 from coblock.launchers.supervisor import LOOPBACK
 from coblock.protocols.errors import InputError, missing_extra
 

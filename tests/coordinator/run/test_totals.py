@@ -32,7 +32,7 @@ class Probe(LocalPart):
 
 @pytest.fixture(autouse=True)
 def probing(monkeypatch):
-    monkeypatch.setattr("coblock.agents.party.LocalPart", Probe)
+    monkeypatch.setattr("coblock.agents.masked.party.LocalPart", Probe)
 
 
 class Count(Struct):

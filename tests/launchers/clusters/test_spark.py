@@ -12,7 +12,7 @@ import pytest
 
 import coblock
 from coblock.apps.offload import offload
-from coblock.launchers import spark
+from coblock.launchers.clusters import spark
 from launchers.programs import (
     agent_pids,
     alive,

@@ -8,8 +8,8 @@ from typing import Any
 
 from coblock.agents.loading import Source
 from coblock.launchers import Placement
+from coblock.launchers.clusters.ray_cluster import connect
 from coblock.launchers.job import Job
-from coblock.launchers.ray_cluster import connect
 from coblock.launchers.supervisor import Supervisor
 from coblock.protocols.transport.addresses import bracketed
 

@@ -13,7 +13,7 @@ FIRST_RELEASE = "90444e7"
 @pytest.fixture
 def old(tmp_path):
     """The prefix of a command that runs the first release."""
-    archive = ["git", "-C", Path(__file__).parents[2], "archive", FIRST_RELEASE]
+    archive = ["git", "-C", Path(__file__).parents[3], "archive", FIRST_RELEASE]
     try:
         tar = subprocess.run(archive, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
@@ -46,7 +46,7 @@ def test_new_agents_serve_an_old_coordinator_run_after_run(site, old):
 
 
 def test_an_old_agent_is_told_why_it_cannot_join_a_masked_run(site, old):
-    sample = Path(__file__).parents[1] / "samples" / "clustering-v1"
+    sample = Path(__file__).parents[2] / "samples" / "clustering-v1"
     site.run_file.write_text((sample / "run.toml").read_text())
     site.coordinator()
     refusal = site.agent("a", block=sample / "a.json", prefix=old).ends(5).errors()

@@ -6,7 +6,7 @@ from types import SimpleNamespace
 import pytest
 
 import coblock.apps.offload
-from coblock.launchers.ray_actors import RayActors
+from coblock.launchers.clusters.ray_actors import RayActors
 from launchers.programs import alive, finish, has_namespaces, run, script, started, wait_until
 
 
@@ -54,7 +54,7 @@ def test_a_local_ray_keeps_to_loopback_restarts_actors_and_dies_with_its_program
 def test_a_command_joins_a_cluster_by_its_address_and_leaves_it_running(tmp_path):
     body = """
         import ray, subprocess
-        from coblock.launchers.ray_cluster import start_local
+        from coblock.launchers.clusters.ray_cluster import start_local
 
         start_local()
         launcher = "ray:" + ray.get_runtime_context().gcs_address
@@ -88,7 +88,7 @@ def test_agents_spread_over_two_nodes_and_losing_one_costs_each_one_restart(tmp_
         import ray
         from collections import Counter
         from ray._private import node, parameter
-        from coblock.launchers import ray_cluster
+        from coblock.launchers.clusters import ray_cluster
 
         ray_cluster.start_local()
         with ray_cluster.kept_to_loopback() as options:

@@ -13,7 +13,7 @@ from scipy.sparse import csgraph
 
 from coblock import Equals, ProxBlock, Rows
 from coblock.agents.faults import BlockFailure
-from coblock.agents.guard import Guard
+from coblock.agents.masked.guard import Guard
 from coblock.protocols.entrywise import Summands
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.masks import masker
@@ -43,7 +43,7 @@ class Bare:
 
 @pytest.fixture(autouse=True)
 def bare(monkeypatch):
-    monkeypatch.setattr("coblock.agents.party.LocalPart", Bare)
+    monkeypatch.setattr("coblock.agents.masked.party.LocalPart", Bare)
 
 
 def block(centre, rows):
@@ -147,7 +147,7 @@ def test_parameters_are_refused(mustered):
 
 def test_another_set_of_parties_is_refused():
     hub = table()
-    fewer = hub.seat(
+    fewer = hub.incidence_of(
         {name: hub.parties[name].announced for name in "abc"}
         | {"e": (replace(hub.parties["d"].announced[0], name="e"),)}
     )
@@ -183,7 +183,7 @@ def test_hiding_a_party_from_a_row_fails_the_roll_call(deceived):
     """Or row 1 would be a's and b's alone, and three such pairs would give each one's entry."""
     hub = table()
     announced = {name: party.announced for name, party in hub.parties.items()}
-    lie = hub.seat(announced | {"d": (replace(announced["c"][0], name="d"),)})
+    lie = hub.incidence_of(announced | {"d": (replace(announced["c"][0], name="d"),)})
     with refusal("misstates its rows"):
         hub.ask("d", hub.roll(hub.enrol(), lie))
     keys = hub.enrol()

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from coblock.cli.reading import MISSING, WHERE
+from coblock.cli.applications.reading import MISSING, WHERE
 from coblock.cli.solving import Shared, solving
 
 if TYPE_CHECKING:

@@ -89,9 +89,9 @@ def test_a_lost_rank_ends_the_job(tmp_path):
 
 def test_ranks_give_up_on_one_that_never_reaches_the_solve(tmp_path):
     body = """
-        import coblock.launchers.mpi
+        import coblock.launchers.clusters.mpi
 
-        coblock.launchers.mpi._MEET_SECONDS = 0.5
+        coblock.launchers.clusters.mpi._MEET_SECONDS = 0.5
         if os.environ["PMI_RANK"] == "0":
             sys.exit("No data.")
         coblock.solve(blocks, demand(3), launcher="mpi")
