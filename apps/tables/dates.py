@@ -18,6 +18,10 @@ _SPREADSHEET_EPOCH, _UNIX_EPOCH = datetime(1899, 12, 30), datetime(1970, 1, 1, t
 _SOME_DAY = datetime(2000, 1, 1)
 
 
+class UnknownOrder(BadValue):
+    """Nothing says whether 01/02/2024 is in January."""
+
+
 def day_orders(texts: Iterable[str]) -> set[str]:
     """Which of "day" and "month" the dates among `texts` prove to come first."""
     dates = [found for text in texts if (found := _YEAR_LAST.fullmatch(text))]
@@ -70,9 +74,11 @@ def _from_spelling(text: str, orders: set[str]) -> datetime:
         if len(orders) > 1:
             raise BadValue("is in a column that mixes day-first and month-first dates")
         if not orders and day != month and found[2] != ".":
-            raise BadValue("may have the day or the month first. Write dates as 2024-01-31")
+            raise UnknownOrder("may have the day or the month first")
         if orders == {"month"}:
             day, month = month, day
+        if month > 12 >= day:
+            raise BadValue(f"cannot have the {'month' if orders == {'month'} else 'day'} first")
         year += 0 if year >= 100 else 2000 if year < 70 else 1900
         return _on(datetime(year, month, day), found[5].strip())
     from dateutil.parser import parse

@@ -5,7 +5,8 @@ import re
 import shlex
 import unicodedata
 from collections import defaultdict
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass
 from datetime import datetime
 from difflib import get_close_matches
 from typing import TYPE_CHECKING, TypeVar
@@ -14,10 +15,13 @@ import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
 from coblock import InputError
-from coblock.apps.tables.dates import day_orders, parse_time
+from coblock.apps.tables import unused
+from coblock.apps.tables.account import Account, Ledger, alike_warnings
+from coblock.apps.tables.dates import UnknownOrder, day_orders, parse_time
 from coblock.apps.tables.names import bare_key, key
 from coblock.apps.tables.numbers import BadValue, as_numbers, decimal_marks, is_gap, parse_number
 from coblock.apps.tables.parsing.layout import Layout
+from coblock.apps.tables.parsing.margins import unit_in
 from coblock.extend import Bools, Floats, Ints, listing
 
 if TYPE_CHECKING:
@@ -31,25 +35,42 @@ _PLAIN_SPACES |= dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060], "")
 _DEFUSED = re.compile(r"(^|[;\t\n])'(?=\s*[=+\-@])")
 
 
+TITLES = "(titles)"  # heads the column that is made of the titles of stacked tables
+
+
+@dataclass(frozen=True)
+class Conventions:
+    """What the reader and the user have said of a table."""
+
+    spellings: Mapping[str, Sequence[str]]
+    missing: set[str] | None  # words for a gap; None if the command takes no such flag
+    date_order: str | None  # "day" or "month", whichever comes first
+    by_name: bool  # the reader knows its columns' names, and does not search for them
+    row_word: str
+
+
 class Table:
-    """A column is given by name, or by position from 0. Rows count from 0 too."""
+    """A column is given by name, or by position from 0. Rows count from 0 too.
+
+    A column that is asked for by name counts as used. See `account` for the rest.
+    """
 
     def __init__(
         self,
         path: str,
         layout: Layout,
         cells: "Cells",
-        spellings: Mapping[str, Sequence[str]],
-        footer_rows: int,
-        missing: Collection[str] | None,
+        conventions: Conventions,
+        skipped: dict[str, int],
     ) -> None:
-        self.above, self.footer_rows = layout.above, footer_rows
-        self._missing = None if missing is None else {text.casefold() for text in missing}
+        self.above, self.ledger = layout.above, Ledger(cells.lines.size, skipped)
+        self._conventions, self._missing = conventions, conventions.missing
+        self._ids = np.arange(cells.lines.size)  # each row's place before any `only`
         self.path, self.lines, self.has_header = path, cells.lines, layout.header is not None
         header = layout.header or [str(number + 1) for number in range(layout.width)]
         # As written in the file; "" for a column without a heading.
         self.names = [_tidy(name) for name in header] + [""] * (layout.width - len(header))
-        self._layout, self._cells, self._spellings = layout, cells, spellings
+        self._layout, self._cells, self._spellings = layout, cells, conventions.spellings
         self._positions: dict[tuple[int, str], list[int]] = defaultdict(list)
         for index, name in enumerate(self.names):
             for strictness, form in enumerate((key(name), bare_key(name))):
@@ -61,12 +82,84 @@ class Table:
     def __contains__(self, name: str) -> bool:
         return bool(self._matches(name))
 
-    def only(self, chosen: Bools) -> "Table":
-        """The same table with only some of its rows."""
+    def only(self, chosen: Bools, why: str = "left out") -> "Table":
+        """The same table with only the `chosen` rows. The others count as dropped, for `why`."""
+        self.drop(~chosen, why)
         part = copy.copy(self)
-        part._cells = self._cells.only(chosen)
+        part._cells, part._ids = self._cells.only(chosen), self._ids[chosen]
         part.lines = part._cells.lines
         return part
+
+    def take(self, columns: Iterable[str | int], use: str) -> None:
+        """Record that these `columns` were taken as `use`, such as "the time"."""
+        for column in columns:
+            self.ledger.uses[self.position(column)] = use
+
+    def leave(self, columns: Iterable[str | int], why: str) -> None:
+        """Record `why` these `columns` are not used. No warning is then given of them."""
+        for index in list(map(self.position, columns)):
+            self.ledger.uses.pop(index, None)
+            self.ledger.reasons[index] = why
+
+    def drop(self, rows: Bools | Ints, why: str) -> None:
+        """Record that these `rows` do not count, and `why`. They stay in the table."""
+        self.ledger.mark(self._ids[rows], "dropped", why)
+
+    def merge(self, rows: Bools | Ints, why: str) -> None:
+        """Record that these `rows` were folded into earlier ones, and `why`."""
+        self.ledger.mark(self._ids[rows], "merged", why)
+
+    def check_names(self, column: str | int) -> None:
+        """Warn of names in `column`, if there is one, that differ only in case or punctuation."""
+        if not self._absent(column):
+            where = f"In {self.path}, under {self.heading(self.position(column))}"
+            self.ledger.warnings += alike_warnings(self.categories(column, "")[0], where)
+
+    def account(self) -> Account:
+        """What became of each column and row, once the reading is done.
+
+        `ledger.notes` and `ledger.warnings` take the reader's own sentences, and `ledger.missing`
+        its count of absent rows. Warnings are added for an unused column that looks as if it
+        matters, and for a result that rests on under half of the rows.
+        """
+        warnings, by_name = [], self._conventions.by_name
+        for index, name in enumerate(self.names):
+            if index in self.ledger.uses or index in self.ledger.reasons:
+                continue
+            if self.is_empty(index):
+                self.leave([index], "empty")
+            elif self.has_header and unused.may_matter(name, by_name):
+                labels = self.categories(index, "")[0]
+                if why := unused.concern(name, labels, self.is_numeric(index), by_name):
+                    warnings.append(
+                        f"In {self.path}, {self.heading(index)} is not used, but {why}."
+                    )
+        named = (name if self.has_header else "" for name in self.names)
+        headings = [name or f"column {index + 1}" for index, name in enumerate(named)]
+        return self.ledger.close(self.path, headings, warnings)
+
+    def is_empty(self, column: int) -> bool:
+        """Whether it holds nothing but gaps."""
+        if len(self) and self.sample(column):
+            return False
+        return all(map(self.is_gap, self.categories(column, "")[0]))
+
+    def unit(self, column: str | int) -> str:
+        """As its heading or a row of units gives it; empty if neither does."""
+        if self._absent(column) or not self.has_header:
+            return ""
+        index, units = self.position(column), self._layout.units
+        return units[index].strip("()[]-") if index < len(units) else unit_in(self.names[index])
+
+    def date_orders(self, texts: Iterable[str]) -> set[str]:
+        """Which of "day" and "month" comes first: as the user said, or as `texts` prove."""
+        stated = self._conventions.date_order
+        return {stated} if stated else day_orders(texts)
+
+    def place(self, *rows: int) -> str:
+        """`file, line 3`, or `file, lines 3 and 8`."""
+        word = self._conventions.row_word + "s" * (len(rows) > 1)
+        return f"{self.path}, {word} {' and '.join(str(self.lines[row]) for row in rows)}"
 
     def heading(self, column: int) -> str:
         """The column, as a message names it."""
@@ -95,6 +188,7 @@ class Table:
             raise InputError(f"{self.path}: columns {twins} both give {column!r}. Keep one.")
         if not found:
             raise InputError(f"{self.path} has no column {column!r}. {self._advice(column)}")
+        self.ledger.uses.setdefault(found[0], column)
         return found[0]
 
     def text(self, column: str | int, default: str | None = None) -> list[str]:
@@ -182,7 +276,7 @@ class Table:
 
     def error(self, row: int, column: str | int | None, problem: str) -> InputError:
         """`file, line 3, column 'cost': '-2' <problem>.`, or with no column, of the whole row."""
-        place = f"{self.path}, line {self.lines[row]}"
+        place = self.place(row)
         problem += "" if problem.endswith((".", "?")) else "."
         if column is None:
             return InputError(f"{place}: {problem}")
@@ -199,17 +293,29 @@ class Table:
         if not np.all(holds):
             raise self.error(int(np.argmin(holds)), column, problem)
 
+    def date_advice(self) -> str:
+        """What follows a complaint that the order of day and month is not known."""
+        if self._missing is None:
+            return ". Write dates as 2024-01-31"
+        return ". Say which, with --dates day-first or --dates month-first"
+
     def _number(self, text: str, marks: set[str]) -> float:
         if self.is_gap(text):
             return np.nan
-        if self._missing is not None and not any(map(str.isdigit, text)) and not as_numbers(text):
-            flag = f"--missing {shlex.quote(text[:60])}"
-            raise BadValue(f"is not a number. If it stands for a gap, give {flag}")
+        if self._missing is not None and not as_numbers(text):
+            word = (
+                text.lstrip("+-.,0123456789 ") or text
+            )  # some networks mark a bad reading, as 12#
+            if word.casefold() in self._missing and not as_numbers(word):
+                return np.nan
+            if not any(map(str.isdigit, word)):
+                flag = f"--missing {shlex.quote(word[:60])}"
+                raise BadValue(f"is not a number. If it stands for a gap, give {flag}")
         return parse_number(text, marks)
 
     def _times(self, index: int) -> tuple[list[datetime], Ints]:
         texts, codes = self.categories(index)
-        orders = day_orders(texts)
+        orders = self.date_orders(texts)
         return self._parsed(index, texts, codes, lambda text: parse_time(text, orders)), codes
 
     def _parsed(
@@ -220,7 +326,9 @@ class Table:
             try:
                 values.append(parse(text))
             except BadValue as problem:
-                raise self.error(int(np.argmax(codes == code)), index, str(problem)) from None
+                advice = self.date_advice() if isinstance(problem, UnknownOrder) else ""
+                row = int(np.argmax(codes == code))
+                raise self.error(row, index, f"{problem}{advice}") from None
         return values
 
     def _absent(self, column: str | int) -> bool:
@@ -245,6 +353,8 @@ class Table:
 
 
 def _tidy(text: str) -> str:
+    if text.startswith('="') and text.endswith('"'):  # how exports keep a long number as text
+        text = text[2:-1]
     if "'" in text:
         text = _DEFUSED.sub(r"\1", text)
     if text.isascii():

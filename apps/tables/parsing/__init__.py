@@ -1,4 +1,4 @@
-"""From a file's bytes to cells of text: its encoding, separator, header and margins.
+"""From a file's bytes, or a DataFrame, to cells of text: encoding, separator, header and margins.
 
 Of `tables`, it may import `names` and `numbers`.
 """

@@ -1,7 +1,6 @@
 """A table's cells, parsed and held by Apache Arrow. No other module touches that library."""
 
-import copy
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -22,19 +21,43 @@ _POOL = pa.system_memory_pool()
 class Cells:
     """Columns of text, by position. `lines` holds each row's line in the file."""
 
-    def __init__(self, pieces: Iterable[tuple[int, str]], layout: Layout, path: str) -> None:
+    def __init__(self, table: Any, lines: Ints) -> None:
+        self._table, self.lines = table, lines
+
+    @staticmethod
+    def parse(pieces: Iterable[tuple[int, str]], layout: Layout, path: str) -> "Cells":
         names = [str(index) for index in range(layout.width)]
         parts = [
             _regular(text, line, layout, names) or _irregular(text, line, layout, names, path)
             for line, text in pieces
         ]
-        self._table = pa.concat_tables([table for table, _ in parts])
-        self.lines: Ints = np.concatenate([lines for _, lines in parts])
+        tables, lines = zip(*parts, strict=True)
+        return Cells(pa.concat_tables(tables), np.concatenate(lines))
+
+    @staticmethod
+    def of_columns(columns: Sequence[Any]) -> "Cells":
+        """From values of any type. Rows count from 1, and numbers keep every digit."""
+        table = pa.table({str(index): _as_text(own) for index, own in enumerate(columns)})
+        return Cells(table, np.arange(1, table.num_rows + 1))
 
     def only(self, chosen: Bools) -> "Cells":
-        part = copy.copy(self)
-        part._table, part.lines = self._table.filter(chosen), self.lines[chosen]
-        return part
+        return Cells(self._table.filter(chosen), self.lines[chosen])
+
+    def with_column(self, labels: list[str], codes: Ints) -> "Cells":
+        column = pa.array(labels, pa.string()).take(codes)
+        return Cells(self._table.append_column(str(self._table.num_columns), column), self.lines)
+
+    def rows_with(self, column: int, text: str) -> Ints:
+        """The rows whose cell in this column contains `text`."""
+        found = pc.match_substring(self._table[column], text)
+        return np.flatnonzero(found.to_numpy(zero_copy_only=False))
+
+    def row(self, row: int) -> list[str]:
+        """Trimmed, less any empty cells at the end."""
+        cells = [self.cell(row, column) for column in range(self._table.num_columns)]
+        while cells and not cells[-1]:
+            cells.pop()
+        return cells
 
     def cell(self, row: int, column: int) -> str:
         return str(self._table[column][row].as_py()).strip()
@@ -58,6 +81,22 @@ class Cells:
             values = pc.ascii_trim_whitespace(values)
             numbers = _cast(pc.if_else(pc.is_in(values, _GAPS), "nan", values))
         return numbers
+
+
+def _as_text(values: Any) -> Any:
+    try:
+        if not isinstance(values, pa.Array | pa.ChunkedArray):
+            values = pa.array(values, from_pandas=True)
+        if pa.types.is_duration(values.type):  # since midnight
+            seconds = pc.cast(values, pa.duration("s"), safe=False).cast(pa.int64()).to_pylist()
+            values = pa.array(
+                [s if s is None else f"{s // 3600}:{s // 60 % 60:02}:{s % 60:02}" for s in seconds]
+            )
+        return pc.cast(values, pa.string(), memory_pool=_POOL).fill_null("")
+    except (pa.ArrowException, OverflowError, TypeError):  # mixed types, or ones that Arrow lacks
+        listed = values.to_pylist() if hasattr(values, "to_pylist") else values
+        texts = ["" if value is None else str(value) for value in listed]
+        return pa.array(["" if text in ("nan", "NaT", "<NA>") else text for text in texts])
 
 
 def _cast(values: Any) -> Floats | None:
@@ -101,9 +140,10 @@ def _irregular(
     for row in found:
         if len(row.cells) > width:
             advice = "Put quotes around a value that holds the separator"
+            other = ", or give the header's line with --header-row" * layout.over_time
             raise InputError(
                 f"{path}, line {row.line} has {len(row.cells)} values, but the table has "
-                f"{width} column{'s' * (width > 1)}. {advice} {layout.separator!r}."
+                f"{width} column{'s' * (width > 1)}. {advice} {layout.separator!r}{other}."
             )
         row.cells.extend([""] * (width - len(row.cells)))
     columns = {

@@ -47,6 +47,10 @@ class Margins:
         """Whether it has no time where the data has, as when meters are headed by numbers."""
         return bool(self._dates) and not re.search(r"\d[-/.:]", "".join(_at(row, self._dates)))
 
+    def is_undated(self, row: Sequence[str]) -> bool:
+        """Whether the data has dates or times, and this row has none in their place."""
+        return bool(self._dates) and not any(map(_DATE.match, _at(row, self._dates)))
+
     def are_units(self, row: Sequence[str]) -> bool:
         if all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in row):
             return True
@@ -81,6 +85,20 @@ class Margins:
             return not figures or bool(alone and len(row) <= 2 < len(self._figures) + 1)
         prose = ":" in first or len(first.split()) > self._longest_name + 1
         return not figures and not _FIGURE.match(first) and (prose or 0 in self._figures)
+
+
+def is_unit(text: str) -> bool:
+    return bool(_UNIT.fullmatch(text))
+
+
+def unit_in(heading: str) -> str:
+    """The unit that a heading ends in, as in "Load (kW)" and "energy_kWh"; or else nothing."""
+    if found := re.search(r"[(\[]([^()\[\]]+)[)\]]$", heading):
+        return found[1].strip() if _UNIT.fullmatch(found[1].strip()) or "/" in found[1] else ""
+    found = re.search(
+        r"(?:\b|_|(?<=[a-z])(?=[KM]))([kKM]?Wh?|[km]wh?|KWH|[kMG]bps)(?![a-zA-Z])", heading
+    )
+    return found[1] if found else ""
 
 
 def _at(row: Sequence[str], columns: set[int]) -> list[str]:

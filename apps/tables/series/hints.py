@@ -83,8 +83,7 @@ class Hints:
     def remarks(self, table: Table) -> list[str]:
         """For the description of a file: the rows that were taken, and the lines that were not."""
         chosen = [f"{name}={value}" for name, value in self.where if self._find(table, name)]
-        found = [f"only rows with {listing(chosen)}"] if chosen else []
-        return found + ["a footer skipped"] * bool(table.footer_rows)
+        return [f"only rows with {listing(chosen)}"] if chosen else []
 
     def notes(self, table: Table) -> list[str]:
         return [
