@@ -41,13 +41,14 @@ NAMES = {
 SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report log-level log-json"
 SOLVING += " privacy"
 APPLICATION = f"{SOLVING} agents launcher export"
+READING = "missing column where valid header-row dates times"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
     "method no-polish islanding balancing-ramp shed-price dc-lines costs check",
     "offload": f"{APPLICATION} stations points seed method",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
-    "cluster": f"{APPLICATION} clusters raw per-day seed missing column where",
-    "air": f"{APPLICATION} target coordinates penalty holdout ignore missing column where",
+    "cluster": f"{APPLICATION} clusters raw per-day seed {READING} readings add",
+    "air": f"{APPLICATION} target coordinates penalty holdout ignore {READING}",
     "run": f"{SOLVING} agents launcher method warm",
     "coordinator": f"{SOLVING} listen key insecure method warm",
     "agent": "name connect key coordinator-key peers reveal-cost out patience stay "

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Unpack
 
 import numpy as np
+from msgspec import convert
 
 from coblock import InputError, solve
 from coblock.apps.air.inputs.files import Task, read_records
@@ -18,66 +19,107 @@ from coblock.apps.air.model.method import METHOD, NetworkFit
 from coblock.apps.air.model.station import Station
 from coblock.apps.air.record import Record
 from coblock.apps.air.result import AirResult, combine
+from coblock.apps.tables import Account, Source, log_accounts
 from coblock.apps.tables.dates import day_orders, parse_time
 from coblock.apps.tables.numbers import BadValue
-from coblock.apps.tables.parties import File, Files, name_files
+from coblock.apps.tables.parties import ByFile, Sources, name_sources
+from coblock.apps.tables.reading import DATE_ORDERS
 from coblock.apps.tables.series.hints import Codes, Hints, Pairs
 from coblock.extend import Options, Oracle, export
 
 
 def air(
-    files: Files,
+    files: Sources,
     target: str,
     *,
-    coordinates: File | None = None,
+    coordinates: Source | None = None,
     penalty: float | None = None,
     holdout: float | date | str = 0.2,
     ignore: Sequence[str] = (),
     missing: Codes = (),
     column: Pairs = (),
     where: Pairs = (),
+    valid: Pairs = (),
+    header_row: ByFile = None,
+    dates: ByFile = None,
+    times: ByFile = None,
     **options: Unpack[Options],
 ) -> AirResult:
-    """Fit `target` at each station from its other columns, each file being read in its own agent.
+    """Fill the gaps in one pollutant at each station, each table being read in its own agent.
 
-    `penalty` ties the stations' coefficients, and is chosen by validation if not given. The errors
-    are measured on `holdout`: the last share of each station's measurements, or all from a date on.
-    `missing`, `column` and `where` say how to read the files, as in docs/tables.md.
+    Args:
+        files: Tables of one or more stations: a path or a DataFrame, a list of them, or a dict by
+            name.
+        target: The heading of the column to fill, or the pollutant's name in a table of rows.
+        coordinates: A table of station, latitude and longitude.
+        penalty: How tightly the stations' coefficients are tied. By default validation chooses.
+        holdout: The rows that test the regression: this last share of each station's, or all from
+            this date on.
+        ignore: Columns or pollutants that are not to be covariates.
+        missing: Numbers or words that stand for a gap. "none" stops the guessing of codes.
+        column: Which column has which role, as {"ROLE": "Heading"}. The roles are station,
+            date, time, parameter, value, latitude and longitude.
+        where: Take only the rows with these values, as {"Heading": value or values}.
+        valid: Readings are gaps unless their row has these values, given likewise. "all" stops
+            the guessing of which flags mean invalid.
+        header_row: The header's line in the file, from 1, or 0 for none.
+        dates: "day-first" or "month-first".
+        times: "end" moves each time back to its interval's start. Otherwise they stay as written.
+        **options: As for `coblock.solve`.
+
+    What is not given is guessed, and the result's `inputs` says how. `header_row`, `dates` and
+    `times` also take a dict by table.
     """
-    paths = name_files(files)
-    hints = Hints.parse(ROLES, missing, column, where, several=len(paths) > 1)
-    task, method = _task(target, ignore, holdout, hints), _method(penalty, coordinates)
-    stations = {name: partial(_stations, name, path, task) for name, path in paths.items()}
-    result = combine(solve(stations, {}, method=method, **options), target, task.ignore)
-    hints.require_used(result.notes, len(paths))
+    sources, shared = name_sources(files), Hints.parse(ROLES, missing, column, where, valid)
+    hints = shared.for_each(sources, header_row=header_row, dates=dates, times=times)
+    tasks = {name: _task(target, ignore, holdout, own) for name, own in hints.items()}
+    method, accounts = _method(penalty, coordinates)
+    stations = {name: partial(_stations, name, sources[name], tasks[name]) for name in sources}
+    run = solve(stations, {}, method=method, **options)
+    result = combine(run, target, next(iter(tasks.values())).ignore, accounts)
+    shared.require_used(result.notes, len(sources))
     return result
 
 
 def export_air(
     folder: str | os.PathLike[str],
-    files: Files,
+    files: Sources,
     target: str,
     *,
-    coordinates: File | None = None,
+    coordinates: Source | None = None,
     penalty: float | None = None,
     holdout: float | date | str = 0.2,
     ignore: Sequence[str] = (),
     missing: Codes = (),
     column: Pairs = (),
     where: Pairs = (),
+    valid: Pairs = (),
+    header_row: ByFile = None,
+    dates: ByFile = None,
+    times: ByFile = None,
     **options: Unpack[Options],
 ) -> Path:
-    """Write a run file, and for each station a file with its own rows."""
-    paths = name_files(files)
-    hints = Hints.parse(ROLES, missing, column, where, several=len(paths) > 1)
-    task, method = _task(target, ignore, holdout, hints), _method(penalty, coordinates)
+    """Write into `folder` a file for each station with its own rows, and a run file.
+
+    It returns the run file's path. The other arguments are those of `air`. How each table was read
+    is logged, under "coblock.inputs".
+    """
+    sources, shared = name_sources(files), Hints.parse(ROLES, missing, column, where, valid)
+    hints = shared.for_each(sources, header_row=header_row, dates=dates, times=times)
+    tasks = {name: _task(target, ignore, holdout, own) for name, own in hints.items()}
+    method, accounts = _method(penalty, coordinates)
     records = {
         block: record
-        for name, path in paths.items()
-        for block, record in _records(name, path, task).items()
+        for name, source in sources.items()
+        for block, record in _records(name, source, tasks[name]).items()
     }
-    hints.require_used((note for record in records.values() for note in record.notes), len(paths))
-    shares = {block: {"block": block, "record": vars(record)} for block, record in records.items()}
+    shared.require_used((note for own in records.values() for note in own.notes), len(sources))
+    read = [own.about["account"] for own in records.values() if "account" in own.about]
+    log_accounts(convert(read, list[Account]) + accounts)
+    shares = {
+        block: {"block": block, "record": {k: v for k, v in vars(own).items() if k != "about"}}
+        for block, own in records.items()
+    }
     stated = {name: getattr(method, name) for name in ("penalty", "places")}
     settings: Options = {
         **options,
@@ -88,8 +130,11 @@ def export_air(
     return export(folder, "air", shares, {}, method=METHOD, version=2, **settings)
 
 
-def _method(penalty: float | None, coordinates: File | None) -> NetworkFit:
-    return NetworkFit(penalty, read_places(Path(coordinates)) if coordinates else {})
+def _method(penalty: float | None, coordinates: Source | None) -> tuple[NetworkFit, list[Account]]:
+    if coordinates is None or (isinstance(coordinates, str) and not coordinates):
+        return NetworkFit(penalty), []
+    places, account = read_places(coordinates)
+    return NetworkFit(penalty, places), [account]
 
 
 def _task(target: str, ignore: Sequence[str], holdout: float | date | str, hints: Hints) -> Task:
@@ -104,16 +149,17 @@ def _task(target: str, ignore: Sequence[str], holdout: float | date | str, hints
             raise wrong
         return Task(target, ignored, float(text), None, hints)
     try:
-        start = parse_time(text, day_orders([text])).replace(tzinfo=None)
+        orders = {DATE_ORDERS[hints.dates]} if hints.dates else day_orders([text])
+        start = parse_time(text, orders).replace(tzinfo=None)
     except BadValue:
         raise wrong from None
     return Task(target, ignored, 0.0, int(np.datetime64(start, "s").astype(np.int64)), hints)
 
 
-def _records(name: str, path: Path, task: Task) -> dict[str, Record]:
-    records = read_records(name, path, task)
+def _records(name: str, source: Source, task: Task) -> dict[str, Record]:
+    records = read_records(name, source, task)
     return {name if len(records) == 1 else f"{name} {r.name}": r for r in records}
 
 
-def _stations(name: str, path: Path, task: Task) -> dict[str, Oracle]:
-    return {block: Station(record) for block, record in _records(name, path, task).items()}
+def _stations(name: str, source: Source, task: Task) -> dict[str, Oracle]:
+    return {block: Station(record) for block, record in _records(name, source, task).items()}

@@ -4,7 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from coblock.extend import Floats, Ints
+from coblock.extend import Floats, Ints, Payload
 
 # A row's part. Each fit uses the measured rows of one part and of all the parts before it.
 EARLY, VALIDATION, HELD_OUT = 0, 1, 2
@@ -31,6 +31,8 @@ class Record:
     covariate_gaps: dict[str, Ints] = field(default_factory=dict)  # the rows that were made up
     read_as: str = ""
     notes: list[str] = field(default_factory=list)
+    # For the summary of whoever owns the file: `account` and `unit`. No export holds it.
+    about: Payload = field(default_factory=dict)
 
 
 def split(measured: Floats, time: Ints | None, holdout: float, test_from: int | None) -> Ints:

@@ -15,7 +15,8 @@ METHOD = "k-means"
 
 
 def share(name: str, profiles: Profiles) -> Payload:
-    return {"name": name, **vars(profiles), "axis": to_builtins(profiles.axis)}
+    stored = {field: value for field, value in vars(profiles).items() if field != "about"}
+    return {"name": name, **stored, "axis": to_builtins(profiles.axis)}
 
 
 def blocks(data: Payload) -> dict[str, Oracle]:

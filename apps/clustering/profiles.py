@@ -1,14 +1,14 @@
 """A holder's meters as rows of numbers, and the time axis that all holders must share."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 from msgspec import Struct
 
 from coblock import InputError
 from coblock.apps.tables.series.intervals import DAY
-from coblock.extend import Bools, Floats
+from coblock.extend import Bools, Floats, Payload
 
 READ_AS = "Read as "  # opens the note that says how a file was understood
 _ROWS_AT_ONCE = 2048
@@ -33,6 +33,8 @@ class Profiles:
     raw: bool
     counts: dict[str, int]
     notes: list[str]
+    # For the summary of whoever owns the file: `account`, `period` and `unit`. No export holds it.
+    about: Payload = field(default_factory=dict)
 
     def usable(self) -> Bools:
         """A meter that only ever read zero has no shape, but it is a row like any other."""

@@ -18,6 +18,11 @@ def bare_key(name: str) -> str:
     return key(_BRACKETED.sub("", name) or name)
 
 
+def unit_key(unit: str) -> str:
+    """What makes µg/m³ and ug m-3 the same unit."""
+    return key(unit).replace("μ", "u")
+
+
 def words(name: str) -> list[str]:
     """The words of a heading, also where only capitals or underscores part them."""
     spaced = re.sub(r"(?<=[a-z]{2})(?=[A-Z])", " ", unicodedata.normalize("NFKC", name))

@@ -80,7 +80,7 @@ class Table:
         return int(self.lines.size)
 
     def __contains__(self, name: str) -> bool:
-        return bool(self._matches(name))
+        return bool(self.matches(name))
 
     def only(self, chosen: Bools, why: str = "left out") -> "Table":
         """The same table with only the `chosen` rows. The others count as dropped, for `why`."""
@@ -173,14 +173,26 @@ class Table:
         texts = dict.fromkeys(_tidy(self._cells.cell(row, column)) for row in rows)
         return [text for text in texts if not self.is_gap(text)]
 
+    def mentions(self, column: int, pattern: str) -> bool:
+        """Whether the regular expression `pattern` is found in any cell of the column."""
+        return bool(self._cells.rows_with(column, pattern, regex=True).size)
+
     def is_gap(self, text: str) -> bool:
         """Whether it is a word for a gap. Numbers that are codes for one are left to the caller."""
         return is_gap(text) or (text.casefold() in (self._missing or ()) and not as_numbers(text))
 
+    def matches(self, name: str) -> list[int]:
+        """The columns that answer to `name`. Unlike `position`, it counts none as used."""
+        for spelling in self._spellings.get(name, [name]):
+            for strictness in (0, 1):
+                if found := self._positions.get((strictness, key(spelling))):
+                    return found
+        return []
+
     def position(self, column: str | int) -> int:
         if isinstance(column, int):
             return column
-        found = self._matches(column)
+        found = self.matches(column)
         if len(found) > 1:
             found = [index for index in found if self.names[index] == column] or found
         if len(found) > 1:
@@ -334,17 +346,10 @@ class Table:
     def _absent(self, column: str | int) -> bool:
         return isinstance(column, str) and column not in self
 
-    def _matches(self, name: str) -> list[int]:
-        for spelling in self._spellings.get(name, [name]):
-            for strictness in (0, 1):
-                if found := self._positions.get((strictness, key(spelling))):
-                    return found
-        return []
-
     def _advice(self, name: str) -> str:
         if not self.has_header:
             return "It seems to have no header: add a first row that names the columns."
-        taken = {index for other in self._spellings for index in self._matches(other)}
+        taken = {index for other in self._spellings for index in self.matches(other)}
         free = {bare_key(text): text for i, text in enumerate(self.names) if i not in taken}
         for spelling in self._spellings.get(name, [name]):
             if close := get_close_matches(key(spelling), free, 1, 0.7):

@@ -82,6 +82,13 @@ class Result(RunResult):
             headline = f"{self.application_name}: {headline[0].lower()}{headline[1:]}"
         return Opening(headline, explanation, solved and self.is_good_news(), self.summary_lines())
 
+    def verdict_sentence(self) -> str:
+        """A method whose problem is not convex says so, by `local_optimum` in its details."""
+        sentence = super().verdict_sentence()
+        if self.details.get("local_optimum"):
+            return sentence.replace("the optimal solution", "a local optimum")
+        return sentence
+
     def answer_sentence(self) -> str:
         """What an optimal run found, as a sentence in the application's own terms."""
         return "" if self.objective is None else f"The least total cost is {self.objective:z,.7g}."

@@ -1,9 +1,9 @@
 """A file of one or more stations, as a record for each."""
 
-from dataclasses import dataclass, field
-from pathlib import Path
+from dataclasses import dataclass, field, replace
 
 import numpy as np
+from msgspec import to_builtins
 
 from coblock import InputError
 from coblock.apps.air import covariates as made
@@ -11,8 +11,9 @@ from coblock.apps.air.inputs.headings import AXES, STATIONS
 from coblock.apps.air.inputs.layouts import Reader
 from coblock.apps.air.inputs.sheet import Sheet
 from coblock.apps.air.record import Record, split
-from coblock.apps.tables import read_table
+from coblock.apps.tables import Source, Table, source_name
 from coblock.apps.tables.names import bare_key
+from coblock.apps.tables.parsing.memory import within_memory
 from coblock.apps.tables.series.hints import Hints
 from coblock.extend import Floats, Ints
 
@@ -31,18 +32,43 @@ class Task:
     hints: Hints = field(default_factory=Hints)
 
 
-def read_records(name: str, path: Path, task: Task) -> list[Record]:
-    """A file that names no stations is one, called `name`."""
-    known = dict.fromkeys([task.target, *_KNOWN_HEADINGS], ())
-    table = task.hints.select(read_table(path, aliases=known, missing=task.hints.missing))
-    reader = Reader(table, name, task.target, task.ignore, task.hints)
-    sheets = reader.sheets()
-    if sheets[0].time is None and task.test_from is not None:
-        raise InputError(f"{path} has no column of times, so it cannot be split at a date.")
-    return [_record(sheet.completed(), reader, task, path) for sheet in sheets]
+def read_records(name: str, source: Source, task: Task) -> list[Record]:
+    """A table that names no stations is one, called `name`. The first has the table's account."""
+    with within_memory(source_name(source)):
+        table = task.hints.read(source, dict.fromkeys([task.target, *_KNOWN_HEADINGS], ()))
+        reader = Reader(table, name, task.target, task.ignore, task.hints)
+        sheets = [sheet.completed() for sheet in reader.sheets()]
+        if sheets[0].time is None and task.test_from is not None:
+            raise InputError(
+                f"{table.path} has no column of times, so it cannot be split at a date."
+            )
+        records = [_record(sheet, reader, task, table.path) for sheet in sheets]
+    _count_rows(table, sheets, task.target, reader.in_a_row)
+    account = table.account()
+    notes, about = account.notes + account.warnings, {"unit": reader.unit}
+    first = about | {"account": to_builtins(account)}
+    return [
+        replace(own, notes=notes, about={"station": own.name} | (about if number else first))
+        for number, own in enumerate(records)
+    ]
 
 
-def _record(sheet: Sheet, reader: Reader, task: Task, path: Path) -> Record:
+def _count_rows(table: Table, sheets: list[Sheet], target: str, in_a_row: int) -> None:
+    merged, kept = (
+        np.concatenate([getattr(s, name) for s in sheets]) for name in ("merged", "lines")
+    )
+    repeats = np.isin(table.lines, merged) & ~np.isin(table.lines, kept)
+    table.merge(repeats, "averaged with a row for the same time")
+    table.ledger.missing = int((kept == 0).sum()) // in_a_row
+    table.ledger.notes += [note for sheet in sheets for note in sheet.notes]
+    known = sum(int((~np.isnan(sheet.measured)).sum()) for sheet in sheets)
+    if 2 * known < kept.size:
+        table.ledger.warnings.append(
+            f"In {table.path}, only {known:,} of {kept.size:,} times have a reading of {target}."
+        )
+
+
+def _record(sheet: Sheet, reader: Reader, task: Task, path: str) -> Record:
     plain: dict[str, Floats] = {}
     unscaled: dict[str, Floats] = {}
     gaps: dict[str, Ints] = {}
@@ -61,9 +87,6 @@ def _record(sheet: Sheet, reader: Reader, task: Task, path: Path) -> Record:
             plain[name], gaps[name] = made.bridged(values), np.flatnonzero(unknown)
     for heading, spelt, codes in sheet.texts:
         labels = [label.casefold() for label in spelt]
-        if len(set(labels)) > made.MOST_CATEGORIES:
-            ignored.append(heading)
-            continue
         found = made.indicators(made.covariate_name(heading), [*labels, None], codes)
         unscaled |= {label: values for label, values in found.items() if values.any()}
         count += int((codes[present] < 0).sum())
@@ -83,5 +106,4 @@ def _record(sheet: Sheet, reader: Reader, task: Task, path: Path) -> Record:
         utc=sheet.utc,
         covariate_gaps=gaps,
         read_as=reader.read_as,
-        notes=list(dict.fromkeys(reader.notes + sheet.notes)),
     )

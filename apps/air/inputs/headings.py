@@ -2,8 +2,11 @@
 
 import re
 
+import numpy as np
+
 from coblock.apps.tables import Table
 from coblock.apps.tables.names import bare_key, key, words
+from coblock.apps.tables.table import TITLES
 
 AXES = {"latitude": ["lat"], "longitude": ["lon", "lng", "long"]}
 # Each the best first.
@@ -13,10 +16,13 @@ VALUES = [
     *("result", "average", "mean", "median", "valor"),
 ]
 _PLACES = ["station", "site", "location", "estacion", "monitor", "device", "sensor", "city"]
+_PLACES += ["estación", "測站"]
 _AREAS = ["state", "province", "county", "country", "city"]
 _OF_A_NAME = {"name", "id", "code", "num", "number", "no", "local", "aqs", "fips", "eoi"}
 _OF_A_NAME |= {"air", "quality", "monitoring", "description"}
 _PARAMETERS = {"parameter", "param", "pollutant", "variable", "species", "specie", "component"}
+_PARAMETERS |= {"magnitud", "contaminante", "polluant", "schadstoff", "測項"}
+_ROW_NUMBERS = {"", "#", "nr", "id", "index", "row", "unnamed0"}
 _UNITS = {"unit", "units", "uom"}
 # They label a reading, or are computed from it, so they are no covariates.
 _ABOUT_READINGS = {"status", "flag", "qualifier", "validity", "poc", "method", "datum", "mdl"}
@@ -29,7 +35,9 @@ def station_columns(table: Table, free: list[int]) -> list[int]:
     for column in free:
         name, known = bare_key(table.names[column]), list(map(key, STATIONS))
         own = _subject(table, column)
-        if name in known:
+        if table.names[column] == TITLES:
+            ranks[column] = len(known) + len(_PLACES), False
+        elif name in known:
             ranks[column] = known.index(name), False
         elif own and own <= set(_PLACES):
             rank = len(known) + max(map(_PLACES.index, own))
@@ -76,15 +84,32 @@ def axis_column(table: Table, free: list[int], axis: str) -> int | None:
     return None
 
 
+def is_label(table: Table, column: int) -> bool:
+    """Whether it numbers the rows or describes a reading, and so is no covariate."""
+    form = bare_key(table.names[column])
+    if form in _ROW_NUMBERS or is_about_readings(table.names[column]):
+        return True
+    if not table.is_numeric(column):
+        return False
+    steps = np.diff(table.numbers(column, np.nan))
+    if form == "no":  # a row's number, or nitric oxide
+        return bool((steps >= 1).mean() > 0.9) if steps.size else True
+    return len(table) > 24 and bool((steps == 1).all())
+
+
 def is_about_readings(heading: str) -> bool:
     return not _ABOUT_READINGS.isdisjoint(words(re.sub(r"[(\[].*", "", heading)))
 
 
 def matching(target: str, labels: list[str]) -> list[int]:
     """The labels that are the target; or else that begin with it, as "PM2.5 - Local" does."""
+    if target in labels:
+        return [labels.index(target)]
     for form in (key, bare_key):
         if found := [i for i, label in enumerate(labels) if form(label) == key(target)]:
             return found
+    if target.isdecimal():  # a code, which may have leading zeros
+        return [i for i, label in enumerate(labels) if label.lstrip("0") == target.lstrip("0")]
     return [i for i, label in enumerate(labels) if mentions(label, target)]
 
 

@@ -7,18 +7,22 @@ from itertools import pairwise
 import numpy as np
 
 from coblock import InputError
-from coblock.apps.air.inputs import headings, places, station_names
+from coblock.apps.air.covariates import MOST_CATEGORIES
+from coblock.apps.air.inputs import headings, places, pollutants, station_names
 from coblock.apps.air.inputs.sheet import Sheet, pivot
 from coblock.apps.tables import Table
+from coblock.apps.tables.account import alike_warnings
 from coblock.apps.tables.names import bare_key, key
+from coblock.apps.tables.series.day_rows import INTERVALS_A_DAY, families, heading_times
 from coblock.apps.tables.series.gap_codes import blank_codes, codes_note
-from coblock.apps.tables.series.hints import Hints, column_flag, where_flag
-from coblock.apps.tables.series.owners import Owners, combined, tell_apart
+from coblock.apps.tables.series.hints import Hints
+from coblock.apps.tables.series.intervals import DAY, commonest_step, end_whole_days
+from coblock.apps.tables.series.owners import Owners, tell_apart
 from coblock.apps.tables.series.time_columns import UnknownPeriod, find_times
-from coblock.extend import Floats, Ints, listing
+from coblock.apps.tables.series.validity import Validity, drop_invalid
+from coblock.extend import Bools, Floats, Ints, listing
 
 ROLES = ("station", "date", "time", "parameter", "value", "latitude", "longitude")
-_ROW_NUMBERS = {"", "#", "nr", "id", "index", "row", "unnamed0"}
 _LARGEST = 1e100
 
 
@@ -29,7 +33,8 @@ class Reader:
         self, table: Table, name: str, target: str, ignore: tuple[str, ...], hints: Hints
     ) -> None:
         self._table, self._name, self._target, self._hints = table, name, target, hints
-        self.notes, self.ignored, self.read_as = hints.notes(table), list[str](), ""
+        self.ignored, self.read_as, self.unit = list[str](), "", ""
+        self.in_a_row = 1  # times
         self._unwanted = ignore
         try:
             self._times = find_times(table, hints, need_dates=True)
@@ -38,37 +43,63 @@ class Reader:
         stated = {column for role in ROLES for column in hints.positions(table, role)}
         spent = stated.union(self._times.spent if self._times else self._headed("time"))
         self._free = [column for column in range(len(table.names)) if column not in spent]
+        self._validity = Validity(table, hints, self._free)
+        self._use(self._validity.columns)
         self._codes: dict[str, dict[float, int]] = {}
 
     def sheets(self) -> list[Sheet]:
         table, hints = self._table, self._hints
-        parameter, value = hints.position(table, "parameter"), hints.position(table, "value")
-        own = self._headed(self._target) if parameter is None else []
+        parameter, values = hints.position(table, "parameter"), hints.positions(table, "value")
+        hours = self._columns_of_a_day(values)
+        own = [c for c in self._headed(self._target) if parameter is None and c not in hours]
         if len(own) > 1:
             sheets = self._side_by_side(own)
         elif own:
             sheets = self._column_each(own[0])
-        elif parameter is None and value is not None and self._parameter(None) is None:
-            sheets = self._column_each(value)
+        elif len(values) > 1 and not hours:
+            sheets = self._station_each(values)
+        elif parameter is None and len(values) == 1 and self._parameter(None) is None:
+            sheets = self._column_each(values[0])
         else:
-            sheets = self._row_each(parameter, value)
+            sheets = self._row_each(parameter, hours or values)
         self._note_codes()
-        return sheets
+        self._validity.record()
+        self.ignored += [
+            table.names[c] for c in self._validity.columns if c in table.ledger.reasons
+        ]
+        return self._at_starts(sheets)
 
     def _column_each(self, target: int) -> list[Sheet]:
         table = self._table
         self._use([target])
         if bare_key(table.names[target]) in headings.VALUES:
-            self._require_one_parameter(target)
-        measured = self._numbers(target)
+            pollutants.require_one_parameter(table, self._free, target)
+        measured = self._readings([target])
         owners, degrees = self._stations(measured, None)
         if (unit := headings.unit_column(table, self._free)) is not None:
-            self._require_one_unit(unit, target, measured)
-        whole = self._sheet(measured, self._free)
+            pollutants.require_one_unit(table, unit, target, measured[:, 0])
+            if target < unit <= target + 2:
+                self._take_unit(unit, ~np.isnan(measured[:, 0]))
+        whole = self._sheet(measured[:, 0], self._free)
         self._describe(owners.describe(table, "station"), f"target {table.heading(target)}")
         return [
             replace(whole.rows(rows), name=name, place=self._place(degrees, rows)).in_order()
             for name, rows in station_names.rows_of(owners)
+        ]
+
+    def _station_each(self, columns: list[int]) -> list[Sheet]:
+        """Each column is the target at the station that heads it. They share all others."""
+        table, names = self._table, [self._table.names[column] for column in columns]
+        values = self._readings(columns, "a station each")
+        if self._times:
+            whole, instants = Owners.read(table, [], ""), self._times.instants
+            tell_apart(table, whole, "station", instants, values, self._free, lambda *_: False)
+        table.ledger.warnings += alike_warnings(names, f"Among the stations of {table.path}")
+        shared = self._sheet(values[:, 0], self._free)
+        self._describe("a column a station")
+        return [
+            replace(shared, name=name, measured=own).in_order()
+            for name, own in zip(names, values.T, strict=True)
         ]
 
     def _side_by_side(self, targets: list[int]) -> list[Sheet]:
@@ -87,31 +118,35 @@ class Reader:
         for run, found in zip(runs, own, strict=True):
             if found:
                 others = [column for column in self._free if column in run and column not in found]
-                sheet = self._sheet(self._numbers(found[0]), others)
+                sheet = self._sheet(self._readings(found[:1], drops=False)[:, 0], others)
                 place = places.stated_place(table, run)
                 sheets.append(replace(sheet, name=row[run.start], place=place).in_order())
+        names_above = [sheet.name for sheet in sheets]
+        table.ledger.warnings += alike_warnings(names_above, f"Among the stations of {table.path}")
         self._describe("stations side by side", f"target {table.heading(targets[0])}")
         return sheets
 
-    def _row_each(self, parameter: int | None, value: int | None) -> list[Sheet]:
-        table, times = self._table, self._times
-        if (parameter := self._parameter(parameter)) is None:
+    def _row_each(self, parameter: int | None, columns: list[int]) -> list[Sheet]:
+        """`columns` hold a row's readings: one, or one for each interval of its day."""
+        table, parameter = self._table, self._parameter(parameter)
+        labels, series = [self._target], np.zeros(len(table), np.int64)
+        if parameter is None and (
+            len(columns) < 2
+            or self._hints.positions(table, "parameter")
+            or headings.parameter_columns(table, self._free)
+        ):
             raise self._no_target()
-        self._use([parameter])
-        value = self._value_column() if value is None else value
-        self._use([value])
-        if times is None:
-            raise InputError(
-                f"{table.path} has a row for each {table.heading(parameter)}, and no dates to "
-                "bring them together by. If a column holds them, give --column time=HEADING."
-            )
-        labels, series = self._series(parameter)
+        self._use(columns if parameter is None else [parameter, *columns])
+        columns = columns or [pollutants.value_column(table, self._free, self._target)]
+        self._use(columns)
+        if parameter is not None:
+            labels, series = self._series(parameter)
         if len(found := headings.matching(self._target, labels)) > 1:
             raise InputError(
                 f"{table.path}: the target may be {listing(repr(labels[i]) for i in found)}. "
                 f"Name one, as in --target {shlex.quote(labels[found[0]])}."
             )
-        values = self._numbers(value, coded=False)
+        values = self._readings(columns, "readings", coded=False)
         for code, label in enumerate(labels):
             own = values[series == code]
             self._codes[label] = blank_codes(own, self._hints.missing)
@@ -119,94 +154,89 @@ class Reader:
         unwanted = {i for name in self._unwanted for i in headings.matching(name, labels)}
         self.ignored += [name for name in self._unwanted if headings.matching(name, labels)]
         others = {i: label for i, label in enumerate(labels) if i not in unwanted.union(found)}
-        values[~np.isin(series, [*found, *others])] = np.nan
+        values[ignored := ~np.isin(series, [*found, *others])] = np.nan
+        table.drop(ignored, "--ignore")
         owners, degrees = self._stations(values, series)
+        if (unit := headings.unit_column(table, self._free)) is not None:
+            self._take_unit(unit, series == found[0])
         self.ignored += [table.names[column] for column in self._free]
-        whole, sheets, idle = self._sheet(values, []), [], []
+        offsets, sheets, idle = self._offsets(columns), [], []
+        whole = self._sheet(values[:, 0], [])
         for name, rows in station_names.rows_of(owners):
             if (series[rows] == found[0]).any():
-                sheet = pivot(whole.rows(rows), series[rows], found[0], others)
+                own_rows = whole.rows(rows).spread_over(offsets, values[rows])
+                sheet = pivot(own_rows, series[rows].repeat(offsets.size), found[0], others)
                 sheets.append(replace(sheet, name=name, place=self._place(degrees, rows)))
             else:
                 idle.append(name)
+                table.drop(rows, "of a station without the target")
         if idle:
-            self.notes.append(f"Left out, having no row of {labels[found[0]]}: {listing(idle)}.")
+            table.ledger.notes.append(
+                f"Left out, having no row of {labels[found[0]]}: {listing(idle)}."
+            )
+        kinds = ["day"] * (len(columns) > 1) + [
+            table.heading(c) for c in {parameter} if c is not None
+        ]
+        span = " to ".join(dict.fromkeys(table.heading(columns[end]) for end in (0, -1)))
         self._describe(
             owners.describe(table, "station"),
-            f"a row for each {table.heading(parameter)}",
-            f"target {labels[found[0]]!r} from {table.heading(value)}",
+            f"a row for each {' and '.join(kinds)}",
+            f"target {labels[found[0]]!r} from {span}",
         )
         return sheets
 
     def _parameter(self, stated: int | None) -> int | None:
-        """The column that holds the target's name."""
-        table = self._table
-        texts = [column for column in self._free if not table.is_numeric(column)]
-        named = headings.parameter_columns(table, self._free)
-        for column in named + texts if stated is None else [stated]:
-            labels = self._series(column)[0] if column in named or stated is not None else []
-            exact = key(self._target) in map(bare_key, table.categories(column, "")[0])
-            if exact or headings.matching(self._target, labels):
-                return column
-        return None
+        return pollutants.parameter_column(self._table, self._free, self._target, stated)
 
     def _series(self, parameter: int) -> tuple[list[str], Ints]:
-        """What each row measures. One pollutant in two units is two series."""
         table = self._table
-        labels, codes = table.categories(parameter, "")
-        if (unit := headings.unit_column(table, self._free)) is None:
-            return labels, codes
-        units, spelt = table.categories(unit, "")
-        forms = np.unique(list(map(_unit_form, units)), return_inverse=True)[1][spelt]
-        stated = np.array(list(map(bool, units)))[spelt]
-        for code in range(len(labels)):  # a gap may come without its unit
-            own = codes == code
-            forms[own & ~stated] = forms[own & stated][0] if (own & stated).any() else 0
-        _, first, series = np.unique(combined(codes, forms), return_index=True, return_inverse=True)
-        mixed = np.bincount(codes[first]) > 1
-        names = [labels[codes[r]] + f" ({units[spelt[r]]})" * int(mixed[codes[r]]) for r in first]
-        return names, series
-
-    def _value_column(self) -> int:
-        table = self._table
-        if (named := headings.value_column(table, self._free)) is not None:
-            return named
-        taken = [headings.axis_column(table, self._free, axis) for axis in headings.AXES]
-        taken += headings.station_columns(table, self._free)
-        numeric = [c for c in self._free if c not in taken and table.is_numeric(c)]
-        numeric = [c for c in numeric if table.sample(c) and not self._is_no_covariate(c)]
-        if len(numeric) == 1:
-            return numeric[0]
-        fault = f"{table.path} has rows of {self._target}, but no one column of readings"
-        if not numeric or len(numeric) >= 24:
-            raise InputError(f"{fault}. Give each station and time a row of its own.")
-        raise InputError(
-            f"{fault}: they may be {listing(map(table.heading, numeric))}. Name it, as in "
-            f"{column_flag(table, 'value', numeric[0])}."
-        )
-
-    def _require_one_parameter(self, target: int) -> None:
-        table = self._table
-        for column in headings.parameter_columns(table, self._free)[:1]:
-            if len(labels := self._series(column)[0]) > 1:
-                raise InputError(
-                    f"{table.path}: {table.heading(target)} mixes {listing(map(repr, labels))}, "
-                    f"as {table.heading(column)} says. Name one as the target, as in "
-                    f"--target {shlex.quote(labels[0])}."
-                )
-
-    def _require_one_unit(self, unit: int, target: int, measured: Floats) -> None:
-        table = self._table
-        if not target < unit <= target + 2:  # it is some other column's
-            return
-        labels, codes = table.categories(unit, "")
-        used = [labels[code] for code in np.unique(codes[~np.isnan(measured)])]
-        if len(forms := {_unit_form(text): text for text in used if text}) > 1:
-            first, *_ = units = list(forms.values())
+        if self._times is None:
             raise InputError(
-                f"{table.path}: {table.heading(target)} comes in {listing(map(repr, units))}. "
-                f"Convert them, or take one with {where_flag(table, unit, first)}."
+                f"{table.path} has a row for each {table.heading(parameter)}, and no dates to "
+                "bring them together by. If a column holds them, give --column time=HEADING."
             )
+        table.take([parameter], "the pollutant")
+        table.check_names(parameter)
+        return pollutants.series_of(table, self._free, parameter)
+
+    def _columns_of_a_day(self, stated: list[int]) -> list[int]:
+        """Those of a row's intervals, if each row is a whole day."""
+        if self._times is None or (self._times.wall % DAY).any() or len(stated) == 1:
+            return []
+        for columns in families(self._table, stated or self._free):
+            clocks = heading_times(self._table, columns)
+            if clocks.max() <= DAY if clocks is not None else len(columns) in INTERVALS_A_DAY:
+                return columns
+        return []
+
+    def _offsets(self, columns: list[int]) -> Ints:
+        """The seconds from a row's time to each of its readings."""
+        self.in_a_row = count = len(columns)
+        clocks = heading_times(self._table, columns) if count > 1 else None
+        if clocks is not None:
+            return clocks
+        # Numbered intervals are known by their starts, which `--times end` is not to move.
+        return (np.arange(count) + (count > 1 and self._hints.times == "end")) * DAY // count
+
+    def _at_starts(self, sheets: list[Sheet]) -> list[Sheet]:
+        """Times stay as they are written, unless the user says that they are intervals' ends."""
+        times, stated = self._times, self._hints.times
+        steps = [np.diff(sheet.instants) for sheet in sheets if sheet.instants is not None]
+        if times is None or stated == "start" or not any(own.size for own in steps):
+            return sheets
+        if stated:
+            self._table.take(times.columns, "the time, moved to each interval's start")
+            return [sheet.at_starts() for sheet in sheets]
+        step = commonest_step(np.concatenate(steps))
+        if times.ends or (times.ends is None and end_whole_days(times.wall, step)):
+            advice = "it seems to be each interval's end, which --times end moves to the start"
+            self._table.take(times.columns, f"the time as written ({advice})")
+        return sheets
+
+    def _take_unit(self, column: int, rows: Bools) -> None:
+        labels, codes = self._table.categories(column, "")
+        self.unit = next(filter(None, (labels[code] for code in np.unique(codes[rows]))), self.unit)
+        self._table.take([column], "the unit")
 
     def _stations(self, values: Floats, series: Ints | None) -> tuple[Owners, Floats | None]:
         """Whose each row is, and its coordinates."""
@@ -218,20 +248,21 @@ class Reader:
         moves = degrees is not None and places.first_move(degrees, owners.codes)
         # With no names, places are the better clue to repeats.
         if self._times and (owners.columns or not moves):
-            instants, readings = self._times.instants, values[:, None]
             owners = tell_apart(
                 table,
                 owners,
                 "station",
-                instants,
-                readings,
-                self._free,
+                self._times.instants,
+                values,
+                self._free + self._validity.columns,
                 lambda _, c: c in named,
                 series,
             )
         if degrees is not None:
             station_names.require_one_place(table, owners, degrees, axes, self._free)
         self._use(owners.columns + named)
+        table.leave(named, "another name of the station")
+        owners.record(table, "station")
         return replace(owners, names=[name or self._name for name in owners.names]), degrees
 
     def _coordinates(self) -> tuple[Floats | None, list[int]]:
@@ -243,7 +274,8 @@ class Reader:
         self._use(axes)
         unwanted = [name for name in self._unwanted if set(self._headed(name)) & set(axes)]
         self.ignored += unwanted
-        usable = len(axes) == 2 and not unwanted
+        if usable := len(axes) == 2 and not unwanted:
+            table.take(axes, "the place")
         return places.coordinates(table, axes, np.nan) if usable else None, axes
 
     def _place(self, degrees: Floats | None, rows: Ints) -> list[float] | None:
@@ -260,45 +292,52 @@ class Reader:
         for column in columns:
             heading = table.names[column]
             if column in unwanted:
-                continue
-            if self._is_no_covariate(column):
+                table.leave([column], "--ignore")
+            elif headings.is_label(table, column) or table.is_empty(column):
                 self.ignored.append(heading)
             elif table.is_numeric(column):
-                numbers.append((heading, self._numbers(column)))
+                numbers.append((heading, self._numbers([column], "covariates")[0][:, 0]))
             else:
                 labels, codes = table.categories(column, "")
+                if len({label.casefold() for label in labels}) > MOST_CATEGORIES:
+                    self.ignored.append(heading)
+                    table.leave([column], f"over {MOST_CATEGORIES} different texts")
+                    continue
+                table.take([column], "covariates of categories")
                 gaps = np.array(list(map(table.is_gap, labels)))
                 texts.append((heading, labels, np.where(gaps[codes], -1, codes)))
         wall, utc = (times.wall, times.utc) if times else (None, None)
         return Sheet(self._name, table.lines, wall, utc, measured, numbers, texts)
 
-    def _is_no_covariate(self, column: int) -> bool:
-        table = self._table
-        form = bare_key(table.names[column])
-        if form in _ROW_NUMBERS or headings.is_about_readings(table.names[column]):
-            return True
-        if not table.is_numeric(column):
-            return False
-        steps = np.diff(table.numbers(column, np.nan))
-        if form == "no":  # a row's number, or nitric oxide
-            return bool((steps >= 1).mean() > 0.9) if steps.size else True
-        return len(table) > 24 and bool((steps == 1).all())
-
-    def _numbers(self, column: int, coded: bool = True) -> Floats:
-        values = self._table.numbers(column, np.nan)
-        if coded:
-            found = self._codes.setdefault(self._table.names[column], {})
-            for code, count in blank_codes(values, self._hints.missing).items():
-                found[code] = found.get(code, 0) + count
-        self._table.require(~(np.abs(values) > _LARGEST), column, "is too large for a measurement")
+    def _readings(
+        self, columns: list[int], use: str = "the target", coded: bool = True, drops: bool = True
+    ) -> Floats:
+        """With `drops`, a row counts as dropped if its flags rule out all that it has here."""
+        values, invalid = self._numbers(columns, use, coded)
+        self.unit = self._table.unit(columns[0])
+        if drops:
+            drop_invalid(self._table, invalid, values)
         return values
+
+    def _numbers(self, columns: list[int], use: str, coded: bool = True) -> tuple[Floats, Bools]:
+        """And which were flagged as invalid."""
+        table, values = self._table, self._table.matrix(columns, np.nan)
+        table.take(columns, use)
+        invalid = self._validity.blank(columns, values)
+        for column, own in zip(columns, values.T, strict=True):
+            found = self._codes.setdefault(table.names[column], {})
+            for code, count in blank_codes(own, self._hints.missing).items() if coded else ():
+                found[code] = found.get(code, 0) + count
+            table.require(~(np.abs(own) > _LARGEST), column, "is too large for a measurement")
+        return values, invalid
 
     def _note_codes(self) -> None:
         total: dict[float, int] = {}
         for found in self._codes.values():
             total |= {code: total.get(code, 0) + count for code, count in found.items()}
         names = listing(name for name, found in self._codes.items() if found)
-        self.notes += codes_note(total, f"{self._table.path} ({names})", self._hints.missing)
+        where = f"{self._table.path} ({names})"
+        self._table.ledger.notes += codes_note(total, where, self._hints.missing)
 
     def _headed(self, name: str) -> list[int]:
         forms = ([form(heading) for heading in self._table.names] for form in (key, bare_key))
@@ -317,7 +356,7 @@ class Reader:
         fault = f"{table.path} has no column {target!r}"
         stated = self._hints.positions(table, "parameter")
         for column in (stated or headings.parameter_columns(table, self._free))[:1]:
-            labels = self._series(column)[0]
+            labels = pollutants.series_of(table, self._free, column)[0]
             if len(labels) > 1 or not any(headings.mentions(n, target) for n in table.names):
                 return InputError(
                     f"{fault}, and {table.heading(column)} holds only "
@@ -331,7 +370,3 @@ class Reader:
         except InputError as error:
             return error
         return InputError(f"{fault} that holds readings.")
-
-
-def _unit_form(unit: str) -> str:
-    return key(unit).replace("μ", "u")

@@ -1,11 +1,9 @@
 """Where stations stand: from their own rows, the lines above the header, or a file of places."""
 
-from pathlib import Path
-
 import numpy as np
 
 from coblock.apps.air.inputs.headings import AXES, STATIONS
-from coblock.apps.tables import Table, read_table
+from coblock.apps.tables import Account, Source, Table, read_table
 from coblock.apps.tables.names import bare_key
 from coblock.apps.tables.numbers import as_numbers
 from coblock.extend import Floats, Ints
@@ -13,14 +11,15 @@ from coblock.extend import Floats, Ints
 _SAME_PLACE = 0.01  # degrees, about a kilometre: more than any rounding or drift of a receiver
 
 
-def read_places(path: Path) -> dict[str, list[float]]:
+def read_places(source: Source) -> tuple[dict[str, list[float]], Account]:
     aliases = {axis: [*others, f"site_{axis}"] for axis, others in AXES.items()}
     aliases["station"] = [*STATIONS[1:], "name", "id", "location"]
-    table = read_table(path, ["station", *AXES], aliases=aliases)
+    table = read_table(source, ["station", *AXES], aliases=aliases)
     names, codes = table.categories("station")
     table.require(codes == np.arange(len(table)), "station", "is listed twice")
     degrees = coordinates(table, [table.position(axis) for axis in AXES], None)
-    return dict(zip(names, degrees.tolist(), strict=True))
+    table.check_names("station")
+    return dict(zip(names, degrees.tolist(), strict=True)), table.account()
 
 
 def coordinates(table: Table, columns: list[int], default: float | None) -> Floats:

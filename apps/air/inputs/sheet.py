@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from coblock.apps.tables.series.intervals import regular_step
-from coblock.extend import Floats, Ints
+from coblock.apps.tables.series.intervals import DAY, HOUR, commonest_step, regular_step
+from coblock.apps.tables.series.owners import clocks_went_back
+from coblock.extend import Bools, Floats, Ints
 
 _MOST_ABSENT = 20  # rows, for each that is present
 
@@ -25,6 +26,7 @@ class Sheet:
     texts: list[tuple[str, list[str], Ints]]  # the labels, and each row's; −1 for none
     place: list[float] | None = None
     notes: list[str] = field(default_factory=list)
+    merged: Ints = field(default_factory=lambda: np.zeros(0, np.int64))  # lines, into others
 
     @property
     def instants(self) -> Ints | None:
@@ -34,8 +36,45 @@ class Sheet:
         return self._mapped(lambda column, _: column[chosen])
 
     def in_order(self) -> "Sheet":
-        instants = self.instants
-        return self if instants is None else self.rows(np.argsort(instants, kind="stable"))
+        """Sorted by time, with the rows of one time made one: the mean of what they know."""
+        if self.instants is None:
+            return self
+        sheet = self.rows(np.argsort(self.instants, kind="stable"))
+        instants = np.sort(self.instants)
+        repeat = np.append(False, np.diff(instants) == 0)
+        if self.utc is None:
+            repeat &= ~_twice_on_the_clock(instants, repeat, sheet.measured)
+        if not repeat.any():
+            return sheet
+        starts = np.flatnonzero(~repeat)
+
+        def mean(values: Floats) -> Floats:
+            counts = np.add.reduceat(~np.isnan(values), starts, dtype=float)
+            means: Floats = np.add.reduceat(np.nan_to_num(values), starts)
+            return means / np.where(counts, counts, np.nan)
+
+        return replace(
+            sheet.rows(starts),
+            measured=mean(sheet.measured),
+            numbers=[(heading, mean(values)) for heading, values in sheet.numbers],
+            texts=[(h, labels, np.maximum.reduceat(own, starts)) for h, labels, own in sheet.texts],
+            merged=sheet.lines[repeat],
+        )
+
+    def spread_over(self, offsets: Ints, readings: Floats) -> "Sheet":
+        """Each row made one for each of its `readings`, which follow its time by `offsets`."""
+        sheet = self.rows(np.arange(self.lines.size).repeat(offsets.size))
+        return replace(sheet._later(np.tile(offsets, self.lines.size)), measured=readings.ravel())
+
+    def at_starts(self) -> "Sheet":
+        """Of a sheet in order whose times are the ends of their intervals."""
+        assert self.instants is not None
+        steps = np.diff(self.instants)
+        return self._later(-commonest_step(steps[steps > 0])) if steps.any() else self
+
+    def _later(self, seconds: Ints | int) -> "Sheet":
+        time, utc = (None if own is None else own + seconds for own in (self.time, self.utc))
+        return replace(self, time=time, utc=utc)
 
     def with_gaps_at(self, instants: Ints) -> "Sheet":
         """With an empty row for each of these times. It must be in order, and stays so."""
@@ -52,8 +91,11 @@ class Sheet:
     def completed(self) -> "Sheet":
         """With a row for each step that a regular series skips."""
         instants = self.instants
-        if instants is None or not (step := regular_step(instants)):
+        if instants is None or instants.size < 3:
             return self
+        if not (step := regular_step(instants)):
+            irregular = f"The times of {self.name} keep to no interval, so no row counts as absent."
+            return replace(self, notes=[*self.notes, irregular])
         apart = np.diff(instants)
         absent = np.maximum(np.rint(apart / step).astype(np.int64) - 1, 0)
         by_length = np.argsort(absent, kind="stable")
@@ -80,6 +122,17 @@ class Sheet:
             numbers=[(heading, change(values, np.nan)) for heading, values in self.numbers],
             texts=[(heading, labels, change(codes, -1)) for heading, labels, codes in self.texts],
         )
+
+
+def _twice_on_the_clock(times: Ints, repeat: Bools, measured: Floats) -> Bools:
+    """The repeats that are the second of the two hours of a night on which the clocks go back."""
+    differing = repeat & (measured != np.roll(measured, 1)) & ~np.isnan(measured)
+    differing &= times % DAY <= 4 * HOUR
+    autumn = differing.any() and clocks_went_back(times[differing])
+    # Overlapping downloads repeat the hours around it too.
+    alone = ~np.isin(times // DAY, times[repeat & (times % DAY > 4 * HOUR)] // DAY)
+    twice: Bools = differing & alone & autumn
+    return twice
 
 
 def pivot(rows: Sheet, series: Ints, target: int, others: dict[int, str]) -> Sheet:

@@ -54,7 +54,7 @@ def require_one_place(
     few = telling or 4 * len(np.unique(np.nan_to_num(degrees), axis=0)) <= len(table)
     several = f"If they are several stations, give {flag}. " if few else ""
     raise InputError(
-        f"{table.path}, lines {table.lines[rows[0]]} and {table.lines[rows[1]]}: station "
+        f"{table.place(*rows)}: station "
         f"{owners.names[owners.codes[rows[0]]]!r} is in two places. {several}"
         f"If it moves, give --ignore {shlex.quote(table.names[axes[0]])}."
     )

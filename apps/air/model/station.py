@@ -161,6 +161,7 @@ class Station(Oracle):
             "place": record.place,
             "read_as": record.read_as,
             "notes": record.notes,
+            **record.about,
             "cost": fit.cost(final) + penalty,
         }
 

@@ -2,17 +2,16 @@
 
 import re
 from collections import Counter
-from collections.abc import Callable
 
 import numpy as np
 
 from coblock.apps.tables import Table
-from coblock.apps.tables.dates import day_orders, parse_clock, parse_time
 from coblock.apps.tables.names import bare_key, key, words
-from coblock.apps.tables.numbers import BadValue
-from coblock.apps.tables.series.intervals import DAY
+from coblock.apps.tables.parsing.margins import is_unit
+from coblock.apps.tables.series.day_rows import INTERVALS_A_DAY
 from coblock.apps.tables.series.owners import is_kind
-from coblock.extend import Ints
+from coblock.apps.tables.table import TITLES
+from coblock.apps.tables.unused import is_scale
 
 # Each the best first.
 _METERS = [
@@ -42,7 +41,6 @@ _NO_READINGS = {
     *("total", "sum", "cost", "price", "temp", "temperature", "postcode", "capacity", "factor"),
     *("reactive", "kvarh", "voltage", "cumulative"),
 }
-_DIRECTIONS = re.compile(r"import|export|deliver|receiv|generat|produc|feed|solar")
 _INTERVAL = re.compile(r"(h|hh|hr|he|hour|interval|period|slot|t|v|value|kwh)?\d+")
 
 
@@ -52,7 +50,9 @@ def meter_headings(table: Table, columns: list[int]) -> list[int]:
     for column in columns:
         name = table.names[column]
         own = set(words(name)) - _OF_A_NAME
-        if bare_key(name) in _METERS:
+        if name == TITLES:
+            ranks[column] = len(_METERS) + len(_OWNERS)
+        elif bare_key(name) in _METERS:
             ranks[column] = _METERS.index(bare_key(name))
         elif own and own <= set(_OWNERS):
             ranks[column] = len(_METERS) + min(map(_OWNERS.index, own))
@@ -95,20 +95,27 @@ def measured(table: Table, columns: list[int]) -> list[int]:
         for column in columns
         if _NO_READINGS.isdisjoint(words(table.names[column]))
         and table.is_numeric(column)
-        and (table.sample(column) or not is_kind(table.names[column]))
+        and not (is_kind(table.names[column]) and table.is_empty(column))
+        and not is_scale(table.names[column])
         and not _counts_rows(table, column)
     ]
 
 
-def are_directions(table: Table, columns: list[int]) -> bool:
-    """Whether they are one meter's import and export, and not several meters."""
-    return any(_DIRECTIONS.search(key(table.names[column])) for column in columns)
+def stated_unit(table: Table, columns: list[int]) -> str:
+    """The unit of the readings, if one of these columns gives the same for all rows."""
+    for column in columns:
+        if is_scale(table.names[column]):
+            labels = set(table.categories(column, "")[0]) - {""}
+            if len(labels) == 1 and is_unit(unit := labels.pop()):
+                table.take([column], "the unit")
+                return unit
+    return ""
 
 
 def are_intervals(table: Table, columns: list[int]) -> bool:
     """Whether the headings count a day's intervals, as h1 to h24 do, and not meters."""
     counted = all(_INTERVAL.fullmatch(key(table.names[column])) for column in columns)
-    return counted and len(columns) in (24, 48, 96)
+    return counted and len(columns) in INTERVALS_A_DAY
 
 
 def series_columns(table: Table, columns: list[int]) -> list[int]:
@@ -128,27 +135,6 @@ def series_columns(table: Table, columns: list[int]) -> list[int]:
             break
         kept.pop(0)
     return kept
-
-
-def heading_times(table: Table, columns: list[int]) -> Ints | None:
-    """In seconds, if every heading is a time of day, or every one a date."""
-    headings = [table.names[column] for column in columns]
-    if not all(re.search(r"\d[:.h]\d\d|\d[-/.]\w+[-/.]\d", heading) for heading in headings):
-        return None
-    orders = day_orders(headings)
-    parsers: list[Callable[[str], float]] = [
-        lambda text: parse_clock(text).total_seconds(),
-        lambda text: np.datetime64(parse_time(text, orders).replace(tzinfo=None), "s").astype(int),
-    ]
-    for parse in parsers:
-        try:
-            times = np.array([parse(heading) for heading in headings], dtype=np.int64)
-        except BadValue:
-            continue
-        # The clock starts over with each day of a longer row.
-        restarts = (np.diff(times, prepend=times[0]) < -DAY / 2) & (times <= DAY)
-        return times + DAY * np.cumsum(restarts)
-    return None
 
 
 def first_names_meters(table: Table, columns: list[int]) -> bool:

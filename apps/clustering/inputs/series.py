@@ -1,112 +1,219 @@
-"""From readings with timestamps to profiles: the interval, gaps, repeats and clock changes."""
+"""From readings with times to profiles: the interval, gaps, repeats, sums and clock changes."""
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
 from coblock import InputError
+from coblock.apps.clustering.inputs import registers
 from coblock.apps.clustering.profiles import Axis, Profiles
-from coblock.apps.tables.series.intervals import DAY, HOUR, commonest_step
-from coblock.extend import Floats, Ints
+from coblock.apps.tables import Table
+from coblock.apps.tables.series.hints import Hints
+from coblock.apps.tables.series.intervals import DAY, HOUR, commonest_step, end_whole_days
+from coblock.extend import Bools, Floats, Ints, counted, listing
 
 _MOST_GAPS_A_READING = 20
 
 
 @dataclass(frozen=True)
 class Series:
-    """One entry a reading. Times are seconds on the wall clock, which is what habits follow."""
+    """One entry a reading, row by row of the table, each row having as many.
+
+    Times are seconds on the wall clock, which is what habits follow.
+    """
 
     meters: list[str]
     meter: Ints
     time: Ints
     value: Floats
-    ends: bool = False  # each time is known to be the end of its interval
+    ends: bool | None = None  # whether each time is the end of its interval, if that is known
+    evidence: str = ""  # that it is
+    channel: Ints | None = None  # if a meter has several, which are to be added up
 
 
-def to_profiles(series: Series, raw: bool, path: str, notes: list[str]) -> Profiles:
-    step, count = _interval(series, path), len(series.meters)
-    if not raw and (uses := _from_registers(series)):
-        series = uses
-        notes = [*notes, f"The readings in {path} only ever rise, so their increases are used."]
+@dataclass(frozen=True)
+class _Slots:
+    """One value for each owner and interval that has any, sorted by both."""
+
+    owner: Ints
+    slot: Ints
+    value: Floats
+
+
+def to_profiles(series: Series, raw: bool, table: Table, hints: Hints) -> Profiles:
+    known, count = ~np.isnan(series.value), len(series.meters)
+    step = _interval(series, known, table.path, raw)
     # A reading may be stamped a little early or late.
-    slot = (series.time + step // 4) // step - series.ends
-    start = int(slot.min())
-    width = int(slot.max()) - start + 1
+    slot = (series.time + step // 4) // step
     changes, skipped, doubled = _clock_changes(slot, step)
+    channels = 1 if series.channel is None else int(series.channel.max()) + 1
+    owner = series.meter if series.channel is None else series.meter * channels + series.channel
+    slots, repeats = _averaged(owner, slot, series.value, known)
+    # Empty cells between the readings' beats do not lengthen the period.
+    covered = slot[known | (np.abs(series.time - slot * step) < step / 8)]
+    start, width = int(covered.min()), int(np.ptp(covered)) + 1
+    _count_rows(table, series, slot, known, repeats, skipped.size)
 
-    known = ~np.isnan(series.value)
-    cells, which = np.unique((series.meter * width + slot - start)[known], return_inverse=True)
-    copies = np.bincount(which)
-    value = np.bincount(which, series.value[known]) / copies
-    meter, slot = cells // width, cells % width + start
+    if is_register(slots.owner, slots.value, width * step > DAY + step, raw, table, hints):
+        slots, width = _uses(slots, table), width - 1
+        shift = int(hints.times == "start")  # it was then read when that interval was over
+    else:
+        shift = -_are_ends(series, step, table)
+    if not slots.value.size:
+        raise InputError(f"{table.path}: no register was read in two intervals running.")
+    slots = _added(slots, channels) if channels > 1 else slots
+    meter, start, filled = slots.owner, start + shift, slots.slot + shift
     counts = {
         "readings": int(known.sum()),
-        "gaps": count * (width - skipped.size) - cells.size,
-        "negative_readings": int((series.value < 0).sum()),
-        "repeated_readings": int((copies - 1 - ((copies > 1) & np.isin(slot, doubled))).sum()),
+        "gaps": max(count * (width - skipped.size) - meter.size, 0),
+        "negative_readings": int((slots.value < 0).sum()),
+        "repeated_readings": int((repeats & ~np.isin(slot, doubled)).sum()),
         "clock_changes": changes,
     }
+    period = [step * start, step * (start + width)]
     if raw:
         if count * width > _MOST_GAPS_A_READING * series.value.size:
-            first, last = (np.datetime64(step * end, "s") for end in (start, start + width - 1))
+            first, last = (np.datetime64(end, "s") for end in period)
             raise InputError(
-                f"{path}: from {first} to {last}, raw rows would be nearly all gaps. "
+                f"{table.path}: from {first} to {last}, raw rows would be nearly all gaps. "
                 "Look for a stray date, or cluster daily shapes."
             )
         values = np.full(count * width, np.nan)
-        values[cells] = value
+        values[meter * width + filled - start] = slots.value
         axis = Axis(width, step, start * step)
     else:
-        if DAY % step or step == DAY:
-            raise InputError(
-                f"{path}: readings every {step / 60:g} minutes give no daily shape. Use --raw."
-            )
         axis = Axis(DAY // step, step)
-        cells, size = meter * axis.width + slot % axis.width, count * axis.width
+        cells, size = meter * axis.width + filled % axis.width, count * axis.width
         with np.errstate(invalid="ignore"):
-            values = np.bincount(cells, value, size) / np.bincount(cells, minlength=size)
-    return Profiles(series.meters, values.reshape(count, -1), axis, raw, counts, notes)
+            values = np.bincount(cells, slots.value, size) / np.bincount(cells, minlength=size)
+    about = {"period": period}
+    return Profiles(series.meters, values.reshape(count, -1), axis, raw, counts, [], about)
 
 
-def _interval(series: Series, path: str) -> int:
-    """The commonest time between two readings of one meter, to the minute if it is about one."""
+def is_register(
+    owner: Ints, values: Floats, several_days: bool, raw: bool, table: Table, hints: Hints
+) -> bool:
+    """As the user said, or as the readings behave. Raw rows stay as they are unless told."""
+    if hints.readings == "interval":
+        return False
+    seem = registers.are_registers(owner, values, several_days)
+    taken = hints.readings == "register" or (seem and not raw)
+    if taken and not hints.readings:
+        table.ledger.notes.append(
+            f"The readings in {table.path} only ever rise, so their increases are used. If each "
+            "is the use of one interval, give --readings interval."
+        )
+    if (odd := registers.unlike(owner, values, taken).size) or (seem and not taken):
+        some = counted(odd or np.unique(owner).size, "series", "")
+        table.ledger.warnings.append(
+            f"In {table.path}, the readings of {some} often fall, which a register's do not."
+            if taken
+            else f"In {table.path}, the readings of {some} nearly always rise, and are used as "
+            "they are. If they are running totals, give --readings register."
+        )
+    return taken
+
+
+def no_daily_shape(path: str, step: int) -> InputError:
+    apart = f"{step / DAY:.3g} days" if step > DAY else "day"
+    return InputError(
+        f"{path}: a reading every {apart} gives no daily shape. Use --raw to cluster the series "
+        "as they are; or if a row's columns are the parts of its day, give --per-day."
+    )
+
+
+def _interval(series: Series, known: Bools, path: str, raw: bool) -> int:
+    """The commonest time between two readings of one meter. An empty cell is no reading."""
+    if not known.any():
+        raise InputError(f"{path} has no readings: all are gaps, or are flagged as invalid.")
     span = int(np.ptp(series.time)) + 1
-    keys = np.sort(series.meter * 2 * span + series.time - series.time.min())
+    keys = np.sort((series.meter * 2 * span + series.time - series.time.min())[known])
     steps = np.diff(keys)
     steps = steps[(steps > 0) & (steps < span)]
     if not steps.size:
         raise InputError(f"{path}: no meter has readings at two different times.")
-    return commonest_step(steps)
+    step = commonest_step(steps)
+    if raw:
+        return step
+    if step > DAY // 2:
+        raise no_daily_shape(path, step)
+    # A logger that keeps its own beat is put on the next one that fits a day.
+    fitting = (n for n in range(step, DAY) if DAY % n == 0 and (n == step or n % 60 == 0))
+    return next(fitting)
 
 
-def _from_registers(series: Series) -> Series | None:
-    """The use in each interval, if the readings are running totals, which have no daily shape."""
-    top = slice(0, 1000)  # settles nearly every file without sorting it
-    if _falls(_steps(Series([], series.meter[top], series.time[top], series.value[top]))[2]) > 0.1:
-        return None
-    order, seconds, rises = _steps(series)
-    risen = rises[~np.isnan(rises)]
-    if not risen.size or _falls(rises) > 0.005 or (risen > 0).mean() < 0.5:
-        return None
-    # One day may simply be a ramp, but then it starts low.
-    if np.ptp(series.time) <= DAY and np.nanmedian(series.value) < 100 * np.median(risen):
-        return None
-    step = commonest_step(seconds[~np.isnan(rises)])
-    uses = np.full(order.size, np.nan)
-    uses[order[1:]] = np.where((np.abs(seconds - step) < step / 4) & (rises >= 0), rises, np.nan)
-    return replace(series, value=uses, ends=True)
+def _averaged(owner: Ints, slot: Ints, value: Floats, known: Bools) -> tuple[_Slots, Bools]:
+    """And which entries repeat an earlier one's owner and slot."""
+    start, width = int(slot.min()), int(np.ptp(slot)) + 1
+    keys = (owner * width + slot - start)[known]
+    cells, first, which = np.unique(keys, return_index=True, return_inverse=True)
+    means = np.bincount(which, value[known]) / np.bincount(which)
+    repeats = known.copy()
+    repeats[np.flatnonzero(known)[first]] = False
+    return _Slots(cells // width, cells % width + start, means), repeats
 
 
-def _steps(series: Series) -> tuple[Ints, Ints, Floats]:
-    """The readings' order, and the time and rise from each to the next; NaN between meters."""
-    order = np.lexsort((series.time, series.meter))
-    seconds, rises = np.diff(series.time[order]), np.diff(series.value[order])
-    rises[(np.diff(series.meter[order]) != 0) | (seconds == 0)] = np.nan
-    return order, seconds, rises
+def _count_rows(
+    table: Table, series: Series, slot: Ints, known: Bools, repeats: Bools, skipped: int
+) -> None:
+    def whole_rows(entries: Bools) -> Ints:
+        return np.flatnonzero(entries.reshape(len(table), -1).all(axis=1))
+
+    table.drop(whole_rows(~known), "no reading")
+    table.merge(whole_rows(repeats | ~known), "averaged with a row for the same time")
+    width = int(np.ptp(slot)) + 1
+    keys = np.sort(series.meter * width + slot - slot.min())
+    apart = np.diff(keys)[np.diff(keys // width) == 0]
+    absent = int((apart - 1).clip(0).sum()) - skipped * len(series.meters)
+    first_row = slice(slot.size // len(table))
+    in_a_row = np.unique(series.meter[first_row] * width + slot[first_row]).size
+    table.ledger.missing = max(absent, 0) // in_a_row
 
 
-def _falls(rises: Floats) -> float:
-    return float((rises < 0).sum() / max((~np.isnan(rises)).sum(), 1))
+def _are_ends(series: Series, step: int, table: Table) -> bool:
+    ends, evidence = series.ends, series.evidence
+    if ends is None and (ends := end_whole_days(series.time, step)):
+        evidence = "they begin one interval after midnight, and end at midnight"
+    if evidence:
+        table.ledger.notes.append(
+            f"The times in {table.path} are taken as the ends of their intervals: {evidence}. "
+            "If they are the starts, give --times start."
+        )
+    elif series.ends is None and series.time.min() % DAY == step < DAY:
+        table.ledger.notes.append(
+            f"The times in {table.path} begin one interval after midnight, but are taken as the "
+            "starts of their intervals. If they are the ends, give --times end."
+        )
+    timed = [column for column, use in table.ledger.uses.items() if use == "the time"]
+    table.take(timed, f"the time (intervals' {'ends' if ends else 'starts'})")
+    return bool(ends)
+
+
+def _uses(levels: _Slots, table: Table) -> _Slots:
+    wrong = registers.misread(levels.owner, levels.value)
+    if wrong.any():
+        shown = listing((f"{value:g}" for value in np.unique(levels.value[wrong])), 3)
+        table.ledger.notes.append(
+            f"In {table.path}, {counted(wrong.sum(), 'reading')} off a register's course ({shown}) "
+            "became gaps."
+        )
+    return _Slots(*registers.increases(*(own[~wrong] for own in vars(levels).values())))
+
+
+def _added(slots: _Slots, channels: int) -> _Slots:
+    """Each meter's channels summed. Where they run side by side, a sum needs all of them; where
+    they take turns, as tariffs may, one that is absent counts as nothing."""
+    start, width = int(slots.slot.min()), int(np.ptp(slots.slot)) + 1
+    keys = slots.owner // channels * width + slots.slot - start
+    cells, which = np.unique(keys, return_inverse=True)
+    meter = cells // width
+    owners, lengths = np.unique(slots.owner, return_counts=True)
+    steady = 4 * lengths > 3 * np.bincount(meter)[owners // channels]
+    needed = np.bincount(owners // channels, steady)[meter]
+    present = np.bincount(which, steady[np.searchsorted(owners, slots.owner)])
+    whole = present == needed
+    sums = np.bincount(which, slots.value).astype(float)
+    return _Slots(meter[whole], (cells % width + start)[whole], sums[whole])
 
 
 def _clock_changes(slot: Ints, step: int) -> tuple[int, Ints, Ints]:

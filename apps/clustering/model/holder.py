@@ -84,18 +84,21 @@ class Holder(Oracle):
         return self._sampled[1:]
 
     def _label(self, rows: Floats, centroids: Floats, unit: float) -> None:
-        labels, inertia = np.full(self._usable.size, -1), 0.0
-        places = np.flatnonzero(self._usable)
+        labels = np.full(self._usable.size, -1)
+        places, squares = np.flatnonzero(self._usable), np.zeros(centroids.shape)
         for part, nearest in _assignments(rows, centroids[None]):
             labels[places[part]] = nearest[0]
-            inertia += float(((rows[part] - centroids[nearest[0]]) ** 2).sum()) * unit**2
+            members = _membership(nearest, len(centroids), np.ones(nearest.size))
+            squares += members @ (rows[part] - centroids[nearest[0]]) ** 2 * unit**2
         dead = int((~np.any(np.abs(self._profiles.values) > 0, axis=1)).sum())
         self._solution = {
             "meters": self._profiles.meters,
             "labels": labels,
-            "inertia": inertia,
+            "inertia": float(squares.sum()),
+            "squares": squares,
             "counts": {"dead_meters": dead, **self._profiles.counts},
             "notes": self._profiles.notes,
+            **self._profiles.about,
         }
 
 

@@ -18,7 +18,7 @@ from msgspec.structs import replace
 
 from coblock import InputError, Status
 from coblock.apps.clustering.model.holder import Frame
-from coblock.apps.clustering.model.moves import merge, split
+from coblock.apps.clustering.model.moves import merge, merging_costs, split
 from coblock.apps.clustering.model.pooling import open_frame, pooled
 from coblock.extend import Floats, Method, Payload, Progress, Run, WarmStart
 
@@ -42,6 +42,8 @@ class Search(Struct, frozen=True):
     age: int = 0  # rounds in this phase
     cycles: int = 0
     idle: int = 0
+    # The least inertia met on the way with 1, 2, ... clusters, in the readings' own units.
+    least: list[float] = []
 
 
 @dataclass
@@ -88,6 +90,7 @@ class KMeans(Method[Search]):
         state = replace(state, centroids=means, counts=counts, age=state.age + 1)
 
         figures = {"inertia": float(inertia.min()) * state.frame.unit**2}
+        state = replace(state, least=_lowered(state.least, means.shape[1], figures["inertia"]))
         if state.phase == "polish":
             # Squared, as the centroids' own movement is to be within the tolerance.
             done = bool(gain[0] <= run.tol**2) or (state.age > 50 and bool(gain[0] <= run.tol))
@@ -102,12 +105,15 @@ class KMeans(Method[Search]):
         searching, frame = state.phase != "polish", replace(state.frame, sample=0)
         centroids = state.best[state.best_inertia.argmin()] if searching else state.centroids[0]
         sizes = (await pooled(run, "assign", frame, centroids=centroids[None]))[0, :, -1].round()
+        curve = {} if searching else _inertia_curve(state, sizes)
         order = np.argsort(-sizes, kind="stable")
         await run.total("label", {"frame": to_builtins(frame), "centroids": centroids[order]})
         return {
             "centroids": centroids[order] * frame.unit + frame.centre,
             "sizes": sizes[order].astype(np.int64),
             "minutes": frame.axis.step / 60 or None,
+            "local_optimum": self.clusters > 1,
+            **curve,
         }
 
     async def _split(self, run: Run, state: Search) -> Floats:
@@ -153,4 +159,26 @@ class KMeans(Method[Search]):
             return state
         frame, winner = replace(state.frame, sample=0), state.best[[state.best_inertia.argmin()]]
         total = (await pooled(run, "moments", frame))[-1]
-        return replace(state, frame=frame, total=total, centroids=winner, phase="polish", age=0)
+        # What was measured on a sample is scaled to all meters.
+        least = [inertia * total / (state.total or 1.0) for inertia in state.least]
+        state = replace(state, frame=frame, total=total, least=least)
+        return replace(state, centroids=winner, phase="polish", age=0)
+
+
+def _lowered(least: list[float], clusters: int, inertia: float) -> list[float]:
+    least = least + [np.inf] * (clusters - len(least))
+    least[clusters - 1] = min(least[clusters - 1], inertia)
+    return least
+
+
+def _inertia_curve(state: Search, sizes: Floats) -> Payload:
+    """By number of clusters, the least inertia of any partition that the search met, or that
+    merging the final clusters gives. It asks the holders nothing more."""
+    centroids, unit = state.centroids[0], state.frame.unit
+    final = max(state.total - sizes @ (centroids**2).sum(axis=1), 0.0)
+    merged = (final + np.cumsum([0.0, *merging_costs(centroids, sizes)])) * unit**2
+    least = np.array(_lowered(state.least, sizes.size, np.inf))
+    least[: sizes.size] = np.minimum(least[: sizes.size], merged[::-1])
+    least[0], least[sizes.size - 1] = merged[-1], merged[0]
+    met = np.flatnonzero(np.isfinite(least))
+    return {"cluster_counts": met + 1, "inertias": np.minimum.accumulate(least[met])}

@@ -34,18 +34,24 @@ def split(
 
 def merge(centroids: Floats, counts: Floats, keep: int) -> Floats:
     """Join the pairs whose union adds least to the inertia (Ward's rule), down to `keep`."""
-    return np.array([_merge(*search, keep) for search in zip(centroids, counts, strict=True)])
+    return np.array([_merge(*search, keep)[0] for search in zip(centroids, counts, strict=True)])
 
 
-def _merge(centroids: Floats, counts: Floats, keep: int) -> Floats:
-    centroids, counts = centroids.copy(), counts + 1e-12
+def merging_costs(centroids: Floats, counts: Floats) -> list[float]:
+    """Of one search: what each join adds to the inertia, on the way down to one cluster."""
+    return _merge(centroids, counts, 1)[1]
+
+
+def _merge(centroids: Floats, counts: Floats, keep: int) -> tuple[Floats, list[float]]:
+    centroids, counts, costs = centroids.copy(), counts + 1e-12, []
     while len(counts) > keep:
         products = centroids @ centroids.T
         apart = np.add.outer(products.diagonal(), products.diagonal()) - 2 * products
         cost = apart * np.outer(counts, counts) / np.add.outer(counts, counts)
         np.fill_diagonal(cost, np.inf)
         a, b = divmod(int(cost.argmin()), len(counts))
+        costs.append(max(float(cost[a, b]), 0.0))
         centroids[a] += (centroids[b] - centroids[a]) * counts[b] / (counts[a] + counts[b])
         counts[a] += counts[b]
         centroids, counts = np.delete(centroids, b, axis=0), np.delete(counts, b)
-    return centroids
+    return centroids, costs

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from coblock import InputError
+from coblock.apps.tables.account import alike_warnings
 from coblock.apps.tables.names import words
 from coblock.apps.tables.series.hints import column_flag, where_flag
 from coblock.apps.tables.series.intervals import DAY, HOUR
@@ -15,9 +16,18 @@ from coblock.extend import Bools, Floats, Ints, listing
 # Headings of columns that say what kind of reading a row is, and not whose.
 _KINDS = frozenset(
     "channel register category direction type kind flow con gen suffix phase unit units uom "  # noqa: SIM905
-    "quality status flag estimated qualifier tariff rate note notes duration statistic".split()
+    "quality status flag estimated qualifier tariff rate note notes duration statistic "
+    "tarif zone tou".split()
 )
 _MOST_CONFLICTS = 1 / 3  # of the rows; fewer are taken for corrections, and averaged
+
+
+class Rivals(InputError):
+    """One owner has several readings at a time, which `column` tells apart."""
+
+    def __init__(self, fault: str, advice: str = "", column: int = 0) -> None:
+        super().__init__(f"{fault} {advice}." if advice else fault)
+        self.fault, self.advice, self.column = fault, advice, column
 
 
 @dataclass(frozen=True)
@@ -41,6 +51,11 @@ class Owners:
             for row in np.sort(first)
         ]
         return Owners([*columns], names, first.argsort().argsort()[codes])
+
+    def record(self, table: Table, role: str) -> None:
+        """Enter their columns in the account, with a warning if two may be one."""
+        table.take(self.columns, f"the {role}")
+        table.ledger.warnings += alike_warnings(self.names, f"Among the {role}s of {table.path}")
 
     def describe(self, table: Table, role: str) -> str:
         named = " + ".join(map(table.heading, self.columns))
@@ -79,7 +94,7 @@ def tell_apart(
     while True:
         keys = combined(owners.codes, moments)
         conflicting = _conflicting(keys, values)
-        if not conflicting.any() or _clocks_went_back(instants[conflicting]):
+        if not conflicting.any() or clocks_went_back(instants[conflicting]):
             return owners
         unused = [column for column in spare if column not in owners.columns]
         column = _separator(table, keys, conflicting, unused)
@@ -104,7 +119,7 @@ def _conflicting(keys: Ints, values: Floats) -> Bools:
     return differing
 
 
-def _clocks_went_back(times: Ints) -> bool:
+def clocks_went_back(times: Ints) -> bool:
     """Whether they lie in the small hours of one night a year."""
     days = np.unique(times // DAY)
     at_night = times.min() > 0 and (times % DAY > 0).any() and (times % DAY <= 4 * HOUR).all()
@@ -133,10 +148,7 @@ def _refusal(
 ) -> InputError:
     first, second = np.flatnonzero(keys == keys[conflicting.argmax()])[:2]
     whose = f"{role} {owners.names[owners.codes[first]]!r}" if owners.columns else f"one {role}"
-    fault = (
-        f"{table.path}, lines {table.lines[first]} and {table.lines[second]}: {whose} has "
-        "several readings for the same time"
-    )
+    fault = f"{table.place(first, second)}: {whose} has several readings for the same time"
     if column is None:
         return InputError(
             f"{fault}, as {conflicting.mean():.0%} of the rows do, and no column tells them apart. "
@@ -150,4 +162,4 @@ def _refusal(
     if not is_kind(table.names[column]):
         own = column_flag(table, role, *owners.columns, column)
         advice += f", or make each a {role} of its own with {own}"
-    return InputError(f"{fault} {advice}.")
+    return Rivals(fault, advice, column)

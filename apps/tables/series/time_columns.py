@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
@@ -16,7 +16,11 @@ from coblock.apps.tables.series.intervals import DAY, HOUR
 from coblock.apps.tables.table import Table
 from coblock.extend import Floats, Ints
 
-_DATE_PARTS = {"year": (1900, 2200), "month": (1, 12), "day": (1, 31)}
+_DATE_PARTS = {
+    "year|a[nñ]o|ann[eé]e|anno|jahr|jaar|年": (1900, 2200),
+    "month|m[eêé]s|mois|mese|monat|maand|月": (1, 12),
+    "day|d[ií]a|jour|giorno|tag|dag|日": (1, 31),
+}
 _SURELY_TIME = {"timestamp", "datetime", "date", "time"}
 _TIME_WORD = re.compile(r"time|date|stamp|epoch|utc|gmt|datum|zeit|fecha|^(ts|tstp|day|start)$")
 _HOURS = re.compile(
@@ -28,7 +32,8 @@ _PERIODS = re.compile(
     r"(no|number|index|id)?"
 )
 _DAYS = re.compile(r"day(no|number|index|ofyear)?|doy")
-_UTC, _END = re.compile(r"utc|gmt"), re.compile(r"end(?!ar)|until|^he$|^to|to$")
+_UTC, _END = re.compile(r"utc|gmt"), re.compile(r"end(?!ar)|until|^he$|^to|to$|^bis|fin$")
+_START = re.compile(r"start|begin|^from|from$|^v[ao]n|d[eé]but|inicio")
 _BOOKKEEPING = re.compile(r"updat|modif|creat|chang|install|download|export|receiv|insert|bill")
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _COLUMNS_SEARCHED = 30  # from each end, whatever their headings
@@ -41,7 +46,8 @@ class Times:
     columns: list[int]  # those that give them
     spent: list[int]  # those, and all others that hold dates or times of day
     dated: bool  # if not, days are only counted
-    ends: bool  # each time is the end of its interval
+    ends: bool | None  # whether each time is the end of its interval; None if nothing says
+    evidence: str = ""  # that they are ends, unless the user said so
 
     @property
     def instants(self) -> Ints:
@@ -84,13 +90,54 @@ def find_times(
     best = sources[0]
     wall = best.read()
     utc = table.utc_times(best.columns[0]) if best.columns in search.stamps() else None
+    twin = None
     if utc is None:
         twins = (s for s in sources if search.is_utc(s.columns) and s.has_clock and s.dated)
         if twin := next(twins, None):
             utc = wall if twin is best else twin.read()
     spent = {*search.dates, *search.clocks, *(c for s in sources if s.dated for c in s.columns)}
-    ends = search.is_end(best.columns[-1])
-    return Times(wall, utc, best.columns, sorted(spent.union(best.columns)), best.dated, ends)
+    times = Times(wall, utc, best.columns, sorted(spent.union(best.columns)), best.dated, None)
+    table.leave(times.spent, "another date or time")
+    table.take(twin.columns if twin else [], "the time in UTC")
+    table.take(best.columns, "the time")
+    _note_order(table, best.columns[0], hints)
+    return _with_ends(times, table, search, hints.times)
+
+
+def _with_ends(times: Times, table: Table, search: "_Search", stated: str | None) -> Times:
+    """What the user or the file says of whether the times are intervals' starts or their ends."""
+    column, wall = times.columns[-1], times.wall
+    starts = any(_START.search(key(table.names[own])) for own in times.columns)
+    if stated == "start" or (starts and not stated and not search.is_end(column)):
+        return replace(times, ends=False)
+    midnight = wall % DAY == 0
+    closing = np.append(False, midnight[1:] & (np.diff(wall) <= 2 * HOUR - DAY))
+    closing &= np.append(False, np.diff(wall // DAY) == 0)
+    titles = " ".join(cell for row in table.above for cell in row)
+    evidence = {
+        f"{table.heading(column)} says so": search.is_end(column),
+        "the title says so": re.search(r"(?i)(hour|period|interval)[ -]ending", titles),
+        "a day closes at 24:00": table.mentions(column, r"^\s*(\S+[ T])?24[:.h]00"),
+        "a day closes at 00:00": closing.any() and (closing == midnight).all(),
+    }
+    why = next((why for why, holds in evidence.items() if holds), "")
+    if not (why or stated):
+        return times
+    # A day's last interval may end at 00:00 of that day's own date.
+    if (closing == midnight).all():
+        utc = None if times.utc is None else times.utc + DAY * closing
+        times = replace(times, wall=wall + DAY * closing, utc=utc)
+    return replace(times, ends=True, evidence="" if stated else why)
+
+
+def _note_order(table: Table, column: int, hints: Hints) -> None:
+    """Dates with dots are taken to have the day first, even if none proves it."""
+    dotted = any(re.match(r"\d\d?\. ?\d\d?\. ?\d\d", text) for text in table.sample(column))
+    if dotted and not hints.dates and not table.date_orders(table.categories(column, "")[0]):
+        table.ledger.notes.append(
+            f"The dates in {table.path} are taken to have the day first. If not, give "
+            "--dates month-first."
+        )
 
 
 class _Search:
@@ -131,8 +178,8 @@ class _Search:
             for column in self.dates
             if not self._has_clock(column)
         ]
-        if all(parts := [self._headed(name) for name in _DATE_PARTS]):
-            own = [part[0] for part in parts]
+        parts = [self._headed(name) for name in _DATE_PARTS]
+        if own := self._stated_parts() or [part[0] for part in parts if all(parts)]:
             days.append(_Source(own, partial(self._from_parts, own), has_clock=False))
         elif not days:
             days = [
@@ -183,6 +230,18 @@ class _Search:
             if re.fullmatch(pattern, bare_key(names[column])) and column not in self.dates
         ]
 
+    def _stated_parts(self) -> list[int]:
+        """Three columns of numbers that were given as the date: the year, month and day."""
+        own = [c for c in self._stated if c in self._numeric and c not in self.dates][:3]
+        years = [c for c in own if all(re.fullmatch(r"(19|20)\d\d", t) for t in self._samples[c])]
+        if len(own) < 3 or not years:
+            return []
+        if years[0] != own[0]:
+            raise InputError(
+                f"{self._table.path}: give the parts of the date as --column date=YEAR+MONTH+DAY."
+            )
+        return own
+
     def _may_be_serial(self, column: int) -> bool:
         """Whether numbers could be a spreadsheet's dates or Unix times, and not names."""
         if _TIME_WORD.search(self._keys[column]):
@@ -219,9 +278,6 @@ class _Search:
     def _joined(self, day: _Source, clock: _Source) -> Ints:
         days, seconds = day.read(), clock.read()
         self._table.require(seconds <= DAY + HOUR, clock.columns[0], "is not a time of day")
-        if self.is_end(clock.columns[0]):  # a day's last interval may end at 00:00 of its own date
-            closing = (seconds[1:] == 0) & (seconds[:-1] > 0) & (days[1:] == days[:-1])
-            seconds[1:][closing] = DAY
         return days + seconds
 
     def _hours(self, column: int, minutes: list[int]) -> Ints:

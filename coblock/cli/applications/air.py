@@ -5,7 +5,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from typer import Argument, Option
 
-from coblock.cli.applications.reading import MISSING, WHERE
+from coblock.cli.applications.reading import (
+    DATES,
+    HEADER_ROW,
+    MISSING,
+    TIMES,
+    VALID,
+    WHERE,
+    showing_inputs,
+)
 from coblock.cli.solving import Shared, solving
 
 if TYPE_CHECKING:
@@ -41,6 +49,10 @@ def air(
         ),
     ] = None,
     where: WHERE = None,
+    valid: VALID = None,
+    header_row: HEADER_ROW = None,
+    dates: DATES = None,
+    times: TIMES = None,
 ) -> "Result | Path":
     """Fit air quality at each station, fill its gaps and predict."""
     from coblock.apps.air import air, export_air
@@ -48,6 +60,8 @@ def air(
     given: dict[str, Any] = {"coordinates": coordinates, "penalty": penalty, "holdout": holdout}
     given |= {"missing": missing or (), "column": column or (), "where": where or ()}
     given |= {"ignore": ignore or (), **shared.options}
+    given |= {"valid": valid or (), "header_row": header_row, "dates": dates, "times": times}
     if shared.export:
-        return export_air(shared.export, files, target, **given)
+        with showing_inputs():
+            return export_air(shared.export, files, target, **given)
     return air(files, target, **given)

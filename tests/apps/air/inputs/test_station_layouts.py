@@ -28,9 +28,19 @@ def long(header, row, names=("pm25", "no2")):
     return wide(header, lambda s, t, *both: "\n".join(map(row, [s, s], [t, t], names, both)))
 
 
-def read(tmp_path, text, target="PM2.5", ignore=(), missing=(), column=(), where=()):
+def by_day(header, date):
+    rows = [
+        f"S{s},{START + 24 * d * HOUR:{date}},{name}," + ",".join(map(str, own[s, 24 * d :][:24]))
+        for s, d in np.ndindex(3, 2)
+        for name, own in (("PM2.5", PM), ("NO2", NO2))
+    ]
+    return "\n".join([header, *rows]) + "\n"
+
+
+def read(tmp_path, text, target="PM2.5", ignore=(), **flags):
     (tmp_path / "a.csv").write_text(text, "utf-8")
-    hints = Hints.parse(ROLES, missing, column, where, several=False)
+    own = {name: flags.pop(name, None) for name in ("header_row", "dates", "times", "readings")}
+    (hints,) = Hints.parse(ROLES, **flags).for_each({"": ""}, **own).values()
     target = target if isinstance(target, str) else target[0]
     return read_records("a", tmp_path / "a.csv", Task(target, tuple(ignore), hints=hints))
 
@@ -99,6 +109,24 @@ LAYOUTS = {
         [0],
     )
     + "\nEnd\n",
+    "stacked": "Board report\n"
+    + "".join(
+        f"Station,S{s}\nFrom,13-03-2024\n"
+        + wide("Zeit,PM2.5,NO2\n,ug/m3,ppb", lambda s, t, pm, no2: f"{t},{pm},{no2}", [s])
+        + "\n"
+        for s in range(3)
+    ),
+    "overlapping downloads": wide(
+        "site,time,PM2.5,NO2",
+        lambda s, t, pm, no2: f"S{s},{t},{pm},{no2}" + f"\nS{s},{t},,{no2}" * (t.day == 14),
+    ),
+    "overlapping rows of pollutants": long(
+        "site,time,parameter,value", lambda s, t, p, v: f"S{s},{t},{p},{v}\n" * (1 + (t.hour > 9))
+    ),
+    "a row a day": by_day("測站,日期,測項," + ",".join(f"{h:02}" for h in range(24)), "%Y/%m/%d"),
+    "a row a day, by the clock": by_day(
+        "Station,Jahr,Monat,Tag,Stoff," + ",".join(f"{h}:00" for h in range(24)), "%Y,%m,%d"
+    ),
     "units and statistics": wide(
         "Date & Time,Station,PM2.5,NO2\n,,µg/m³,ppb", lambda s, t, pm, no2: f"{t},S{s},{pm},{no2}"
     )
@@ -150,6 +178,9 @@ REFUSED = {
     "places alone": wide(
         "lat,lon,time,PM2.5,NO2", lambda s, t, pm, no2: f"5{s}.5,4.5,{t},{pm},{no2}"
     ),
+    "a marked reading": wide(
+        "site,time,PM2.5,NO2", lambda s, t, pm, no2: f"{s},{t:%d/%m/%Y %R},{pm},{no2}"
+    ).replace("0,13/03/2024 00:00,", "0,13/03/2024 00:00,12#,\n0,13/03/2024 00:00,", 1),
     "two values": long(
         "site,time,parameter,raw,corrected", lambda s, t, p, v: f"{s},{t},{p},{v},{v + 1}"
     ),
@@ -212,3 +243,69 @@ def test_the_samples(name, rows, gaps, placed):
     assert np.isnan(records[0].measured).sum() == gaps
     assert bool(records[0].place) == placed
     assert bool(records[0].notes) == (name == "sentinel")
+
+
+def account(records):
+    return records[0].about["account"]
+
+
+@pytest.mark.parametrize(
+    ("name", "target", "rows", "gaps"),
+    [
+        ("invalid_flag", "PM2.5", [48], [6]),
+        ("air_overlap", "PM2.5", [48], [2]),
+        ("jitter_gap", "P2", [200], [25]),
+        ("cpcb_stacked", "PM2.5", [48, 48], [0, 0]),
+        ("day_rows_air", "8", [48] * 3, [2] * 3),
+    ],
+)
+def test_the_exports(name, target, rows, gaps):
+    records = read_records(name, SAMPLES / "air" / f"{name}.csv", Task(target))
+    assert [record.time.size for record in records] == rows
+    assert [np.isnan(record.measured).sum() for record in records] == gaps
+
+
+def test_a_flag_is_about_the_column_that_it_names_or_follows(tmp_path):
+    def row(s, t, pm, no2):
+        return f"{t},{pm},{int(t.hour != 3)},{no2},{int(t.hour != 5)}"
+
+    for header in ("time,PM2.5,PM2.5 valid,NO2,NO2 valid", "time,PM2.5,Validity,NO2,Validity"):
+        text = wide(header, row, [0])
+        (record,) = read(tmp_path, text)
+        assert np.flatnonzero(np.isnan(record.measured)).tolist() == [3, 27]
+        assert record.covariate_gaps["no2"].tolist() == [5, 29]
+    assert_right(read(tmp_path, text, valid="all"), [0])
+
+
+def test_a_flag_of_unknown_meaning_is_warned_of_with_the_flag_that_settles_it(tmp_path):
+    text = wide("time,PM2.5,QA", lambda s, t, pm, _: f"{t},{pm},{'K' if t.hour else 'RM'}", [0])
+    (warning,) = account(read(tmp_path, text))["warnings"]
+    records = read(tmp_path, text, **advice(warning)[0])
+    assert np.flatnonzero(np.isnan(records[0].measured)).tolist() == [0, 24]
+    assert not account(records)["warnings"]
+
+
+def test_flags_bring_in_layouts_that_nothing_recognises(tmp_path):
+    rows = [f"{START + (i + 1) * HOUR},{','.join(map(str, PM[:, i]))}" for i in range(48)]
+    text = "\n".join(["when,Oak,Elm,Ash", *rows])
+    assert_right(read(tmp_path, text, column="value=Oak..Ash", times="end"), covariate=False)
+    text = by_day("Asema,V,K,P,Aine," + ",".join(f"T{h + 1}" for h in range(24)), "%Y,%m,%d")
+    assert_right(
+        read(tmp_path, "V,K\n1,2\n" + text, header_row=3, column=["date=V+K+P", "station=1"])
+    )
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_hole_in_a_series_that_wavers_is_found(seed):
+    rng = np.random.default_rng(seed)
+    step = rng.choice([20, 75, 146, 150, 290, 600])
+    seconds = np.cumsum(step * rng.uniform(0.8, 1.2, 300)).astype(int)
+    times = np.delete(np.datetime64(START, "s") + seconds, slice(100, 130))
+    (record,) = read_records("a", {"time": times, "PM": rng.random(270)}, Task("PM"))
+    assert (record.lines == 0).sum() == pytest.approx(30, abs=2)
+
+
+def test_without_an_offset_the_hour_that_the_clocks_repeat_is_kept_twice(tmp_path):
+    hours = [0, 1, 2, 2, 3, 4, 5]
+    text = "\n".join(["time,PM2.5", *(f"2023-10-29 {h}:00,{i}" for i, h in enumerate(hours))])
+    np.testing.assert_array_equal(read(tmp_path, text)[0].measured, range(7))

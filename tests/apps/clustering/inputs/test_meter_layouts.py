@@ -39,9 +39,10 @@ def joined(values):
     return ",".join(map(str, values))
 
 
-def read(tmp_path, text, raw=False, per_day=None, missing=(), column=(), where=()):
+def read(tmp_path, text, raw=False, per_day=None, **flags):
     (tmp_path / "m.csv").write_text(text, "utf-8")
-    hints = Hints.parse(ROLES, missing, column, where, several=False)
+    own = {name: flags.pop(name, None) for name in ("header_row", "dates", "times", "readings")}
+    (hints,) = Hints.parse(ROLES, **flags).for_each({"": ""}, **own).values()
     return read_profiles(tmp_path / "m.csv", raw, per_day, hints)
 
 
@@ -113,6 +114,57 @@ LAYOUTS = {
     ),
     "daily total": daily(
         f"Site,Reading Date,Total kWh,{CLOCKS}", lambda m, t, v: f"s{m},{t:%F},99.5,{v}"
+    ),
+    "24:00": long(
+        "meter,date,time,kWh", lambda m, t, v: f"m{m},{t:%F},{t.hour + 1:02}:00,{v}"
+    ).replace("m0,2024-03-13,01:00", "m0,2024-03-13,1:00"),
+    "midnight on its own date": long(
+        "meter,time,kWh", lambda m, t, v: f"m{m},{t:%F} {t + HOUR:%R},{v}"
+    ),
+    "ends, newest first": "meter,time,kWh\n"
+    + "\n".join(
+        f"m{m},{START + (i + 1) * HOUR},{USE[m].flat[i]}" for m in range(4) for i in range(48)[::-1]
+    ),
+    "a range to 24:00": long(
+        "meter,date,slot,kWh", lambda m, t, v: f"m{m},{t:%F,%R} - {t.hour + 1}:00,{v}"
+    ),
+    "columns headed by ends": daily(
+        "meter,date," + joined(f"{(h + 1) % 24}:00" for h in HOURS),
+        lambda m, t, v: f"m{m},{t:%F},{v}",
+    ),
+    "a flag beside each hour": daily(
+        "meter,date," + joined(f"H{h + 1},Q{h + 1}" for h in HOURS),
+        lambda m, t, v: f"m{m},{t:%F},{v.replace(',', ',A,')},A",
+    ),
+    "empty quarters": long(
+        "meter,time,kWh",
+        lambda m, t, v: f"m{m},{t},{v}\nm{m},{t + HOUR / 2},\nm{m},{t + HOUR * 0.75},-",
+    ),
+    "a narrow preamble": "Kunde,A. Person\nOrt,Ulm\nStand,2024-03-20\nArt,Lastgang\n"
+    + long("Zähler,Zeitpunkt,Wert", lambda m, t, v: f"m{m},{t},{v}"),
+    "a wide preamble": "Name,Customer,Date,Id,Kind\nA. Person,77,2024-03-20,5,load\n"
+    + long("compteur,horodate,valeur", lambda m, t, v: f"m{m},{t},{v}"),
+    "a table a meter": "Report of 2024-03-20\n"
+    + "".join(
+        f"Meter:,m{m}\nPage {m + 1}\n"
+        + long("time,kWh", lambda m, t, v: f"{t},{v}", [m])
+        + "Total,55\n"
+        for m in range(4)
+    ),
+    "files joined": "".join(
+        long("meter,time,kWh", lambda m, t, v: f"m{m},{t},{v}", [m]) for m in range(4)
+    ),
+    "tariffs in columns": long(
+        "meter,time,Peak kWh,Off-peak kWh,Export kWh",
+        lambda m, t, v: f"m{m},{t},{v},,0" if 6 < t.hour < 22 else f"m{m},{t},0,{v},0",
+    ),
+    "tariffs in rows": long(
+        "meter,time,Tarif,kWh",
+        lambda m, t, v: f"m{m},{t},HT,{v * (t.hour > 6)}\nm{m},{t},NT,{v * (t.hour <= 6)}",
+    ),
+    "invalid repeats": long(
+        "meter,time,kWh,Prüfung",
+        lambda m, t, v: f"m{m},{t},{v},valid" + f"\nm{m},{t},88,invalid" * (t.hour % 2),
     ),
     "units": PLAIN.replace("\n", "\n,yyyy-mm-dd,kWh\n", 1),
     "end": PLAIN + "\nEnd of report\n",
@@ -195,6 +247,23 @@ REFUSED = {
     "channels without dates": f"meter,flow,{CLOCKS}\n"
     + "".join(f"m{m},in,{joined(DAYS[m])}\nm{m},out,{joined(DAYS[0] + 1)}\n" for m in range(4)),
     "two values": long("meter,time,Import kWh,Export kWh", lambda m, t, v: f"m{m},{t},{v},0.5"),
+    "tariffs beside export": long(
+        "meter,time,Import T1,Import T2,Export T1",
+        lambda m, t, v: f"m{m},{t},{v * (t.hour > 6)},{v * (t.hour <= 6)},0.5",
+    ),
+    "phases": long("meter,time,L1,L2,L3", lambda m, t, v: f"m{m},{t},{v / 2},{v / 4},{v / 4}"),
+    "tariffs beside export, in rows": long(
+        "meter,time,Register,kWh",
+        lambda m, t, v: (
+            f"m{m},{t},Injectie Dag,3\nm{m},{t},Afname {'Dag' if t.hour > 6 else 'Nacht'},{v}"
+        ),
+    ),
+    "an unknown order": long(
+        "meter,time,kWh", lambda m, t, v: f"m{m},{t - 240 * HOUR:%d/%m/%Y %R},{v}"
+    ),
+    "an unknown order in headings": "meter,"
+    + joined(f"{START + (h - 240) * HOUR:%d/%m/%Y %R}" for h in range(48))
+    + "".join(f"\nm{m},{joined(USE[m].flat)}" for m in range(4)),
     "an unknown count": long("meter,date,n,kWh", lambda m, t, v: f"m{m},{t:%F},{t.hour + 1},{v}"),
     "an unknown word": long(
         "meter,time,kWh", lambda m, t, v: f"m{m},{t},{v}" + f"\nm{m},{t},off line" * (t == START)
@@ -206,9 +275,10 @@ REFUSED = {
 def test_the_flag_that_a_refusal_advises_reads_it_rightly(tmp_path, layout):
     with pytest.raises(InputError) as refusal:
         read(tmp_path, REFUSED[layout])
-    flag, value = re.search(r"--(\w+) ('[^']*'|\S+?(?=[.,](?: |$)))", str(refusal.value)).groups()
-    profiles = read(tmp_path, REFUSED[layout], **{flag: shlex.split(value)})
-    np.testing.assert_allclose(profiles.values, DAYS)
+    advice = re.search(r"--(?:'[^']*'|(?!, |\. |\.$| or ).)*", str(refusal.value))[0]
+    words, flags = shlex.split(advice.removesuffix(" --add")), {"add": advice.endswith("--add")}
+    flags[words[0][2:]] = words[1::2]
+    np.testing.assert_allclose(read(tmp_path, REFUSED[layout], **flags).values, DAYS)
 
 
 @pytest.mark.parametrize(
