@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from coblock.serving.agent_result import AgentResult
     from coblock.serving.serve import serve, serve_async
     from coblock.session import Session, solve, solve_async
-    from coblock.splitting.whole import split
+    from coblock.splitting.problem import split
 
 __version__ = _VERSION
 __all__ = [
@@ -53,7 +53,7 @@ _HOMES = {
     "protocols.errors": ("CoblockError", "InputError"),
     "serving.serve": ("serve", "serve_async"),
     "session": ("Session", "solve", "solve_async"),
-    "splitting.whole": ("split",),
+    "splitting.problem": ("split",),
 }
 _registration.register()
 

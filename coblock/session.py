@@ -28,7 +28,7 @@ from coblock.protocols.errors import InputError, counted
 from coblock.protocols.timing import PATIENCE_SECONDS
 from coblock.report.result import Result
 from coblock.runfile import RunFile, read_run_file
-from coblock.splitting.source import SplitSource
+from coblock.splitting.source import origins
 
 
 @listing_options(Hosting)
@@ -59,9 +59,7 @@ class Session:
         self._launcher = choose_launcher(launcher, agents)
         self._agents = self._launcher.place(blocks, agents)
         # The cvxpy problems that `split` cut these blocks from.
-        self._wholes = {
-            source.whole for source in blocks.values() if isinstance(source, SplitSource)
-        }
+        self._origins = origins(blocks)
         self._patience = patience
         self._privacy = None if privacy is None else check_privacy(privacy)  # or the first solve's
         self._roster: Roster | None = None
@@ -126,8 +124,10 @@ class Session:
             _check_couplings(couplings)
             couplings = {**plan.couplings, **couplings}
             options = cast("SolveOptions", solve_options(plan, options))
-        for whole in self._wholes:
-            whole.check()
+        for origin, names in self._origins.items():
+            _check_couplings(couplings)
+            couplings, bounds = origin.prepare(couplings, names)
+            self._parameters |= bounds
         screen = verbose_terminal(options.get("verbose"))
         driver, parameters = self._plan(couplings, options, screen)
         self._solving, self._interrupted, self._launcher.leaving = True, False, False
@@ -146,8 +146,8 @@ class Session:
         # Agents of a run that can be resumed go on waiting for their coordinator.
         resumable = saving and result.status in (Status.INTERRUPTED, Status.AGENT_FAILED)
         self._farewell = (result.status.value, _for_agents(result), resumable)
-        for whole in self._wholes:
-            whole.unpack(result)
+        for origin, names in self._origins.items():
+            origin.unpack(result, names)
         if screen:
             screen.show_ending(result)
         return result

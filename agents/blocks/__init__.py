@@ -1,5 +1,6 @@
 """The blocks that users write: `Block`, `ProxBlock` and `Rows`.
 
-A cvxpy model is checked and compiled here, and solved in `agents.solver`. This folder may import
-that, `agents.oracle` and `protocols`. It knows nothing of the agent's loop.
+`program_block.py` answers every question from a compiled program, for `Block` and for `split`.
+`modelling/` checks and compiles a cvxpy model. Only that, `cvxpy_adapter/` and `block.py` import
+cvxpy. This folder may import `agents.solver`, `agents.oracle` and `protocols`.
 """

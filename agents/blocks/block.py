@@ -9,9 +9,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from coblock.agents.blocks.compiled import Compiled, coupling_matrix
-from coblock.agents.blocks.model import Model
-from coblock.agents.blocks.named_solver import NamedSolution, NamedSolver, solver_name
+from coblock.agents.blocks.modelling.compiled import Compiled, coupling_matrix
+from coblock.agents.blocks.modelling.model import Model
+from coblock.agents.blocks.modelling.named_solver import NamedSolution, NamedSolver, solver_name
 from coblock.agents.blocks.program_block import ProgramBlock, ProximalTerm
 from coblock.agents.blocks.proximal import own_matrix
 from coblock.agents.blocks.rows import touch

@@ -54,10 +54,11 @@ def touch(
         raise InputError(f"A coupling's name must be text, not {coupling!r}.")
     if 0 in shape or (rows is not None and rows.size == 0):
         raise InputError(f"The expression coupled to {coupling!r} is empty.")
-    units = None
-    if row_norms is not None:
-        powers = np.round(np.log2(np.where(row_norms > 0, row_norms, 1.0)) / 2)
-        units = np.where(row_norms > 0, 4.0**powers, 0.0)
-        if (units == 1).all():
-            units = None
-    return Touch(coupling, shape, rows, units)
+    units = None if row_norms is None else rounded_norms(row_norms)
+    return Touch(coupling, shape, rows, None if units is None or (units == 1).all() else units)
+
+
+def rounded_norms(row_norms: Floats) -> Floats:
+    """To a power of 4: enough to scale the rows, without giving away A."""
+    powers = np.round(np.log2(np.where(row_norms > 0, row_norms, 1.0)) / 2)
+    return np.where(row_norms > 0, 4.0**powers, 0.0)

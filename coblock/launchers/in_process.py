@@ -14,6 +14,7 @@ from coblock.launchers import Launcher, Placement, guards
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.transport.memory import MemoryPort
+from coblock.splitting.source import gathered
 
 
 class InProcess(Launcher):
@@ -43,7 +44,7 @@ class InProcess(Launcher):
                 link = port.link(name)
                 await Agent(
                     name,
-                    agents[name],
+                    gathered(agents[name]),
                     link,
                     disclosure=own,
                     guard=terms.get(name),

@@ -13,15 +13,16 @@ from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import partial
 from importlib.machinery import PathFinder
-from typing import Any
 
 from coblock.agents.agent import Agent
+from coblock.agents.blocks.cvxpy_adapter.ids import next_id, skip_ids
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.masked.guard import Guard
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.transport.zeromq import ZmqLink
+from coblock.splitting.source import gathered
 
 
 @dataclass(frozen=True)
@@ -74,7 +75,7 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
     for module in unimportable:
         cloudpickle.register_pickle_by_value(sys.modules[module])
     try:
-        return bytes(cloudpickle.dumps((dict(sources), getattr(_cvxpy_ids(), "count", 0))))
+        return bytes(cloudpickle.dumps((gathered(sources), next_id())))
     except Exception as error:
         names = ", ".join(map(repr, list(sources)[:3]))
         raise InputError(
@@ -87,15 +88,9 @@ def pack_factories(sources: Mapping[str, Source]) -> bytes:
 
 def _unpack_factories(packed: bytes) -> Mapping[str, Source]:
     unpacked: tuple[Mapping[str, Source], int] = pickle.loads(packed)
-    sources, next_id = unpacked
-    if ids := _cvxpy_ids():  # a variable made here must not take the number of one that came
-        ids.count = max(ids.count, next_id)
+    sources, used_ids = unpacked
+    skip_ids(used_ids)
     return sources
-
-
-def _cvxpy_ids() -> Any:
-    """The counter that numbers this process's cvxpy objects, if cvxpy is in use."""
-    return getattr(sys.modules.get("cvxpy.lin_ops.lin_utils"), "ID_COUNTER", None)
 
 
 def _importable(module: str) -> bool:

@@ -6,7 +6,7 @@ from importlib.machinery import ModuleSpec
 from types import ModuleType
 from typing import Any
 
-_HOME = "cvxpy.problems.problem"
+_HOME = "cvxpy"
 
 
 def register() -> None:

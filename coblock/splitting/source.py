@@ -1,32 +1,80 @@
-"""What `split` returns for each block. The session knows it, so it imports nothing heavy."""
+"""What `split` returns for each block. Sessions and agents import it, so it is light."""
 
-from typing import Any, Protocol
+from collections.abc import Mapping
+from dataclasses import replace
+from functools import partial
+from itertools import groupby
+from typing import TYPE_CHECKING, Any, Protocol
 
+from coblock.agents.loading import Source
 from coblock.agents.oracle import Oracle
-from coblock.coordinator.result import RunResult
+
+if TYPE_CHECKING:
+    from coblock.coordinator.problem.couplings import Coupling
+    from coblock.coordinator.result import RunResult
 
 
-class _Whole(Protocol):
-    def part(self, number: int) -> Any: ...
+class Origin(Protocol):
+    """The problem that was split."""
 
-    def check(self) -> None: ...
+    def blocks_between(self, start: int, stop: int) -> Any: ...
 
-    def unpack(self, result: RunResult) -> None: ...
+    def prepare(
+        self, couplings: Mapping[str, "Coupling"], names: Mapping[int, str]
+    ) -> tuple[dict[str, "Coupling"], dict[str, dict[str, Any]]]: ...
+
+    def unpack(self, result: "RunResult", names: Mapping[int, str]) -> None: ...
 
 
 class SplitSource:
-    """Makes one block. It is cut out when first needed, and only that goes to another process."""
+    """Makes one block. Only that block's own numbers go with it to another process."""
 
-    def __init__(self, whole: _Whole, number: int) -> None:
-        self.whole, self._number = whole, number
+    __slots__ = ("number", "origin")
+
+    def __init__(self, origin: Origin, number: int) -> None:
+        self.origin, self.number = origin, number
 
     def __call__(self) -> Oracle:
-        block: Oracle = self.whole.part(self._number)()
-        return block
+        return _only(self._cut())
 
     def __reduce__(self) -> tuple[Any, ...]:
-        part = self.whole.part(self._number)
-        return type(part), tuple(vars(part).values())
+        return partial, (_only, self._cut())
 
     def __repr__(self) -> str:
-        return f"<block of {', '.join(self.whole.part(self._number).variables)}>"
+        return f"<block of {', '.join(name for name, _ in self._cut().parts[0])}>"
+
+    def _cut(self) -> Any:
+        return self.origin.blocks_between(self.number, self.number + 1)
+
+
+def _only(blocks: Any) -> Oracle:
+    block: Oracle = next(iter(blocks().values()))
+    return block
+
+
+def origins(sources: Mapping[str, Source]) -> dict[Origin, dict[int, str]]:
+    """The problems that these blocks were cut from, with the name of each block by its number."""
+    found: dict[Origin, dict[int, str]] = {}
+    for name, source in sources.items():
+        if isinstance(source, SplitSource):
+            found.setdefault(source.origin, {})[source.number] = name
+    return found
+
+
+def gathered(sources: Mapping[str, Source]) -> dict[str, Source]:
+    """The same blocks, with one source for all that follow each other in a split problem."""
+
+    def run(item: tuple[int, tuple[str, Source]]) -> object:
+        position, (_, source) = item
+        return (source.origin, source.number - position) if type(source) is SplitSource else None
+
+    found: dict[str, Source] = {}
+    for key, items in groupby(enumerate(sources.items()), run):
+        members = dict(member for _, member in items)
+        name, first = next(iter(members.items()))
+        if key is None or not isinstance(first, SplitSource):
+            found |= members
+        else:
+            blocks = first.origin.blocks_between(first.number, first.number + len(members))
+            found[name] = replace(blocks, names=list(members))
+    return found

@@ -6,7 +6,7 @@ import pytest
 from scipy import sparse
 
 import coblock
-from coblock.agents.blocks.model import dense
+from coblock.agents.blocks.modelling.model import dense
 
 MODELS = {}
 

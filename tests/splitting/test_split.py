@@ -62,8 +62,6 @@ def test_a_block_travels_with_its_own_numbers_and_without_cvxpy():
 @pytest.mark.parametrize(
     ("changes", "words"),
     [
-        ({"cost": lambda x: cp.sum_squares(x) + 2 * cp.max(x)}, r"term 2.0 . max\(x"),
-        ({"cost": lambda x: cp.sum_squares(cp.sum(x, axis=0))}, "term quad_over_lin.*total"),
         ({"more": lambda x: [x <= 9, cp.sum(x) <= 7, x <= 8]}, r"constraints\[2\], Sum.*7"),
         ({"cost": lambda x: cp.sum(cp.sqrt(x))}, "not convex"),
         ({"more": lambda x: [cp.Variable(boolean=True) <= x]}, "boolean"),
@@ -78,18 +76,14 @@ def test_what_cannot_be_split_is_refused_by_name(changes, words):
 
 
 def test_a_wrong_coupling_is_refused():
-    problem, x, limit = fleet(more=lambda x: [cp.SOC(cp.Constant(9), x[0])])
+    problem, x, _ = fleet()
     for coupling, words in [
         ([], "Name the constraints"),
         ([cp.sum(x, axis=0) <= 4], "not among the problem's"),
         ([x], "not Variable"),
-        ([limit, problem.constraints[1]], "is a cone"),
     ]:
         with pytest.raises(InputError, match=words):
             problem.solve(method="coblock", coupling=coupling)
-    peak = cp.max(cp.sum(x, axis=0)) <= 4
-    with pytest.raises(InputError, match=r"max.*is not a sum over the parties"):
-        coblock.split(cp.Problem(problem.objective, [peak]), [peak])
 
 
 @pytest.mark.parametrize("sense", [1, -1])
@@ -147,7 +141,7 @@ def test_cones_give_the_same_prox_as_smooth_terms():
     cost = sum((i + 1) * cp.sum(atom(2 * x[:, i] + 0.3)) for i, atom in enumerate(atoms))
     total = cp.sum(x, axis=0) == 1
     blocks, _ = coblock.split(cp.Problem(cp.Minimize(cost), [x <= 1.5, total]), [total])
-    program = pickle.loads(pickle.dumps(next(iter(blocks.values())))).program
+    program = next(iter(blocks.values()))().program
     assert len(program.smooth.terms.functions) == 7
     question = np.linspace(2, -1, 7), np.full(7, 5.0), 1e-8
     smooth, conic = (Solver(form).solve(*question) for form in (program, with_cones(program)))

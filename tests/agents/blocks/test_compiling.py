@@ -9,7 +9,7 @@ from cvxpy.reductions.dcp2cone.dcp2cone import Dcp2Cone
 
 import coblock
 from coblock import Block, Equals, InputError, ProxBlock
-from coblock.agents.blocks import named_solver
+from coblock.agents.blocks.modelling import named_solver
 from coblock.agents.solver.prox import Solver
 
 W = np.array([[1.0, 2, 3], [0.5, 0.2, 4]])

@@ -6,19 +6,24 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from coblock.agents.blocks import model_checks as checks
+from coblock.agents.blocks.cvxpy_adapter.results import write_duals, write_values
+from coblock.agents.blocks.modelling import checks
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError, suggestion
 
+_WHOLE = object()
+
 
 class Model:
-    def __init__(self, cost: Any, constraints: Any, couples: Any) -> None:
+    """A block's model or, with `couples` left out, a whole problem."""
+
+    def __init__(self, cost: Any, constraints: Any, couples: Any = _WHOLE) -> None:
         self.cost = checks.cost(cost)
         self.constraints = checks.constraints(constraints)
-        self._sides = {c.id: sides for c in self.constraints if (sides := _two_sides(c))}
+        self.sides = {c.id: sides for c in self.constraints if (sides := _two_sides(c))}
         # What is compiled. cvxpy would give each |x| ≤ c a variable that nothing determines.
-        self.conditions = [part for c in self.constraints for part in self._sides.get(c.id, [c])]
-        self.coupled, self.rows = checks.couples(couples)
+        self.conditions = [part for c in self.constraints for part in self.sides.get(c.id, [c])]
+        self.coupled, self.rows = ({}, {}) if couples is _WHOLE else checks.couples(couples)
         parts = [part for _, part in self._parts()]
         self.variables = _in_order(v for part in parts for v in part.variables())
         for variable in self.variables:
@@ -74,13 +79,14 @@ class Model:
 
     def publish(self, found: Any) -> float:
         """Write a cvxpy `Solution` into the variables and constraints, and return the cost."""
-        for variable in self.variables:
-            variable.save_value(found.primal_vars.get(variable.id, np.zeros(variable.shape)))
+        values, duals = found.primal_vars, []
+        write_values([(v, values.get(v.id, np.zeros(v.shape))) for v in self.variables])
         for constraint in self.constraints:
-            parts = self._sides.get(constraint.id, [constraint])
+            parts = self.sides.get(constraint.id, [constraint])
             if all(part.id in found.dual_vars for part in parts):
                 first, *second = (found.dual_vars[part.id] for part in parts)
-                constraint.save_dual_value(sum(second, first))
+                duals.append((constraint, sum(second, first)))
+        write_duals(duals)
         with np.errstate(all="ignore"):
             cost = float(np.asarray(self.cost.value).item())
         # A hair outside the cost's domain, the solver's own form still has a value.
@@ -101,11 +107,8 @@ class Model:
         return [_plain(constraint.dual_value) for constraint in self.constraints]
 
     def clear(self) -> None:
-        for variable in self.variables:
-            variable.save_value(None)
-        for constraint in self.constraints:
-            for dual in constraint.dual_variables:
-                dual.save_value(None)
+        write_values([(variable, None) for variable in self.variables])
+        write_duals([(constraint, None) for constraint in self.constraints])
 
 
 def dense(value: Any) -> Floats:

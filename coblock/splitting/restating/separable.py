@@ -4,38 +4,27 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.affine_atom import AffAtom
 from scipy import sparse
+
+from coblock.agents.blocks.cvxpy_adapter import expressions as nodes
 
 
 def separated(node: Any, is_cost: bool) -> Any:
     """The same expression or constraint. In a cost, quadratic terms need no cone at all."""
     if isinstance(node, cp.Expression) and node.is_affine():
         return node
-    if isinstance(node, AffAtom | cp.Constraint):
-        arguments = [separated(argument, is_cost) for argument in node.args]
-        same = all(new is old for new, old in zip(arguments, node.args, strict=True))
-        return node if same else node.copy(arguments)
-    if norm := _norm_to_its_power(node):
-        inside, p = norm.args[0], norm.original_p
-        powers = cp.square(inside) if p == 2 else cp.power(cp.abs(inside), p)
+    if nodes.is_affine_atom(node) or isinstance(node, cp.Constraint):
+        return nodes.with_arguments(node, [separated(argument, is_cost) for argument in node.args])
+    if (p := nodes.exponent(node)) and p > 1 and p == nodes.norm_order(norm := node.args[0]):
+        powers = cp.square(norm.args[0]) if p == 2 else cp.power(cp.abs(norm.args[0]), p)
         return cp.sum(powers, axis=norm.axis, keepdims=norm.keepdims)
     if is_cost:
         return node
     if isinstance(node, cp.quad_over_lin) and node.args[1].is_constant():
         return cp.sum(cp.square(node.args[0]), node.axis, node.keepdims) / node.args[1]
-    if isinstance(node, cp.QuadForm) and node.args[1].is_constant():
+    if nodes.is_quad_form(node) and node.args[1].is_constant():
         matrix = sparse.csr_array(node.args[1].value)
         if matrix.count_nonzero() == np.count_nonzero(matrix.diagonal()):
             total = matrix.diagonal() @ cp.square(cp.vec(node.args[0], order="F"))
             return cp.reshape(total, node.shape, order="F")
     return node
-
-
-def _norm_to_its_power(node: Any) -> Any:
-    """The norm in ‖x‖ₚᵖ, or None."""
-    if type(node).__name__ not in ("Power", "PowerApprox", "power"):
-        return None
-    norm = node.args[0]
-    fits = isinstance(norm, cp.Pnorm) and norm.original_p > 1 and node.p.value == norm.original_p
-    return norm if fits else None

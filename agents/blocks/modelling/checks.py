@@ -5,16 +5,14 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from cvxpy.atoms.affine.affine_atom import AffAtom
-from cvxpy.atoms.affine.binary_operators import BinaryOperator
 from scipy import sparse
 
+from coblock.agents.blocks.cvxpy_adapter.expressions import INEQUALITIES, is_affine_atom, is_product
 from coblock.agents.blocks.rows import Rows
 from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.errors import InputError, listing
 
 _RULES = "by cvxpy's rules (DCP)"
-_INEQUALITIES = (cp.constraints.Inequality, cp.constraints.NonNeg, cp.constraints.NonPos)
 
 
 def cost(given: Any) -> Any:
@@ -63,7 +61,7 @@ def couples(given: Any) -> tuple[dict[str, Any], dict[str, Ints | None]]:
         expression = _expression(place, entry.expression if isinstance(entry, Rows) else entry)
         if not expression.is_affine():
             raise InputError(
-                f"{place} is not affine: {_quote(expression)}. "
+                f"{place} is not affine: {quote(expression)}. "
                 "Couple a new variable, and bound it by this expression in the constraints."
             )
         expressions[name] = expression
@@ -123,7 +121,7 @@ def parameter_value(parameter: Any, value: Any) -> Floats:
 
 def constants(part: Any) -> Iterator[tuple[Any, bool]]:
     """The largest expressions without a variable, and whether each bounds an inequality."""
-    pending, seen = [(part, isinstance(part, _INEQUALITIES))], set()
+    pending, seen = [(part, isinstance(part, INEQUALITIES))], set()
     while pending:
         node, is_bound = pending.pop()
         if (id(node), is_bound) in seen:
@@ -132,8 +130,8 @@ def constants(part: Any) -> Iterator[tuple[Any, bool]]:
         if isinstance(node, cp.Expression) and node.is_constant():
             yield node, is_bound
             continue
-        adds = isinstance(node, AffAtom) and not isinstance(node, BinaryOperator)
-        keeps = isinstance(node, _INEQUALITIES) or (is_bound and adds)
+        adds = is_affine_atom(node) and not is_product(node)
+        keeps = isinstance(node, INEQUALITIES) or (is_bound and adds)
         pending.extend((argument, keeps) for argument in node.args)
 
 
@@ -179,9 +177,9 @@ def _culprit(node: Any) -> str:
     """The smallest part that breaks the rules."""
     while inner := [argument for argument in node.args if not argument.is_dcp()]:
         node = inner[0]
-    return _quote(node)
+    return quote(node)
 
 
-def _quote(node: Any) -> str:
+def quote(node: Any) -> str:
     text = " ".join(str(node).split())
     return text if len(text) <= 120 else f"{text[:70]} ... {text[-45:]}"

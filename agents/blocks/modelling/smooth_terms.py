@@ -8,11 +8,14 @@ from dataclasses import dataclass, field
 from typing import Any
 
 import cvxpy as cp
-from cvxpy.atoms.affine.affine_atom import AffAtom
 
+from coblock.agents.blocks.cvxpy_adapter.expressions import (
+    LINEAR,
+    exponent,
+    is_affine_atom,
+    with_arguments,
+)
 from coblock.agents.solver import smooth
-
-_LINEAR = cp.constraints.Inequality, cp.constraints.Equality, cp.NonNeg, cp.NonPos, cp.Zero
 
 
 @dataclass
@@ -33,7 +36,7 @@ def split_cost(cost: Any, constraints: list[Any]) -> SplitCost | None:
     if not (split.functions and split.cost.is_qpwa()):
         return None
     for constraint in constraints + split.constraints:
-        if not (isinstance(constraint, _LINEAR) and constraint.expr.is_pwl()):
+        if not (isinstance(constraint, LINEAR) and constraint.expr.is_pwl()):
             return None
     return split
 
@@ -41,8 +44,8 @@ def split_cost(cost: Any, constraints: list[Any]) -> SplitCost | None:
 def _without_terms(node: Any, split: SplitCost) -> Any:
     if node.is_affine():
         return node
-    if isinstance(node, AffAtom):
-        return node.copy([_without_terms(argument, split) for argument in node.args])
+    if is_affine_atom(node):
+        return with_arguments(node, [_without_terms(argument, split) for argument in node.args])
     if not (function := _function(node)):
         return node
     argument = node.args[0] + 1 if type(node) is cp.log1p else node.args[0]
@@ -62,9 +65,8 @@ def _without_terms(node: Any, split: SplitCost) -> Any:
 
 
 def _function(node: Any) -> smooth.Function | None:
-    if type(node).__name__ in ("Power", "PowerApprox", "power"):
-        # A square is a quadratic program's own, and an exponent that is a parameter may change.
-        if node.p.parameters() or (p := float(node.p.value)) in (0, 1, 2):
+    if (p := exponent(node)) is not None:
+        if p in (0, 1, 2):  # a square is a quadratic program's own
             return None
         return smooth.Power(p) if p > 1 else smooth.Barrier(p)
     known = {

@@ -11,8 +11,9 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from coblock.agents.blocks.model import Model, flat
-from coblock.agents.blocks.parameter_map import keeps_parameters
+from coblock.agents.blocks.cvxpy_adapter.parameter_map import keeps_parameters
+from coblock.agents.blocks.cvxpy_adapter.results import solve_compiled
+from coblock.agents.blocks.modelling.model import Model, flat
 from coblock.agents.blocks.program_block import ProximalTerm
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE, UNBOUNDED
@@ -99,7 +100,7 @@ class NamedSolver:
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                data, chain, inverse = problem.get_problem_data(
+                compiled = problem.get_problem_data(
                     name, ignore_dpp=not self._dpp, solver_opts=dict(options)
                 )
             except cp.SolverError:
@@ -108,8 +109,7 @@ class NamedSolver:
                     "Name another, or leave `solver` out."
                 ) from None
             try:
-                raw = chain.solve_via_data(problem, data, True, False, dict(options))
-                found = chain.invert(raw, inverse)
+                found = solve_compiled(problem, compiled, dict(options))
             except cp.SolverError as error:
                 raise BlockError(f"its solver, {name}, failed", "numerical") from error
         if found.status in (cp.INFEASIBLE, cp.UNBOUNDED):

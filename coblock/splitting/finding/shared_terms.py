@@ -1,0 +1,162 @@
+"""Which terms belong to one party, and which are shared between parties.
+
+A term joins the pieces that it depends on, as a party's own cost does. But it is *shared*, and
+joins nothing, where that would put most of the sharers of their coupling rows into one group.
+Inner terms are decided first, and a term around a shared one is shared.
+
+A *line* is a vector variable, a row of a matrix variable, or a piece of several entries. One party
+most often has one line, so a term *crosses* if it depends on several, and is then less trusted.
+"""
+
+import numpy as np
+
+from coblock.protocols.arrays import Bools, Ints
+from coblock.splitting.finding import graphs
+from coblock.splitting.finding.graphs import rows_of_entries
+from coblock.splitting.finding.structure import Structure
+
+_LINES_OF_A_TOTAL = 3  # a sum over so many lines, in a term of a coupling, is taken as a total
+_CROSSING = 2**40  # ranks a term that crosses above any that does not
+
+
+class Grouping:
+    """Arrays run over the pieces. A term is the piece that holds its variables."""
+
+    def __init__(self, structure: Structure, forced: Bools | None = None) -> None:
+        self._structure, self._count = structure, structure.pieces
+        self.group = np.arange(self._count)
+        self.shared = np.zeros(self._count, bool) if forced is None else forced.copy()
+        self._rank = np.zeros(self._count, np.int64)  # its width in groups, and whether it crosses
+        piece, rows, defining = structure.piece, structure.definitions, structure.defining
+        term = piece[rows.column]
+        self.depth = self._by_term(term, rows.depth)
+        self._atom = self._by_term(term, rows.atom)
+        self._in_coupling = self._by_term(term, rows.in_coupling) > 0
+        self._is_epigraph = self._by_term(term, rows.is_epigraph) > 0
+        # An edge for each piece in each defining row.
+        shape = term.size, self._count
+        edges = graphs.incidence(rows_of_entries(defining), piece[defining.indices], shape)
+        row, source = rows_of_entries(edges), edges.indices
+        other = source != term[row]
+        self._row, self.term, self.source = row[other], term[row[other]], source[other]
+        for depth in np.unique(rows.depth):
+            self._decide(self.depth[self.term] == depth)
+
+    @classmethod
+    def of(cls, structure: Structure) -> "Grouping":
+        """Where the groups would share no row, the widest terms are all that ties the parties."""
+        grouping = cls(structure)
+        while structure.definitions.rows.size and not grouping._shares_a_row():
+            rank = np.where(grouping.shared, 0, grouping._rank)
+            widest = int(rank.max())
+            single = not np.ptp(grouping.group[structure.piece[structure.user_columns]])
+            if widest % _CROSSING < 2 or (widest < _CROSSING and not single):
+                break
+            wide = rank >= widest - widest % _CROSSING // 2
+            grouping = cls(structure, grouping.shared | (wide & (rank % _CROSSING > 1)))
+        return grouping
+
+    def sharers(self) -> tuple[Ints, Ints]:
+        """Pairs of a row and a piece that shares it, in the couplings and in shared terms.
+
+        A term whose rows hold one piece each, as a maximum over the parties does, is one row.
+        """
+        named = self._structure.sharers
+        row, piece = rows_of_entries(named), named.indices.astype(np.int64)
+        if self.shared.any():
+            at = self.shared[self.term] & ~self.shared[self.source]
+            rows, term, count = self._row[at], self.term[at], self._structure.defining.shape[0]
+            sums = np.bincount(
+                term[np.bincount(rows, minlength=count)[rows] > 1], None, self._count
+            )
+            rows = np.where(sums[term] > 0, rows, count + term) + named.shape[0]
+            own = ~self.shared[piece]
+            row, piece = np.append(row[own], rows), np.append(piece[own], self.source[at])
+        return row, piece
+
+    def _shares_a_row(self) -> bool:
+        row, piece = self.sharers()
+        return graphs.shares_a_row(row, self.group[piece])
+
+    def _by_term(self, term: Ints, values: Ints | Bools) -> Ints:
+        largest = np.zeros(self._count, np.int64)
+        np.maximum.at(largest, term, values.astype(np.int64))
+        return largest
+
+    def _joined(self, edges: Bools) -> Ints:
+        """The new label of each group."""
+        ends = self.group[self.term[edges]], self.group[self.source[edges]]
+        return graphs.connected(self._count, *ends)
+
+    def _lines(self) -> Ints:
+        """Of each group."""
+        structure, line, lines = self._structure, [], 0
+        for columns in map(np.squeeze, structure.variables):
+            rows = columns.shape[0] if columns.ndim > 1 else 1
+            own = np.repeat(np.arange(lines, lines + rows), columns.size // max(rows, 1))
+            line.append(own[columns.ravel() >= 0])
+            lines += rows
+        group, found = self.group[structure.piece[structure.user_columns]], np.arange(self._count)
+        single = np.bincount(group, minlength=self._count)[group] == 1
+        found[group[single]] = self._count + np.concatenate(line)[single]
+        return found
+
+    def _decide(self, edges: Bools) -> None:
+        shared, count = self.shared, self._count
+        shared[self.term[edges & shared[self.source]]] = True
+        edges = edges & ~shared[self.term]
+        term, group, row = self.term[edges], self.group[self.source[edges]], self._row[edges]
+        line, width = self._lines()[group], graphs.distinct(term, group, count)
+        crosses = (graphs.distinct(term, line, count) > 1) | (self._is_epigraph & (width > 2))
+        # The terms of one atom are alike, even if some happen to be narrow.
+        atom_width = self._by_term(self._atom, width)[self._atom]
+        atom_crosses = self._by_term(self._atom, crosses)[self._atom] > 0
+        rank = np.where(width > 1, atom_width + _CROSSING * atom_crosses, 0)
+        self._rank = np.maximum(self._rank, rank)
+
+        adds_lines = graphs.distinct(row, line, self._row.size + self._structure.defining.shape[0])
+        totals = np.zeros(count, bool)
+        totals[term[adds_lines[row] >= _LINES_OF_A_TOTAL]] = True
+        pending = width > 1
+        shared |= self._whole_atoms(totals & self._in_coupling, pending)
+        self.group = self._joined(edges & (width == 1)[self.term])[self.group]
+
+        # All at once. Where that fails, again without the widest, down each gap in the widths.
+        ranks = np.unique(rank[pending & ~shared])
+        gap = (ranks[1:] % _CROSSING >= 2 * (ranks[:-1] % _CROSSING)) | (
+            np.diff(ranks // _CROSSING) > 0
+        )
+        for limit in [*ranks[-1:], *ranks[:-1][gap][::-1]]:
+            too_wide, pending = pending & (rank > limit), pending & ~shared & (rank <= limit)
+            shared |= too_wide
+            if not pending.any():
+                break
+            joined = self._joined(edges & pending[self.term])
+            crossing = np.zeros(count, bool)
+            crossing[joined[self.group[pending & atom_crosses]]] = True
+            failed = pending & self._dominates(joined, crossing)[joined[self.group]]
+            failed |= self._whole_atoms(failed & atom_crosses, pending)
+            self.group = self._joined(edges & (pending & ~failed)[self.term])[self.group]
+            pending = failed
+        shared |= pending
+
+    def _whole_atoms(self, some: Bools, among: Bools) -> Bools:
+        found: Bools = among & np.isin(self._atom, self._atom[some])
+        return found
+
+    def _dominates(self, joined: Ints, crossing: Bools) -> Bools:
+        """For each new group, whether it has all the sharers of half of its rows. If it crosses
+        lines, two thirds of them are enough."""
+        row, piece = self.sharers()
+        shape = int(row.max(initial=0)) + 1, self._count
+        before = graphs.incidence(row, self.group[piece], shape)
+        after = graphs.tally(rows_of_entries(before), joined[before.indices], shape)
+        held, sharers = after.data, np.repeat(np.diff(before.indptr), np.diff(after.indptr))
+        most = (held > 1) & np.where(
+            crossing[after.indices], 3 * held >= 2 * sharers, held == sharers
+        )
+        dominant = np.bincount(after.indices[most], held[most], self._count)
+        found: Bools = (dominant > 0) & (
+            2 * dominant >= np.bincount(after.indices, held, self._count)
+        )
+        return found
