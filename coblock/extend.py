@@ -13,6 +13,7 @@ from coblock.agents.blocks.rows import touch
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.agents.tally import tally
 from coblock.coordinator.method import Method, Progress, WarmStart
+from coblock.coordinator.methods import choose as choose_method
 from coblock.coordinator.methods.auto.anderson import Anderson
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.result import Columns
@@ -68,6 +69,7 @@ __all__ = [
     "WarmStart",
     "bars",
     "check_options",
+    "choose_method",
     "counted",
     "decoded",
     "export",

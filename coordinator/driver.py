@@ -3,6 +3,7 @@
 import asyncio
 import time
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -219,6 +220,9 @@ class Driver:
         self._state, found = await self._method.step(run, self._state)
         self._longest_round = max(self._longest_round, time.monotonic() - started)
         progress = found if isinstance(found, Progress) else await termination.measure(found)
+        if self._method.figures and not run.masked and not isinstance(found, Progress):
+            own = self._method.figures(run, found.values)
+            progress = replace(progress, figures={**progress.figures, **own})
         seconds = self._earlier_seconds + time.monotonic() - self._started
         self._history.append(_round(len(self._history) + 1, progress, seconds))
         self._gap, self._lost = _gap(progress), False

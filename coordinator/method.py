@@ -1,7 +1,7 @@
 """What a method is: explicit state in, questions to the blocks, new state out."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from typing import Generic, TypeVar
 
@@ -62,6 +62,8 @@ class Method(ABC, Generic[State]):
     tunes_rho = False  # `start` takes up a warm start's ρ
     from_totals = False  # it learns nothing but totals, so it can be masked
     masked_by_default = False
+    # For an application to set: from a round's entries in an open run, figures for the history.
+    figures: Callable[[Run, Floats], Mapping[str, float]] | None = None
 
     def setup(self, run: Run) -> None:
         """Derive what stays fixed during the run, or raise `InputError` if the problem is unfit."""

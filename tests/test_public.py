@@ -27,7 +27,8 @@ NAMES = {
     "coblock": "AgentResult Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock "
     "Result Rows Session Status serve serve_async solve solve_async split",
     "coblock.testing": "Faults Harness Message",
-    "coblock.extend": "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
+    "coblock.extend": "choose_method "
+    "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
     "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options tally "
     "touch BLUE COLOURS GREY MOST_BARS RED Opening bars check_options counted decoded label legend "
     "listing missing_extra name_ticks open_bytes pack pictures_of read_text suggestion unpack "
@@ -45,7 +46,7 @@ READING = "missing column where valid header-row dates times"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
     "method no-polish islanding balancing-ramp shed-price dc-lines costs check",
-    "offload": f"{APPLICATION} stations points seed method",
+    "offload": f"{APPLICATION} stations points seed method utility header-row",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
     "cluster": f"{APPLICATION} clusters raw per-day seed {READING} readings add",
     "air": f"{APPLICATION} target coordinates penalty holdout ignore {READING}",

@@ -1,5 +1,6 @@
 """Mobile data offloading: base stations buy capacity from access points.
 
+`inputs` reads the tables, and `model` has the parties; a `Network` is all that passes between them.
 It may import `coblock`, `coblock.extend` and the plain `tables`.
 """
 

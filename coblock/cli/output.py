@@ -4,6 +4,7 @@ import os
 import shutil
 import sys
 import textwrap
+from collections.abc import Sequence
 from pathlib import Path
 
 import msgspec
@@ -37,7 +38,9 @@ def check_destinations(out: Path | None, report: Path | None) -> None:
             raise InputError(f"Cannot write in {folder}: permission denied.")
 
 
-def deliver(result: Result, as_json: bool, out: Path | None, report: Path | None) -> None:
+def deliver(
+    result: Result, as_json: bool, out: Path | None, report: Path | None, inputs: Sequence[str] = ()
+) -> None:
     """The files are written even if standard output is closed, and the other way round."""
     encoded = msgspec.json.encode(result.to_json()) if as_json or out else b""
     written = []
@@ -50,7 +53,7 @@ def deliver(result: Result, as_json: bool, out: Path | None, report: Path | None
 
             with writing(report):
                 report.parent.mkdir(parents=True, exist_ok=True)
-                report.write_text(render(result), "utf-8", "backslashreplace")
+                report.write_text(render(result, inputs), "utf-8", "backslashreplace")
             written.append(report)
     finally:
         if as_json:

@@ -4,6 +4,7 @@ import contextlib
 import functools
 import inspect
 import logging
+import os
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -59,6 +60,19 @@ class Shared:
     export: Path | None
 
 
+def _inputs(command: Command, own: dict[str, Any]) -> list[str]:
+    """The command's positional arguments, and the files that its flags name, but for a key."""
+    found = []
+    for name, parameter in inspect.signature(command).parameters.items():
+        notes = getattr(parameter.annotation, "__metadata__", ())
+        positional = any(isinstance(note, typer.models.ArgumentInfo) for note in notes)
+        given = own.get(name) if name != "key" else None
+        for value in given if isinstance(given, list) else [given]:
+            named = isinstance(value, Path | str) and (positional or os.path.isfile(value))
+            found += [str(value)] * named
+    return found
+
+
 def solving(
     *, hosting: bool = True, export: bool = True, log_level: int = logging.WARNING
 ) -> Callable[[Command], Callable[..., None]]:
@@ -90,7 +104,7 @@ def solving(
                 screen.clear()
                 if isinstance(result, Path):
                     return output.show_export(result, json)
-                output.deliver(result, json, out, report)
+                output.deliver(result, json, out, report, _inputs(command, own))
             raise typer.Exit(EXIT_CODES[result.status])
 
         keyword = inspect.Parameter.KEYWORD_ONLY

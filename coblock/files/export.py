@@ -19,7 +19,9 @@ from coblock.protocols.version import LATER
 from coblock.runfile import VERSION as RUN_FILE_VERSION
 from coblock.text import read_text
 
-VERSION = 2  # the latest. It adds islanding, shedding, DC lines and names to SCOPF's data.
+# The latest. To SCOPF's data, 2 adds islanding, shedding, DC lines and names, and 3 adds phase
+# shifters that move and loads that are lost.
+VERSION = 3
 _FORMAT = "coblock party"
 _LIMIT_BYTES = 2**31
 _ARRAY_TYPES = {"f": "float", "i": "int", "u": "int", "b": "bool"}

@@ -2,13 +2,13 @@
 
 import logging
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from importlib.util import find_spec
 
 import numpy as np
 
 from coblock.coordinator.result import Columns
-from coblock.protocols.errors import counted, missing_extra
+from coblock.protocols.errors import counted, listing, missing_extra
 from coblock.report.drawing import to_svg
 from coblock.report.opening import escaped
 from coblock.report.result import Result, all_pictures
@@ -16,6 +16,7 @@ from coblock.report.result import Result, all_pictures
 log = logging.getLogger("coblock")
 
 _MOST_ROWS, _MOST_COLUMNS = 50, 12
+_MOST_INPUTS = 50
 _HEAD = """<!doctype html>
 <html lang="en"><meta charset="utf-8">
 <meta name="viewport" content="width=device-width, initial-scale=1">
@@ -42,19 +43,23 @@ th, td { padding: .1em .8em; text-align: right } tr:nth-child(even) { background
 """
 
 
-def render(result: Result) -> str:
-    return _HEAD + "\n".join(_body(result)) + "\n</html>\n"
+def render(result: Result, inputs: Sequence[str] = ()) -> str:
+    """`inputs` are the files, or the names of cases, that the command was given."""
+    return _HEAD + "\n".join(_body(result, inputs)) + "\n</html>\n"
 
 
-def _body(result: Result) -> Iterator[str]:
+def _body(result: Result, inputs: Sequence[str]) -> Iterator[str]:
     opening = result.report_opening()
     yield f"<title>{escaped(opening.headline)}</title>"
     mood = "reassuring" if opening.reassuring else "warned"
     yield f'<header class="{mood}"><h1>{escaped(opening.headline)}</h1>'
     yield f"<p>{escaped(opening.explanation)}</p></header><dl>"
-    for name, fact in [*opening.facts, ("Method", result.method)]:
+    given = [("Input", listing(inputs, _MOST_INPUTS))] * bool(inputs)
+    for name, fact in [*given, *opening.facts, ("Method", result.method), *result.run_lines()]:
         mark = ' class="warning"' * name.startswith("!")
-        yield f"<dt{mark}>{escaped(name.removeprefix('!'))}</dt><dd{mark}>{escaped(fact)}</dd>"
+        indent = ' style="padding-left: 1em"' * name.startswith(" ")
+        term = f"<dt{mark}{indent}>{escaped(name.removeprefix('!'))}</dt>"
+        yield f"{term}<dd{mark}>{escaped(fact)}</dd>"
     yield "</dl><main>"
     if find_spec("matplotlib"):
         for number, picture in enumerate(all_pictures(result)):

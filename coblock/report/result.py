@@ -1,6 +1,7 @@
 """The `Result` that users get: what the coordinator found, and a way to draw it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from datetime import datetime
 from functools import singledispatch
 from importlib.util import find_spec
 from typing import TYPE_CHECKING, Any, ClassVar
@@ -70,7 +71,13 @@ class Result(RunResult):
 
     def _repr_html_(self) -> str:
         """For a notebook: the answer and the summary. `plot()` adds the pictures."""
-        return notebook_view(self.report_opening())
+        opening = self.report_opening()
+        return notebook_view(replace(opening, facts=opening.facts + self.run_lines()))
+
+    def run_lines(self) -> list[tuple[str, str]]:
+        """When it ran, for a page or a notebook, which is read later."""
+        when = datetime.fromisoformat(self.time).strftime("%Y-%m-%d %H:%M:%S UTC")
+        return [("Run", f"{when}, id {self.run_id}")]
 
     def report_opening(self) -> Opening:
         """The answer first, and under it what the solver says."""

@@ -33,6 +33,7 @@ METHODS: dict[str, Any] = {
 
 
 def choose(method: str | Method[Any], options: Mapping[str, Any]) -> Method[Any]:
+    """The built-in `method` of this name, made with its `options`. An instance stays as it is."""
     if isinstance(method, Method):
         return method
     if not isinstance(method, str) or method not in METHODS:

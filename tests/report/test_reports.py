@@ -49,13 +49,28 @@ def report(kind, folder):
             ["The grid", "Dispatch against", "Most loaded", "Nodal prices", "Binding outages"],
         ),
         ("infeasible", "NOT SECURE", ["The grid", "Overloads that remain"]),
-        ("offload", "Offloading: 2 stations .* 1 of 1 access point,", ["Traffic", "Capacity use"]),
+        (
+            "offload",
+            "Offloading: 2 stations .* 1 of 1 access point,",
+            [
+                "Traffic",
+                "Capacity use",
+                "Prices",
+                "Stations: pay",
+                "Access points: pay",
+                "Net utility",
+            ],
+        ),
         (
             "estimate",
             "State estimation: voltages at 14 buses .* 1 meter is suspect",
             ["Voltage magnitudes", "Voltage angles", "Suspect meters"],
         ),
-        ("cluster", "Load clustering: 60 meters fall into 2 clusters", ["Centroids"]),
+        (
+            "cluster",
+            "Load clustering: 60 meters fall into 2 clusters",
+            ["Centroids", "Inertia by number"],
+        ),
         ("air", "Air quality: no reading of y at 2 stations", ["Predicted against measured"]),
     ],
 )
@@ -63,6 +78,10 @@ def test_a_report_puts_the_answer_first_and_loads_nothing(kind, headline, titles
     page = report(kind, tmp_path)
     assert re.search(f"<h1>{headline}[^<]*</h1>", page)
     assert ('<header class="warned">' in page) == (kind in ("scopf", "infeasible", "estimate"))
+    named = re.search("<dt>Input</dt><dd>([^<]*)", page)[1]
+    assert named.startswith(str(arguments(kind, tmp_path)[1]))
+    assert re.search(r"<dt>Run</dt><dd>20\d\d-\d\d-\d\d \d\d:\d\d:\d\d UTC", page)
+    assert kind != "cluster" or ("a local optimum" in page and "optimal solution" not in page)
     shown = re.findall("<h2>([^<]*)</h2><svg", page)
     assert [title[: len(start)] for title, start in zip(shown, titles, strict=False)] == titles
     assert ("Time per agent" in shown) == (kind in ("cluster", "air"))  # the rest have one agent
@@ -85,7 +104,7 @@ def test_in_chromium_a_users_name_stays_text(tmp_path):
     dom = subprocess.run([*command, url], capture_output=True, text=True, timeout=120).stdout
     assert "<title>Offloading: " in dom
     assert html.escape(HOSTILE, quote=False) in dom and "<img" not in dom
-    assert dom.count("<svg") == 3
+    assert dom.count("<svg") == 7
 
 
 def test_plot_shows_a_shortfall():

@@ -4,6 +4,7 @@ from itertools import combinations
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 
 from coblock.apps.air import air, export_air
@@ -91,3 +92,17 @@ def test_the_command_over_processes_and_from_an_export(stations, tmp_path):
         == expected
     )
     assert "no column 'ozone'" in refused("air", *paths, "--target", "ozone")
+
+
+def test_frames_tell_where_their_gaps_are_and_in_what_unit():
+    times = pd.date_range("2024-03-01", periods=100, freq="h")
+    frame = pd.DataFrame({"NO2 (ppb)": 20 + np.sin(np.arange(100) / 4)}, times)
+    frame.iloc[[7, 30, 31, 32]] = np.nan
+    other = frame.rename(columns={"NO2 (ppb)": "NO2 [ug/m3]"})
+    result = air({"Oak": frame.drop(times[33]), "OAK": other}, "NO2")
+    gaps = result.output_tables()["gaps"]
+    assert gaps["rows"] == [1, 4, 1, 3] and gaps["last"][1] == "2024-03-02 09:00"
+    assert [own.missing for own in result.inputs] == [1, 0]
+    assert "'Oak' and 'OAK'" in result.notes[0] and "ppb, ug/m3" in result.notes[1]
+    assert result.plot().axes[0].get_title("left") == "Where the gaps are"
+    assert "ppb on trial gaps" in air(frame, "NO2").answer_sentence()

@@ -108,3 +108,17 @@ def test_the_command_over_processes_and_from_an_export(tmp_path):
     run_file = export_cluster(tmp_path / "out", paths, 3, raw=True)
     assert solved("run", run_file, "--agents", 0)["objective"] == pytest.approx(local.objective)
     assert "40" in refused("cluster", *paths, "--clusters", 41, "--raw")
+
+
+def test_the_spread_and_the_inertia_of_other_counts(tmp_path):
+    readings = households()
+    result, points = cluster(wide(tmp_path, readings, 3), 4, per_day=24), shapes(readings, 24)
+    deviations = [points[result.labels == k].std(axis=0) for k in range(4)]
+    np.testing.assert_allclose(result.deviations, deviations, rtol=1e-5)
+    assert result.days == 2 and result.period is None
+    curve = result.inertia_by_k
+    assert curve[1] == pytest.approx(inertia(points, np.zeros(len(points))))
+    assert curve[4] == pytest.approx(result.objective)
+    for count in (2, 3, 5):
+        best = KMeans(count, n_init=10, random_state=0).fit(points).inertia_
+        assert 0.98 * best <= curve[count] <= 1.05 * best

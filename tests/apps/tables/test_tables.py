@@ -2,6 +2,7 @@
 
 import csv
 import gzip
+import zipfile
 
 import numpy as np
 import openpyxl
@@ -9,6 +10,7 @@ import pytest
 
 from coblock import InputError
 from coblock.apps.tables import read_table, write_csv
+from coblock.apps.tables.parsing import source
 from coblock.text import printable
 
 CLEAN = "site,unit cost,time\nZürich,1.5,2024-01-31 08:00\nBern,-20.25,2024-02-01 09:30\n"
@@ -113,3 +115,30 @@ def test_units_and_footers_are_no_data(tmp_path, text):
 def test_a_first_or_last_row_of_data_is_kept(tmp_path, row):
     (tmp_path / "t.csv").write_text(f"point,capacity,cost\n{row}\nP1,5,0.2\nP2,4,0.3\n{row}\n")
     assert len(read_table(tmp_path / "t.csv", ["point", "capacity"])) == 4
+
+
+@pytest.mark.parametrize("kind", ["gzip", "workbook", "packed workbook"])
+def test_what_cannot_fit_in_memory_is_refused_before_it_is_parsed(tmp_path, monkeypatch, kind):
+    monkeypatch.setattr(source, "allowed_bytes", lambda: 4 << 20)
+    # Parsing would complain of the encoding, or of a damaged workbook.
+    text = b"\x81\x81\x81\n" * (1 << 20)
+    if kind == "gzip":
+        (tmp_path / "t").write_bytes(gzip.compress(text))
+    else:
+        with zipfile.ZipFile(
+            tmp_path / "t", "w", zipfile.ZIP_DEFLATED * ("packed" in kind)
+        ) as book:
+            book.writestr("xl/sheet.xml", text)
+    with pytest.raises(InputError, match="too large"):
+        read_table(tmp_path / "t")
+
+
+def test_the_header_is_where_it_is_said_to_be(tmp_path):
+    (tmp_path / "t.csv").write_text('site;cost\n"unclosed\n\n1,2\n3,4\n')
+    table = read_table(tmp_path / "t.csv", header_row=4)
+    assert (table.names, table.numbers(1).tolist(), table.lines.tolist()) == (["1", "2"], [4], [5])
+    for line in (3, 9):
+        with pytest.raises(InputError, match=f"no header on line {line}"):
+            read_table(tmp_path / "t.csv", header_row=line)
+    (tmp_path / "t.csv").write_text("a,b\nc,d\n")
+    assert read_table(tmp_path / "t.csv", header_row=0).text(0) == ["a", "c"]
