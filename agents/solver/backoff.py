@@ -33,5 +33,5 @@ class Backoffs:
 
     def __init__(self) -> None:
         self.dense_qp, self.sparse_qp = Backoff(free=2), Backoff(free=3)
-        self.splitting, self.newton = Backoff(free=2, pause=3), Backoff(free=2, pause=4)
-        self.polishing, self.restating = Backoff(free=1, pause=8), Backoff(free=1, pause=16)
+        self.scs, self.newton = Backoff(free=2, pause=3), Backoff(free=2, pause=4)
+        self.polishing = Backoff(free=1, pause=8)

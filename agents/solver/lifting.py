@@ -10,6 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.settings import KKT
 
 
 class Lifting:
@@ -26,7 +27,7 @@ class Lifting:
             return
         self._links = links = B[long]
         support = np.unique(links.indices).size
-        if support * max(support, links.shape[0]) <= 4 * links.nnz:
+        if support * max(support, links.shape[0]) <= KKT.lifting_gain * links.nnz:
             return
         self._added = added = links.shape[0]
         own = sparse.eye_array(B.shape[0], format="csr")
@@ -53,4 +54,4 @@ class Lifting:
         return Solution(y, np.concatenate([np.zeros(self._added), solution.z]))
 
     def lower(self, solution: Solution) -> Solution:
-        return Solution(solution.y[: self._n], solution.z[self._added :])
+        return Solution(solution.y[: self._n], solution.z[self._added :], solution.checked)

@@ -1,37 +1,48 @@
 """The prox of a program, `argmin cost(y) + ½‖A y + b − target‖²_ρ`, solved again and again.
 
-Methods are tried from the fastest to the safest, and each checks its own answer:
-
-1. from the last solution: steps of quadratic programs under linear constraints, SCS under cones;
-2. Clarabel, scaled and polished;
-3. the same with each power in units of its own;
-4. one plain call of Clarabel, as cvxpy would make it.
+Under linear constraints it is found by steps of quadratic programs from the last solution (`qp/`).
+Under curved cones, or where those steps fail, by the methods in `conic/`. Each checks its answer.
 
 The prox is that of Parikh and Boyd, "Proximal Algorithms" (2014), with a weight for each entry.
 """
 
+import math
 from contextlib import suppress
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
 from coblock.agents.solver import certificates, usage
 from coblock.agents.solver.backoff import Backoffs
-from coblock.agents.solver.conic.clarabel import plain_call
-from coblock.agents.solver.conic.polished import ConicSolver, affordable
-from coblock.agents.solver.conic.power_cones import ConeConditioning, RestatingSolver
-from coblock.agents.solver.conic.scs import Scs, scs_takes
+from coblock.agents.solver.conic.solver import ConicSolver, Memory
 from coblock.agents.solver.errors import SolverError
+from coblock.agents.solver.jacobian import conic_jacobian, polyhedral_jacobian
 from coblock.agents.solver.lifting import Lifting
 from coblock.agents.solver.linalg.operators import fastest_form
 from coblock.agents.solver.linalg.scaling import metric_curvature
 from coblock.agents.solver.program import Program, Solution, product
 from coblock.agents.solver.qp.sqp import SequentialQP, suits_dense
-from coblock.agents.solver.sensitivity import smoothed_jacobian
+from coblock.agents.solver.settings import SCALING
 from coblock.protocols.arrays import Floats
 
 _FAILED = "its solver failed: its cost may have no minimum, or its numbers span too wide a range"
+
+
+@dataclass
+class _Level:
+    """All that is remembered for penalties of about one size.
+
+    The stopping test asks under a far softer or stiffer ρ than the rounds do. With a level of their
+    own, its questions leave the rounds' start, factors and backoffs as they were.
+    """
+
+    log_rho: float
+    last: Solution | None = None  # of the lifted program
+    memory: Memory | None = None
+    backoffs: Backoffs = field(default_factory=Backoffs)
+    answers: int = 0
+    qp: SequentialQP | None = None
+    conic: ConicSolver | None = None
 
 
 class Solver:
@@ -44,39 +55,34 @@ class Solver:
         self, program: Program, root: Floats | None = None, previous: "Solver | None" = None
     ) -> None:
         self.program, self.root, self._A = program, root, fastest_form(program.A)
-        self._backoffs: Backoffs = previous._backoffs if previous else Backoffs()
-        self._last: Solution | None = None
-        if previous and program.shares_matrices(previous.program):
+        shares = previous is not None and program.shares_matrices(previous.program)
+        if previous and shares:
             self._lifting: Lifting = previous._lifting
         else:
             self._lifting = Lifting(program, not (program.polyhedral and suits_dense(program)))
-        lifted = self._lifting.program(program)
-        metric = None if root is None else metric_curvature(lifted.A, root)
-        lifted = self._in_metric(lifted)
-        self._warm: SequentialQP | Scs | None = None
-        if program.polyhedral:
-            self._warm = SequentialQP(lifted, self._backoffs, metric)
-        elif scs_takes(program.cones):
-            self._warm = Scs(lifted, self._backoffs, metric)
-        self._cold: _ColdSolver | None = None
+        self._lifted = lifted = self._lifting.program(program)
+        self._metric, self._log_root = None, 0.0
+        if root is not None:
+            self._metric = metric_curvature(lifted.A, root)
+            self._lifted = replace(lifted, A=product(root, lifted.A))
+            self._log_root = 2 * np.linalg.slogdet(root)[1] / len(root)
+        self._levels: list[_Level] = []  # the busiest, and then the latest if that is another
         self._falls: bool | None = None
-        if previous:
-            self.resume(previous)
-
-    def resume(self, other: "Solver") -> None:
-        """Start from the last solution of a solver of the same model."""
-        last, program = other._last, self.program
-        if last and (last.y.size, last.z.size) == (program.q.size, program.h.size):
-            self._warm_start(last)
+        self._faults: list[certificates.Fault | None] = []  # one, once it has been asked
+        if previous and previous._levels:
+            level = replace(previous._levels[0], qp=None, conic=None)
+            sizes = level.last and (level.last.y.size, level.last.z.size)
+            level.last = level.last if sizes == (lifted.q.size, lifted.h.size) else None
+            level.memory = level.memory if shares else None
+            self._levels.append(level)
 
     def updated(self, program: Program) -> "Solver":
         """The solver of the same model with other data. It keeps its factors if it can."""
         if not program.shares_matrices(self.program):
             return Solver(program, self.root, self)
-        self.program, self._cold, self._falls = program, None, None
-        if self._warm:
-            lifted = self._lifting.program(program)
-            self._warm.program = replace(lifted, A=self._warm.program.A)
+        self.program = program
+        self._lifted = replace(self._lifting.program(program), A=self._lifted.A)
+        self._falls, self._faults = None, []
         return self
 
     def entries(self, solution: Solution) -> Floats:
@@ -84,104 +90,91 @@ class Solver:
         return entries
 
     def solve(
-        self, target: Floats, rho: Floats, accuracy: float, pull: Floats | None = None
+        self, target: Floats, rho: Floats, accuracy: float, shift: Floats | None = None
     ) -> Solution:
-        """`pull` is taken from the cost's linear term. Raises `SolverError`.
+        """`shift` is taken from the cost's linear term. Raises `SolverError`.
 
         `accuracy` is the error allowed in the entries, as a share of their distance from the
-        target, both in the norm of ρ. A program with smooth terms has only the first method.
+        target, both in the norm of ρ. A program with smooth terms has only the methods in `qp/`.
         """
-        program, aim = self.program, target - self.program.b
+        program, target = self._lifted, target - self.program.b
         with np.errstate(all="ignore"):  # a wrong guess may overflow, and then fails its check
-            aim = aim if self.root is None else self.root @ aim
-            if not (abs(aim @ rho) < np.inf and rho.min() > 0):
+            target = target if self.root is None else self.root @ target
+            if not (abs(target @ rho) < np.inf and rho.min() > 0):
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
-            warm, question = self._warm, (aim, rho, accuracy)
-            if warm and (found := self._kept(warm.solve(_less(warm.program.q, pull), *question))):
-                usage.record(warm.method, warm.fell_back)
-                return found
-            if program.smooth:
-                raise SolverError(_FAILED, "numerical")
-            # Clarabel's side lifts entries itself, but only after a root has mixed them all.
-            stated = program if self.root is None else self._lifting.program(program)
-            self._cold = self._cold or _ColdSolver(self._in_metric(stated), self._backoffs)
-            solution, checked = self._cold.solve(_less(stated.q, pull), *question)
-            solution = solution if stated is program else self._lifting.lower(solution)
-            solution = replace(solution, checked=checked)
-            self._warm_start(solution)
-            if not checked and isinstance(warm, Scs):
-                polished = warm.polish(_less(warm.program.q, pull), *question)
-                solution = self._kept(polished) or solution
-        usage.record("Clarabel", warm is not None, solution.checked)
-        return solution
+            level, q = self._level(float(np.log(rho).sum()) / rho.size + self._log_root), program.q
+            if shift is not None:
+                q = q - np.pad(shift, (0, q.size - shift.size))
+            if program.polyhedral and (found := self._qp(level).solve(q, target, rho, accuracy)):
+                assert level.qp
+                usage.record(level.qp.method, level.qp.fell_back)
+            else:
+                found = self._by_cones(level, q, target, rho, accuracy)
+        level.last, level.answers = found, level.answers + 1
+        return self._lifting.lower(found)
+
+    def _level(self, log_rho: float) -> _Level:
+        levels = self._levels
+        levels.sort(key=lambda level: -level.answers)
+        near = [level for level in levels if abs(level.log_rho - log_rho) < math.log(SCALING.level)]
+        if not levels:
+            levels.append(_Level(log_rho))
+        elif not near:
+            levels[1:] = [_Level(log_rho, levels[0].last, levels[0].memory)]
+        elif near[0] is levels[0]:
+            del levels[1:]
+        levels[-1].log_rho = log_rho
+        return levels[-1]
+
+    def _qp(self, level: _Level) -> SequentialQP:
+        if level.qp is None:
+            level.qp = SequentialQP(self._lifted, level.backoffs, self._metric)
+            if level.last:
+                level.qp.warm_start(level.last)
+        level.qp.program = self._lifted
+        return level.qp
+
+    def _by_cones(
+        self, level: _Level, q: Floats, target: Floats, rho: Floats, accuracy: float
+    ) -> Solution:
+        program = self._lifted
+        if program.smooth:
+            raise SolverError(_FAILED, "numerical")
+        level.conic = level.conic or ConicSolver(
+            program, level.backoffs, self._metric, level.memory
+        )
+        level.conic.program = program
+        found, level.memory = level.conic.solve(q, target, rho, accuracy), level.conic.memory
+        if not (found and found.checked):
+            self._faults = self._faults or [certificates.fault(self.program)]
+            if fault := self._faults[0]:
+                raise SolverError(*fault)
+        if not found:
+            raise SolverError(_FAILED, "numerical")
+        if level.qp:
+            level.qp.warm_start(found)
+        fell_back = program.polyhedral or level.conic.fell_back
+        usage.record(level.conic.method, fell_back, found.checked)
+        return found
 
     def jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
         """The derivative of `root @ entries` by `root @ target` in that metric, near the last
         solution, with a barrier of weight `smoothing`. None if it cannot be had."""
-        if self._last is None or not smoothing > 0:
+        level = self._levels[-1] if self._levels else None
+        if not (level and level.last and smoothing > 0):
             return None
-        program, near = self._lifting.program(self.program), self._lifting.lift(self._last)
+        program = self._lifting.program(self.program)
         with np.errstate(all="ignore"), suppress(np.linalg.LinAlgError):
-            curvature, aim = metric_curvature(program.A, root), root @ (target - program.b)
+            curvature, target = metric_curvature(program.A, root), root @ (target - program.b)
             program = replace(program, A=product(root, program.A))
-            return smoothed_jacobian(program, curvature, near, aim, smoothing)
+            if program.polyhedral:
+                return polyhedral_jacobian(program, curvature, level.last, target, smoothing)
+            if level.memory:
+                return conic_jacobian(program, curvature, level.memory, target, smoothing)
         return None
-
-    def _kept(self, lifted: Solution | None) -> Solution | None:
-        """The first method's answer, unless rounding in a cone has made its check worthless."""
-        solution = self._lifting.lower(lifted) if lifted else None
-        if not solution or (not self.program.polyhedral and self._conditioning.spoils(solution)):
-            return None
-        self._last = replace(solution, checked=True)
-        return self._last
-
-    def _warm_start(self, solution: Solution) -> None:
-        self._last = solution
-        if self._warm:
-            self._warm.warm_start(self._lifting.lift(solution))
-
-    def _in_metric(self, program: Program) -> Program:
-        return program if self.root is None else replace(program, A=product(self.root, program.A))
 
     def falls_slowly(self) -> bool:
         """Whether the smooth terms have no minimum. It is asked once for each program."""
         if self._falls is None:
             self._falls = certificates.falls_slowly(self.program)
         return self._falls
-
-    @cached_property
-    def _conditioning(self) -> ConeConditioning:
-        return ConeConditioning(self.program)
-
-
-def _less(q: Floats, pull: Floats | None) -> Floats:
-    return q if pull is None else q - np.pad(pull, (0, q.size - pull.size))
-
-
-class _ColdSolver:
-    """The methods that need no start."""
-
-    def __init__(self, program: Program, backoffs: Backoffs) -> None:
-        self._program, self._conic = program, ConicSolver(program, backoffs)
-        self._restating = RestatingSolver(program, backoffs.restating)
-
-    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> tuple[Solution, bool]:
-        """The solution, and whether its accuracy has been checked."""
-        if solution := self._restating.in_last_units(q, aim, rho):
-            return solution, True
-        solution, checked = self._conic.solve(q, aim, rho, accuracy)
-        if solution and checked and not self._restating.conditioning.spoils(solution):
-            return solution, True
-        if not checked and self._fault:
-            raise SolverError(*self._fault)
-        if not solution and affordable(self._program, 2) == 1:
-            solution = plain_call(self._program, q, aim, rho)  # before a search that would be dear
-        if restated := self._restating.in_new_units(solution, q, aim, rho):
-            return restated, True
-        if solution := solution or plain_call(self._program, q, aim, rho):
-            return solution, False
-        raise SolverError(_FAILED, "numerical")
-
-    @cached_property
-    def _fault(self) -> certificates.Fault | None:
-        return certificates.fault(self._program)

@@ -13,10 +13,8 @@ from functools import cached_property
 import numpy as np
 from scipy.special import entr, expit
 
+from coblock.agents.solver.settings import SMOOTH
 from coblock.protocols.arrays import Floats
-
-_TRUSTED = 0.3  # a move that the expansion describes well: a share of t, or plain for exponentials
-_TINY = 1e-100
 
 
 @dataclass(frozen=True)
@@ -58,9 +56,9 @@ class Exp(Function):
 
     def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         move = argument - t
-        if np.abs(move).max() <= _TRUSTED:
+        if np.abs(move).max() <= SMOOTH.trusted:
             return argument, True
-        return np.where(move > _TRUSTED, t + np.log1p(move), argument), False
+        return np.where(move > SMOOTH.trusted, t + np.log1p(move), argument), False
 
 
 class Logistic(Function):
@@ -95,15 +93,19 @@ class Entropy(Function):
 
     def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         move = argument / t - 1
-        long = np.abs(move) > _TRUSTED
+        long = np.abs(move) > SMOOTH.trusted
         if not long.any():
             return argument, True
-        by_slope = np.minimum(t * np.exp(move), np.where(move > 0, 0.01 * t.max(), np.inf))
+        by_slope = np.minimum(
+            t * np.exp(move), np.where(move > 0, SMOOTH.entropy_rise * t.max(), np.inf)
+        )
         ahead = self.resume(np.where(long, np.maximum(by_slope, argument), argument))
-        return ahead, bool((np.abs(ahead / t - 1) <= _TRUSTED / 2)[long].all())
+        return ahead, bool((np.abs(ahead / t - 1) <= SMOOTH.trusted / 2)[long].all())
 
     def resume(self, argument: Floats) -> Floats:
-        return np.maximum(argument, max(1e-16 * argument.max(), self.resolution, _TINY))
+        return np.maximum(
+            argument, max(SMOOTH.entropy_floor * argument.max(), self.resolution, SMOOTH.tiny)
+        )
 
 
 @dataclass(frozen=True)
@@ -121,10 +123,10 @@ class Barrier(Function):
 
     def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         move = argument / t - 1
-        if np.abs(move).max() <= _TRUSTED / (1 - self.p):
+        if np.abs(move).max() <= SMOOTH.trusted / (1 - self.p):
             return argument, True
         by_slope = t * (1 + (self.p - 1) * move) ** (1 / (self.p - 1))
-        return np.where(move < -_TRUSTED, by_slope, argument), False
+        return np.where(move < -SMOOTH.trusted, by_slope, argument), False
 
     def resume(self, argument: Floats) -> Floats:
         return np.where(argument > 0, argument, self.start)
@@ -148,17 +150,22 @@ class Power(Function):
     def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
         size, ahead = np.abs(t), np.abs(argument)
         least = self._least(size)
-        long, crossed = ahead > 4 * np.maximum(size, least), (t * argument < 0) & (size > least)
+        long, crossed = (
+            ahead > SMOOTH.power_growth * np.maximum(size, least),
+            (t * argument < 0) & (size > least),
+        )
         if self.p > 2 or not (long | crossed).any():
             return argument, True
         # Out of the steep part Newton's method creeps. From beyond the answer it comes back fast.
         slope, curvature = self.derivatives(t)
         by_slope = np.abs((slope + curvature * (argument - t)) / self.p) ** (1 / (self.p - 1))
-        by_slope = np.sign(argument) * np.minimum(by_slope, 1e3 * ahead.max())
+        by_slope = np.sign(argument) * np.minimum(by_slope, SMOOTH.power_reach * ahead.max())
         return np.where(crossed, 0.0, np.where(long, by_slope, argument)), False
 
     def _least(self, size: Floats) -> float:
-        return float(max(1e-13 * size.max(), self.resolution, _TINY ** (1 / self.p)))
+        return float(
+            max(SMOOTH.power_floor * size.max(), self.resolution, SMOOTH.tiny ** (1 / self.p))
+        )
 
 
 @dataclass(frozen=True)

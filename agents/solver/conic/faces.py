@@ -13,12 +13,10 @@ from typing import TypeAlias
 import numpy as np
 
 from coblock.agents.solver.program import Cones
+from coblock.agents.solver.settings import CONES
 from coblock.protocols.arrays import Bools, Floats, Ints
 
-_LARGEST_SIDE = 16  # of a semidefinite cone: F is dense, with side⁴/4 entries
-_TINY = 1e-300
-_FLAT = 25.0  # so far along an edge, a step further out can do no harm
-_END = 46.0  # of an edge: exp(−46) is lost in rounding
+_TINY = 1e-300  # against division by zero, like the other powers of ten here against overflow
 
 
 @dataclass(frozen=True)
@@ -34,7 +32,7 @@ class Face:
 
 def can_linearise(cones: Cones) -> bool:
     three_rows = all(len(exponents) == 2 for exponents in cones.power)
-    return three_rows and max(cones.semidefinite, default=0) <= _LARGEST_SIDE
+    return three_rows and max(cones.semidefinite, default=0) <= CONES.largest_side
 
 
 class ConeLinearisation:
@@ -46,14 +44,16 @@ class ConeLinearisation:
         self._alphas = np.array([exponents[0] for exponents in cones.power])
         self._positions = np.full(cones.exponential + len(cones.power), np.nan)
 
-    def at(self, s: Floats, z: Floats, active: Bools, slack_ratio: Floats, leeway: float) -> Face:
+    def at(
+        self, s: Floats, z: Floats, active: Bools, slack_ratio: Floats, ratio_range: float
+    ) -> Face:
         """`active` picks the linear rows. `slack_ratio` is, by row, the usual s over z: where
-        theirs is off by much more than `leeway` times, the smaller counts as zero."""
+        theirs is off by much more than `ratio_range` times, the smaller counts as zero."""
         linear = self._cones.linear
         s_norm, z_norm = (np.add.reduceat(np.abs(v[linear:]), self._starts) for v in (s, z))
         usual = slack_ratio[linear + self._starts]
         own = np.where((s_norm > 0) & (z_norm > 0), s_norm / z_norm, usual)
-        rates = np.repeat(np.clip(own, usual / leeway, usual * leeway), self._sizes)
+        rates = np.repeat(np.clip(own, usual / ratio_range, usual * ratio_range), self._sizes)
         rate = np.concatenate([np.ones(linear), rates])
         pinned = np.flatnonzero(active)
         parts = [_pin(pinned, z), *self._curved(s, z, rate)]
@@ -181,7 +181,12 @@ def _exponential(s: Floats, z: Floats) -> _Reading:
 
     by_s = np.where(s[:, 1] > 0, s[:, 0] / s[:, 1], np.nan)
     by_z = np.where(z[:, 0] < 0, 1 - z[:, 1] / z[:, 0], np.nan)
-    return edge, np.clip(by_s, -1e15, _END), np.clip(by_z, -1e15, _END), s[:, 2] > s[:, 1]
+    return (
+        edge,
+        np.clip(by_s, -1e15, CONES.edge_end),
+        np.clip(by_z, -1e15, CONES.edge_end),
+        s[:, 2] > s[:, 1],
+    )
 
 
 def _power(s: Floats, z: Floats, alpha: Floats) -> _Reading:
@@ -199,7 +204,7 @@ def _power(s: Floats, z: Floats, alpha: Floats) -> _Reading:
 
     by_s = np.log(np.maximum(s[:, 0], 0) / np.maximum(s[:, 1], 0))
     by_z = np.log(z[:, 1] * alpha) - np.log(z[:, 0] * (1 - alpha))
-    trust_z = (np.abs(by_s) > 10) & (s[:, 2] != 0)
+    trust_z = (np.abs(by_s) > CONES.steep_edge) & (s[:, 2] != 0)
     return edge, np.clip(by_s, -300, 300), np.clip(by_z, -300, 300), trust_z
 
 
@@ -226,7 +231,9 @@ def _three_rows(
     # Newton's step treats exp(r) as linear, so a long one overshoots.
     damped = positions + np.sign(move) * (1 + np.log(np.abs(move)))
     r = np.nan_to_num(np.where(np.isnan(r), positions, np.where(np.abs(move) > 1, damped, r)))
-    r = np.where((np.abs(positions) > _FLAT) & (move * positions > 0), positions + move, r)
+    r = np.where(
+        (np.abs(positions) > CONES.flat_edge) & (move * positions > 0), positions + move, r
+    )
     positions[:] = np.where(on_edge, r, np.nan)
     at = edge(r)
     a = _dot(at.ray, s) / _dot(at.ray, at.ray)
@@ -239,7 +246,7 @@ def _three_rows(
     compliance = np.maximum(a, 0.0) / (push * at.bend + _TINY)
     # At its end the edge meets a flat side of the cone, which can push too.
     excess = np.maximum(z[:, 1] - push * at.normal[:, 1], 0.0)
-    beyond = np.where((r >= _END) & (at.across[:, 1] > 0), excess, 0.0)
+    beyond = np.where((r >= CONES.edge_end) & (at.across[:, 1] > 0), excess, 0.0)
     yield Face(number, columns, at.across[on_edge].ravel(), compliance[on_edge], beyond[on_edge])
     count = int(behind.sum())
     number, zeros = np.repeat(np.arange(count), 3), np.zeros(count)
@@ -252,4 +259,4 @@ def _dot(left: Floats, right: Floats) -> Floats:
 
 
 def _inside(support: Floats, point: Floats) -> Bools:
-    return _dot(support, point) >= -1e-12 * _dot(np.abs(support), np.abs(point))
+    return _dot(support, point) >= -CONES.inside * _dot(np.abs(support), np.abs(point))

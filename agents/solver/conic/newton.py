@@ -1,77 +1,96 @@
 """The prox under cones to the last digits, by Newton's method from a point nearby. It solves
 
-    P y + q + Aᵀρ (A y − aim) + Gᵀz = 0,    s = h − G y,    s = projection of s − z on the cones
+    P y + q + Aᵀρ (A y − target) + Gᵀz = 0,    s = h − G y,    s = projection of s − z on the cones
 
 with each cone linearised on the face that it touches: a semismooth Newton method (Qi and Sun,
 Math. Programming 1993; for cones, Busseti, Moursi and Boyd, "Solution refinement", 2019).
 """
 
+from dataclasses import dataclass, replace
+
 import numpy as np
 
 from coblock.agents.solver.conic.faces import ConeLinearisation
-from coblock.agents.solver.conic.kkt import KKTSystem, Matrix, UnconstrainedKKT
-from coblock.agents.solver.program import Program, Solution, Sparse
+from coblock.agents.solver.conic.subproblem import Subproblem
+from coblock.agents.solver.linalg.kkt import Matrix, solve_kkt
+from coblock.agents.solver.linalg.scaling import row_maxima, scaled
+from coblock.agents.solver.program import Solution, Sparse
+from coblock.agents.solver.settings import ACCURACY, CONES
 from coblock.protocols.arrays import Bools, Floats
 
-_SOLVED = 1e-11  # the relative residual of the optimality conditions that counts as none
-_FINE = 2e-14
-_MARGIN = 1e5  # in rounding errors
+
+@dataclass(frozen=True)
+class Start:
+    point: Solution
+    active: Bools  # the linear rows that bind
+    slack_ratio: Floats  # by row: the usual s over z
+    energy: float  # the scale of the objective at which the point was found
+    regularisation: float = CONES.regularisations[0]
+    ratio_range: float = np.inf  # an s or z so far under the usual ratio counts as zero
 
 
-class Newton:
-    """For one ρ."""
-
-    def __init__(self, program: Program, kkt: UnconstrainedKKT) -> None:
-        self._program, self._kkt = program, kkt
-        self._magnitudes = abs(kkt.G)
-
-    def solve(
-        self,
-        right: Floats,
-        start: Solution,
-        active: Bools,
-        slack_ratio: Floats,
-        leeway: float,
-        regularisation: float,
-        steps: int,
-    ) -> tuple[Solution, Bools] | None:
-        """The verified solution and the linear rows that bind there, or None."""
-        kkt, h, cones = self._kkt, self._program.h, self._program.cones
-        inequality = np.arange(cones.linear) >= cones.zero
-        active = active[: cones.linear] | ~inequality
-        x, z, noise = kkt.start(start.y, right), start.z, np.zeros(h.size)
-        best, least, setbacks = None, np.inf, 0
-        linearisation = ConeLinearisation(cones)
-        for step in range(steps):
-            s = h - kkt.G @ x[: kkt.n]
-            if step:
-                outside = (s < -noise)[: cones.linear]
-                active = np.where(active, z[: cones.linear] >= 0, outside) | ~inequality
-                s[np.abs(s) <= noise / 20] = 0.0
-            face = linearisation.at(s, z, active, slack_ratio, np.inf if step else leeway)
-            shape = face.compliance.size, h.size
-            if isinstance(kkt.G, np.ndarray):
-                F: Matrix = np.zeros(shape)
-                F[face.row, face.column] = face.value
-            else:
-                F = Sparse((face.value, (face.row, face.column)), shape=shape)
-            rows, factors = kkt.normalised(F @ kkt.G, face.compliance)
-            equations = KKTSystem(kkt, rows, face.compliance * factors * factors, regularisation)
-            full = np.concatenate([right, factors * (F @ h)])
-            here = np.concatenate([x, face.multipliers / factors])
-            if step:
-                # F comes from rounded data, so it counts each cone's terms before they cancel.
-                hidden = factors * (abs(F) @ noise) / _FINE
-                error = equations.error(here, full, hidden)
-                if error <= min(least, _SOLVED) and linearisation.hold(s, _MARGIN * noise):
-                    best = Solution(kkt.columns * x[: kkt.n], z), active
-                setbacks += not error < 0.5 * least
-                least = min(least, error)
-                if error <= _FINE or (best and setbacks) or setbacks > steps // 3:
-                    break
-            found = equations.refine(equations.step(here, full), full)[0]
-            if not np.abs(found).max() < 1e100:
+def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
+    """The checked solution, as a start for the next question."""
+    program, cones, point = problem.program, problem.program.cones, start.point
+    energy = max(problem.energy(point), start.energy) or 1.0
+    units = problem.units(point, energy)
+    columns, n = units.columns, point.y.size
+    H = scaled(problem.hessian.matrix, columns / energy, columns)
+    G = program.G.toarray() if isinstance(H, np.ndarray) else program.G
+    G = scaled(G, np.ones(program.h.size), columns)
+    inequality = np.arange(cones.linear) >= cones.zero
+    active = start.active[: cones.linear] | ~inequality
+    linearisation = ConeLinearisation(cones)
+    # A wrong guess can make the unknowns huge, and their rounding would excuse any residual.
+    dual_noise, noise = problem.rounding(point)
+    most_noise = [
+        CONES.noise_growth * (own + ACCURACY.rounding * unit)
+        for own, unit in ((dual_noise, energy / columns), (noise, 1 / units.rows))
+    ]
+    best, least, setbacks, moved = None, np.inf, 0, 0.0
+    for step in range(steps):
+        s, z = problem.slack(point.y), point.z
+        dual_noise, noise = map(np.minimum, problem.rounding(point), most_noise)
+        # A solve leaves the rounding of its largest number in all the others.
+        spill = ACCURACY.rounding * moved
+        noise = CONES.noise * (noise + spill / units.rows)
+        if step:
+            outside = (s < -noise)[: cones.linear]
+            active = np.where(active, z[: cones.linear] >= 0, outside) | ~inequality
+            s[np.abs(s) <= noise / CONES.noise] = 0.0
+        ratio_range = np.inf if step else start.ratio_range
+        face = linearisation.at(s, z, active, start.slack_ratio, ratio_range)
+        shape = face.compliance.size, s.size
+        if isinstance(G, np.ndarray):
+            F: Matrix = np.zeros(shape)
+            F[face.row, face.column] = face.value
+        else:
+            F = Sparse((face.value, (face.row, face.column)), shape=shape)
+        rows, compliance = F @ G, face.compliance * energy
+        largest = np.maximum(row_maxima(rows), np.sqrt(compliance))
+        factors = 1 / np.where(largest > 0, largest, 1.0)
+        rows, multipliers = scaled(rows, factors, np.ones(n)), face.multipliers / (factors * energy)
+        compliance *= factors * factors
+        dual = columns * problem.gradient(point.y) / energy + rows.T @ multipliers
+        residual = np.concatenate([-dual, factors * (F @ s) + compliance * multipliers])
+        if step:
+            # F comes from rounded data, so it counts each cone's terms before they cancel.
+            rounding = [columns * dual_noise / energy + spill, factors * (abs(F) @ noise)]
+            error = float((np.abs(residual) - np.concatenate(rounding)).max())
+            error *= max(energy / (problem.energy(point) + ACCURACY.tiny), 1.0)
+            if error <= min(least, ACCURACY.coarsest) and linearisation.hold(
+                s, CONES.margin * noise
+            ):
+                checked = replace(point, checked=True)
+                best = Start(checked, active, start.slack_ratio, 0.0, start.regularisation)
+            setbacks += not error < least / 2
+            least = min(least, error)
+            if error <= ACCURACY.rounding or (best and setbacks) or setbacks > steps // 3:
                 break
-            x, z = found[: kkt.size], F.T @ (factors * found[kkt.size :])
-            noise = _FINE * (self._magnitudes @ equations.sizes(found, full)[: kkt.n] + np.abs(h))
-        return best
+        move = solve_kkt(H, rows, compliance, start.regularisation, residual)
+        if not np.abs(move).max() < 1 / ACCURACY.tiny:
+            break
+        moved = min(float(np.abs(move).max()), 1.0)
+        z = F.T @ (factors * energy * (multipliers + move[n:]))
+        point = Solution(point.y + columns * move[:n], z)
+    return best

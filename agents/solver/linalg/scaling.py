@@ -1,19 +1,17 @@
 """Units for a program's variables and rows, so that the user's own choice does not matter.
 
 With `y = D u` for `D = diag(columns)`, P becomes `D P D` and G becomes `diag(rows) G D`.
-The columns are either Jacobi's, `diag(H)^(−½)`, or Curtis and Reid's (J. Inst. Maths Applics 1972).
+The columns are Jacobi's, `diag(H)^(−½)`.
 """
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy import sparse
 
 from coblock.agents.solver.program import Program, Sparse
+from coblock.agents.solver.settings import ACCURACY, SCALING
 from coblock.protocols.arrays import Bools, Floats, Ints
-
-_NEIGHBOURHOOD = 50  # how many rows away a variable may look for its unit
 
 
 @dataclass(frozen=True)
@@ -55,12 +53,12 @@ def curvature_units(curvature: Floats, program: Program) -> Units:
     lengths, columns, sizes = np.diff(G.indptr), G.indices.astype(np.int64), np.abs(G.data)
     rows, logs = np.repeat(cone, lengths), -np.log(np.where(fixed, curvature, 1.0)) / 2
     if not fixed.all():
-        logs, known = _spread(logs, fixed, rows, columns, np.log(sizes))
+        logs, known = _propagate(logs, fixed, rows, columns, np.log(sizes))
         if not known.all():
             limits = _maxima(columns, np.repeat(np.abs(program.h), lengths) / sizes, logs.size)
             priced = ~known & (limits > 0) & (program.q != 0)
             logs[priced] = np.log(limits[priced] / np.abs(program.q[priced])) / 2
-            logs, known = _spread(logs, known | priced, rows, columns, np.log(sizes))
+            logs, known = _propagate(logs, known | priced, rows, columns, np.log(sizes))
             logs[~known] = np.median(logs[known]) if known.any() else 0.0
     units = np.exp(logs)
     largest = _maxima(rows, sizes * units[columns], cone.size)[cone]
@@ -84,13 +82,13 @@ def _maxima(groups: Ints, values: Floats, count: int) -> Floats:
     return maxima
 
 
-def _spread(
+def _propagate(
     logs: Floats, fixed: Bools, rows: Ints, columns: Ints, sizes: Floats
 ) -> tuple[Floats, Bools]:
     """Logarithms of units that make the terms of each row alike, and the variables reached."""
     several = np.bincount(rows)[rows] > 1
     rows, columns, sizes, known = rows[several], columns[several], sizes[several], fixed
-    for _ in range(_NEIGHBOURHOOD):
+    for _ in range(SCALING.neighbourhood):
         telling = known[columns]
         counts = np.bincount(rows, telling)[rows]
         level = np.bincount(rows, telling * (sizes + logs[columns]))[rows] / np.maximum(counts, 1)
@@ -103,25 +101,26 @@ def _spread(
     return logs, known
 
 
-def balanced_units(program: Program) -> tuple[Floats, Floats]:
-    """Units of the variables and factors of G's rows that bring the data close to 1.
+def least_sizes(program: Program) -> Floats:
+    """How large each variable is taken to be when it is zero. It is 0 where no limit tells."""
+    G, n = program.G, program.q.size
+    rows = np.repeat(np.arange(G.shape[0]), np.diff(G.indptr))
+    columns, terms = G.indices.astype(np.int64), np.log(np.abs(G.data))
+    limited, logs = (program.h != 0)[rows], np.full(n, np.inf)
+    np.minimum.at(logs, columns[limited], np.log(np.abs(program.h[rows[limited]])) - terms[limited])
+    known = logs < np.inf
+    if not known.all():
+        logs, known = _propagate(np.where(known, logs, 0.0), known, rows, columns, terms)
+    return np.where(known, SCALING.least_size * np.exp(logs), 0.0)
 
-    Least squares on the logarithms (Curtis and Reid), with one factor for each cone.
+
+def softness(distance: Any, size: Any) -> Any:
+    """By how much ρ must be raised, at the same force, to bring the target near.
+
+    `size` is that of the entries, in the norm of ρ. Both may be arrays, with one number a block.
+    In the units of that stiffer ρ, the distance is `distance / √softness`.
     """
-    n, sizes = program.q.size, program.cones.sizes()
-    costs = Sparse(np.array([program.q, np.sqrt(np.abs(program.P.diagonal()))]))
-    parts: Any = [[program.G, Sparse(program.h[:, None])], [program.A, None], [costs, None]]
-    data = sparse.block_array(parts, format="coo")
-    cone = np.repeat(np.arange(sizes.size), sizes)
-    group = np.concatenate([cone, sizes.size + np.arange(program.b.size + 2)])
-    kept = data.data != 0
-    row, column, logs = group[data.row[kept]], data.col[kept], np.log2(np.abs(data.data[kept]))
-    groups = group[-1] + 1
-    links = Sparse((np.ones(logs.size), (row, column)), shape=(groups, n + 1))
-    row_logs, column_logs = np.bincount(row, logs, groups), np.bincount(column, logs, n + 1)
-    row_counts, column_counts = (np.maximum(links.sum(axis=axis), 1) for axis in (1, 0))
-    transposed, columns = Sparse(links.T), np.zeros(n + 1)
-    for _ in range(40):
-        rows = -(row_logs + links @ columns) / row_counts
-        columns = -(column_logs + transposed @ rows) / column_counts
-    return 2 ** np.round(columns[:n] - columns[n]), 2 ** np.round(rows[cone] + columns[n])
+    ratio = distance / (SCALING.near * size + ACCURACY.tiny) * (size > 0)
+    if isinstance(ratio, np.ndarray):
+        return np.clip(ratio, 1.0, SCALING.softest)
+    return min(max(ratio, 1.0), SCALING.softest)

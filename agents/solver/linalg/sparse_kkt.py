@@ -1,25 +1,21 @@
-"""The quasi-definite system of a quadratic program, on a pattern that never changes:
+"""The KKT system of `kkt.py` on a pattern that never changes, and so is ordered once.
 
-    [H + δI      Gᵀ     ]
-    [  G     −compliance]
-
-Such a matrix has an LDLᵀ factorisation in any order (Vanderbei, SIAM J. Optim. 1995), so QDLDL
-orders it once. A row of G that is left out keeps its place, with zeros.
+A variable or a row that is left out keeps its place, with zeros.
 """
 
 from collections.abc import Callable
-from typing import Any
+from functools import cached_property
+from typing import TypeAlias
 
 import numpy as np
-import qdldl
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
+from coblock.agents.solver.linalg.qdldl import Factors
 from coblock.agents.solver.program import Sparse
-from coblock.protocols.arrays import Bools, Floats
+from coblock.protocols.arrays import Bools, Floats, Ints
 
-REGULARISATION, _PIVOTED_REGULARISATION = 1e-8, 1e-14
-_PIVOTING_LIMIT = 10_000  # rows. Beyond it, pivoting may fill the factors without bound.
+Inverse: TypeAlias = Callable[[Floats], Floats]
 
 
 class SparseHessian:
@@ -72,40 +68,47 @@ class SparseKKT:
         self._owner = rows[self._lower]
         starts = np.searchsorted(self._owner, places)
         self._upper = sparse.csc_matrix((np.zeros(starts[-1]), columns[self._lower], starts), shape)
-        self._first, self._last = np.split(starts[1:] - 1, [n])
-        self.factors: Any = None
+        self._n, self._corners, self._factors = n, starts[1:] - 1, Factors()
 
     def update(self, H: Sparse, G: Sparse) -> None:
         values = np.concatenate([H.data, G.data, G.data, np.zeros(G.shape[0])])
         self.matrix.data[:] = values[self._order]
         self._triangle = self.matrix.data[self._lower]
 
-    def pivoted(self, kept: Bools) -> Callable[[Floats], Floats] | None:
-        """A solver by LU with pivoting, which is slower, and needs hardly any regularisation."""
-        full, n = self.matrix, self._first.size
-        if kept.size > _PIVOTING_LIMIT:
-            return None
-        values = full.data * kept[full.indices] * np.repeat(kept, np.diff(full.indptr))
-        values[self._diagonal[:n]] += _PIVOTED_REGULARISATION
-        values[self._diagonal[n:]] = np.where(kept[n:], -_PIVOTED_REGULARISATION, -1.0)
+    def inverse(
+        self, shift: float | Floats, compliance: Floats, kept: Bools | None = None
+    ) -> Inverse | None:
+        """With `shift` added to H's diagonal. `kept` runs over the variables too.
+
+        It serves until the next call. None if the factorisation breaks down.
+        """
+        upper, values = self._upper, self._triangle
+        upper.data[:] = values if kept is None else values * (kept[self._owner] & kept[self._other])
+        upper.data[self._corners[: self._n]] += shift
+        upper.data[self._corners[self._n :]] = -compliance
+        return self._solve if self._factors.factor(upper) else None
+
+    def _solve(self, right: Floats) -> Floats:
+        if right.ndim == 1:
+            return self._factors.solve(right)
+        return np.array([self._factors.solve(column) for column in right.T]).T
+
+    @cached_property
+    def _other(self) -> Ints:
+        return self._upper.indices.astype(np.int64)
+
+    def pivoted(
+        self, shift: float, compliance: Floats, kept: Bools | None = None
+    ) -> Inverse | None:
+        """The same by LU with pivoting, which is slower, and needs hardly any regularisation."""
+        full, values = self.matrix, self.matrix.data.copy()
+        if kept is not None:
+            values *= kept[full.indices] & np.repeat(kept, np.diff(full.indptr))
+        values[self._diagonal[: self._n]] += shift
+        values[self._diagonal[self._n :]] = -compliance
         matrix = sparse.csc_array((values, full.indices, full.indptr), full.shape, copy=True)
         matrix.eliminate_zeros()
         try:
             return splu(matrix).solve
         except RuntimeError:
             return None
-
-    def factor(self, compliance: Floats, kept: Bools | None = None) -> bool:
-        """`kept` runs over the variables too. False if the factorisation breaks down."""
-        values = self._upper.data
-        values[:] = self._triangle if kept is None else self._triangle * kept[self._owner]
-        values[self._first] += REGULARISATION
-        values[self._last] = -compliance
-        try:
-            if self.factors is None:
-                self.factors = qdldl.Solver(self._upper, upper=True)
-            else:
-                self.factors.update(self._upper, upper=True)
-        except (RuntimeError, ValueError):
-            return False
-        return True

@@ -10,20 +10,14 @@ polishing (Stellato et al. 2020, section 4). Rows with a negative slack or multi
 sides, as in the primal-dual active-set method (Hintermüller, Ito and Kunisch 2002).
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
-from coblock.agents.solver.linalg.dense_kkt import DenseKKT
-from coblock.agents.solver.linalg.sparse_kkt import REGULARISATION, SparseKKT
+from coblock.agents.solver.linalg.dense_kkt import ReducedKKT
+from coblock.agents.solver.linalg.sparse_kkt import Inverse, SparseKKT
 from coblock.agents.solver.program import Sparse
 from coblock.agents.solver.qp.step import Step
+from coblock.agents.solver.settings import KKT, QP
 from coblock.protocols.arrays import Bools, Floats
-
-_REFINEMENTS = 6
-_DENSE_REGULARISATIONS = 1e-10, 1e-14  # as a rule, and where a sparse system would be pivoted
-_EXACT = 1e-13  # a residual, as a share of the step's sizes, that is not worth refining
-_RUNAWAY = 1e4  # an answer so many times too large comes from the regularisation alone
 
 
 class ActiveSet:
@@ -31,8 +25,8 @@ class ActiveSet:
 
     def __init__(self, H: Sparse, G: Sparse, equalities: int) -> None:
         self._kkt, self._equalities, self._factored = SparseKKT(H, G), equalities, b""
-        self._inverse: Callable[[Floats], Floats] | None = None
-        self._dense, self._pivoting = DenseKKT(H, G), False
+        self._inverse: Inverse | None = None
+        self._dense, self._pivoting = ReducedKKT(H, G), False
 
     def update(self, H: Sparse, G: Sparse) -> None:
         self._kkt.update(H, G)
@@ -63,19 +57,19 @@ class ActiveSet:
         right, start = np.concatenate([-point.gradient, point.slack]), np.concatenate([d, z])
         sizes = np.full(right.size, step.primal_size)
         sizes[:n] = step.dual_size
-        exact, rounded = _EXACT * sizes, False
+        exact, rounded = QP.exact * sizes, False
         for _ in range(guesses):
             if not (inverse := self._factor(held, n)):
                 return None
             x, last = start * held, np.inf
             x += inverse((right - self._kkt.matrix @ x) * held)
             residual = (right - self._kkt.matrix @ x) * held
-            for _ in range(_REFINEMENTS):
+            for _ in range(KKT.refinements):
                 x += inverse(residual)
                 slack = right - self._kkt.matrix @ x
                 residual = slack * held
                 error = (np.abs(residual) / exact).max()
-                wrong = np.where(held, x < -_EXACT * step.dual_size, slack < -exact)
+                wrong = np.where(held, x < -QP.exact * step.dual_size, slack < -exact)
                 wrong[:first] = False
                 guessed_wrong = wrong.any()
                 if (error > 1 or guessed_wrong) and not rounded:  # worked out only when needed
@@ -90,19 +84,19 @@ class ActiveSet:
                 met = error <= 1 or (np.abs(residual) <= step.tolerance * sizes + exact).all()
                 self._stalled = not met
                 return (x[:n], x[n:]) if met else None
-            if np.abs(x - start).max() > _RUNAWAY * step.dual_size:
+            if np.abs(x - start).max() > QP.runaway * step.dual_size:
                 return None
             held = held ^ wrong
         return None
 
-    def _factor(self, held: Bools, n: int) -> Callable[[Floats], Floats] | None:
+    def _factor(self, held: Bools, n: int) -> Inverse | None:
         if held.tobytes() != self._factored:
             self._factored = held.tobytes()
-            self._inverse = self._dense.inverse(held, _DENSE_REGULARISATIONS[self._pivoting])
-            if self._inverse:
+            shift = KKT.least_regularisation if self._pivoting else KKT.dense_regularisation
+            self._inverse = self._dense.inverse(held, shift)
+            if self._inverse or (self._pivoting and held.size > KKT.most_pivoted):
                 return self._inverse
-            if self._pivoting:
-                self._inverse = self._kkt.pivoted(held)
-            elif self._kkt.factor(np.where(held[n:], REGULARISATION, 1.0), held):
-                self._inverse = self._kkt.factors.solve
+            shift = shift if self._pivoting else KKT.regularisation
+            factor = self._kkt.pivoted if self._pivoting else self._kkt.inverse
+            self._inverse = factor(shift, np.where(held[n:], shift, 1.0), held)
         return self._inverse

@@ -10,15 +10,14 @@ import daqp
 import numpy as np
 from scipy.linalg.lapack import dpotrf, dpotrs
 
-from coblock.agents.solver.linalg.operators import ROUNDING
 from coblock.agents.solver.linalg.scaling import Units, scaled
 from coblock.agents.solver.program import Program
 from coblock.agents.solver.qp.step import Bounds, Step
+from coblock.agents.solver.settings import ACCURACY, QP
 from coblock.protocols.arrays import Floats
 
 _FAR = 1e30  # DAQP's infinity
 _EQUALITY = 5  # and its code for one
-_TOLERANCE = 1e-12
 
 
 class _DenseHessian:
@@ -74,7 +73,7 @@ class Daqp:
             self._bounds.others,
         )
         # DAQP's tolerance is absolute, and must not be under the rounding of the slack.
-        length = max(step.dual_size, ROUNDING * step.start.size / _TOLERANCE)
+        length = max(step.dual_size, ACCURACY.rounding * step.start.size / QP.daqp_tolerance)
         slack, gradient = step.start.slack / length, step.start.gradient / length
         lower, upper = self._bounds.limits(slack, _FAR)
         upper = np.concatenate([upper, slack[others]])
@@ -92,7 +91,7 @@ class Daqp:
         else:
             self._units, self._model = step.units, daqp.Model()
             self._model.settings = {
-                "primal_tol": _TOLERANCE,
+                "primal_tol": QP.daqp_tolerance,
                 "eps_prox": 0.0,  # its proximal iterations for a singular H stop too early
                 "iter_limit": 50 + 5 * upper.size,
             }

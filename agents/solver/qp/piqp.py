@@ -16,12 +16,8 @@ from coblock.agents.solver.linalg.sparse_kkt import SparseHessian
 from coblock.agents.solver.program import Program
 from coblock.agents.solver.qp.active_set import ActiveSet
 from coblock.agents.solver.qp.step import Bounds, Step
+from coblock.agents.solver.settings import QP, SCALING
 from coblock.protocols.arrays import Floats
-
-_GUESSES = 5  # about as dear as one call of PIQP
-_TRUST_RADIUS = 1e4  # in lengths. A limit farther off would drown the others in its rounding.
-_TOLERANCE = 1e-10
-_FULL = 0.4  # the share of nonzeros from which PIQP's dense form is the faster
 
 
 class SparseQP:
@@ -32,7 +28,10 @@ class SparseQP:
         self._bounds = Bounds(program.G, program.cones.zero)
         self._active_set = ActiveSet(self._hessian.matrix, program.G, program.cones.zero)
         n = program.q.size
-        self._full = n >= 100 and self._hessian.matrix.nnz + 2 * program.G.nnz > _FULL * n * n
+        self._full = (
+            n >= QP.piqp_dense_variables
+            and self._hessian.matrix.nnz + 2 * program.G.nnz > QP.piqp_dense * n * n
+        )
         self._guessing = Backoff(free=2, doublings=2)
         self._units: Units | None = None
         self._weights: Floats | None = None
@@ -48,7 +47,7 @@ class SparseQP:
                 start,
                 step.start.scaled_z,
                 step.start.scaled_z > step.start.slack.clip(0),
-                _GUESSES,
+                QP.guesses,
             )
             self._guessing.record(found is not None)
             if found:
@@ -63,7 +62,7 @@ class SparseQP:
         if np.abs(undecided).max(initial=0.0) <= step.tolerance and self._solved:
             return found
         active = z / step.dual_size > slack
-        return self._active_set.solve(step, d, z, active, _GUESSES, insist=True) or found
+        return self._active_set.solve(step, d, z, active, QP.guesses, insist=True) or found
 
     def _update(self, step: Step) -> None:
         if step.units is not self._units:
@@ -77,22 +76,23 @@ class SparseQP:
 
     def _interior_point(self, step: Step) -> tuple[Floats, Floats] | None:
         equalities, length = self._program.cones.zero, step.primal_size
-        strongest = max(step.dual_size, 1e-3 * np.abs(step.start.gradient).max())
-        for _ in range(4):
-            # In steps of 100, so that PIQP's H seldom has to change.
-            curvature = min(100.0 ** np.round(np.log10(length / strongest) / 2), 1.0)
+        strongest = max(step.dual_size, QP.least_force * np.abs(step.start.gradient).max())
+        for _ in range(QP.trust_regions):
+            # In coarse steps, so that PIQP's H seldom has to change.
+            power = np.round(np.log(length / strongest) / np.log(SCALING.drift))
+            curvature = min(SCALING.drift**power, 1.0)
             force, slack = length / curvature, step.start.slack / length
-            far = slack > _TRUST_RADIUS
+            far = slack > QP.trust_radius
             far[:equalities] = False
-            slack[far] = _TRUST_RADIUS
+            slack[far] = QP.trust_radius
             found = self._call(step, curvature, step.start.gradient / force, slack, length)
             d, z = np.array(found.x), np.concatenate([found.y, found.z_u])
             z = self._bounds.multipliers(slack, found.z_bu - found.z_bl, z)
             if not (np.isfinite(d).all() and np.isfinite(z).all()):
                 break
-            if not (far.any() and (self._G @ d)[far].max() > 0.99 * _TRUST_RADIUS):
+            if not (far.any() and (self._G @ d)[far].max() > 0.99 * QP.trust_radius):
                 return length * d, force * z
-            length *= _TRUST_RADIUS
+            length *= QP.trust_radius
         return None
 
     def _call(
@@ -114,8 +114,8 @@ class SparseQP:
         if self._piqp is None:
             self._piqp = piqp.DenseSolver() if self._full else piqp.SparseSolver()
             settings = self._piqp.settings
-            settings.eps_rel, settings.max_iter = 1e-14, 60
-            settings.eps_duality_gap_rel = 1e-13
+            settings.eps_rel, settings.max_iter = QP.piqp_relative, QP.piqp_iterations
+            settings.eps_duality_gap_rel = QP.piqp_relative_gap
             A, G = (
                 self._for_piqp(sparse.csc_matrix(self._G[rows]))
                 for rows in np.split(others, [equalities])
@@ -124,12 +124,12 @@ class SparseQP:
         else:
             self._piqp.update(**data)
         settings, rounding = self._piqp.settings, step.start.rounding().max() / length
-        settings.eps_abs = max(_TOLERANCE, rounding)
+        settings.eps_abs = max(QP.piqp_tolerance, rounding)
         # The nearer the start, the smaller the objective, and the finer a gap can be told.
         settings.eps_duality_gap_abs = settings.eps_abs * max(
-            step.start.norm / step.dual_size, 1e-6
+            step.start.norm / step.dual_size, QP.piqp_least_gap
         )
-        self._solved = self._piqp.solve() == piqp.PIQP_SOLVED and rounding <= _TOLERANCE
+        self._solved = self._piqp.solve() == piqp.PIQP_SOLVED and rounding <= QP.piqp_tolerance
         return self._piqp.result
 
     def _for_piqp(self, matrix: Any) -> Any:

@@ -9,12 +9,19 @@ program the two bound the distance to a solution (Luo and Tseng, SIAM J. Optim. 
 
 import numpy as np
 
-from coblock.agents.solver.linalg.operators import ROUNDING, Operators
+from coblock.agents.solver.linalg.operators import Operators
 from coblock.agents.solver.linalg.scaling import Units
+from coblock.agents.solver.settings import ACCURACY
 from coblock.protocols.arrays import Floats
 
 
-class Iterate:
+def tolerance_for(accuracy: float, smooth: bool) -> float:
+    """The residuals to aim for, as a share of the distance, when this accuracy is asked."""
+    tolerance = min(max(ACCURACY.margin * accuracy, ACCURACY.finest), ACCURACY.coarsest)
+    return max(tolerance, smooth * min(ACCURACY.smooth_margin * accuracy, ACCURACY.enough))
+
+
+class PrimalDual:
     """A point, with all about it that does not depend on the target: the next solve starts here."""
 
     def __init__(self, operators: Operators, q: Floats, h: Floats, y: Floats, z: Floats) -> None:
@@ -63,5 +70,5 @@ class Iterate:
         if P:
             terms += P.magnitudes @ size
         both = self._units.columns * terms, self._units.rows * (G.magnitudes @ size)
-        rounding: Floats = ROUNDING * np.concatenate(both)
+        rounding: Floats = ACCURACY.rounding * np.concatenate(both)
         return rounding

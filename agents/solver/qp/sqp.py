@@ -3,7 +3,7 @@
 Each step is a quadratic program, in which smooth terms are replaced by their second-order
 expansions: sequential quadratic programming (Nocedal and Wright, chapter 18). Without such terms,
 one step is enough. An answer is accepted on its KKT residuals, in units where curvature is 1. They
-are measured against the pull `‖A y − aim‖_ρ`, after taking off what rounding explains.
+are measured against the *distance* `‖A y − target‖_ρ`, after taking off what rounding explains.
 """
 
 from collections.abc import Callable
@@ -12,34 +12,30 @@ from dataclasses import dataclass
 import numpy as np
 
 from coblock.agents.solver.backoff import Backoff, Backoffs
-from coblock.agents.solver.linalg.operators import ROUNDING, Operators
-from coblock.agents.solver.linalg.scaling import curvature_units
+from coblock.agents.solver.linalg.operators import Operators
+from coblock.agents.solver.linalg.scaling import curvature_units, least_sizes, softness
 from coblock.agents.solver.program import Program, Smooth, Solution
 from coblock.agents.solver.qp.daqp import Cholesky, Daqp
 from coblock.agents.solver.qp.piqp import SparseQP
-from coblock.agents.solver.qp.residuals import Iterate
+from coblock.agents.solver.qp.residuals import PrimalDual, tolerance_for
 from coblock.agents.solver.qp.step import QPSolver, Step
+from coblock.agents.solver.settings import ACCURACY, KKT, QP, SCALING
 from coblock.agents.solver.smooth import Terms
 from coblock.protocols.arrays import Floats
-
-_FINEST, _COARSEST = 1e-11, 1e-9  # residuals to aim for, as shares of the pull
-_ENOUGH = 1e-7  # and one to settle for when further steps gain nothing
-_QP_NOISE = 1e-9  # what an unpolished step may be off by
-_STEPS, _SMOOTH_STEPS = 4, 80
-_UNIT_DRIFT = 100.0  # how far a curvature may move before the units follow it
-_DENSE_VARIABLES, _DENSE_ROWS = 128, 1000
-_TINY = 1e-150
 
 
 def suits_dense(program: Program) -> bool:
     """Whether it is small or full, and may be strictly convex, as the dense solvers need."""
     n, B, curved = program.q.size, program.B, program.P.diagonal() > 0
     equalities = program.cones.zero
-    if curved.sum() + B.shape[0] + equalities < n or B.shape[0] * n > 1e6 + 10 * B.nnz:
+    if (
+        curved.sum() + B.shape[0] + equalities < n
+        or B.shape[0] * n > KKT.most_dense_terms + B.nnz / KKT.full
+    ):
         return False
     curved[B.indices] = curved[program.G.indices[: program.G.indptr[equalities]]] = True
-    small = n <= _DENSE_VARIABLES and program.h.size <= _DENSE_ROWS
-    full = not program.h.size and program.P.nnz + B.nnz > 0.1 * n * n
+    small = n <= QP.dense_variables and program.h.size <= QP.dense_rows
+    full = not program.h.size and program.P.nnz + B.nnz > KKT.full * n * n
     return bool(curved.all()) and (small or full)
 
 
@@ -58,61 +54,63 @@ class SequentialQP:
         self.program = program
         self._operators = operators = Operators(program)
         self._cost_curvature, self._squares_T = program.P.diagonal(), operators.B.T * operators.B.T
+        self._metric = 0.0 if metric is None else metric
+        self._least_sizes, self._softness = least_sizes(program), 1.0
+        self._limited = bool((operators.B.magnitudes @ self._least_sizes)[: program.b.size].any())
         if metric is not None:
-            self._cost_curvature = self._cost_curvature + metric
             self._squares_T = self._squares_T * (np.arange(program.B.shape[0]) >= program.b.size)
         self._routes = [_Route(SparseQP, backoffs.sparse_qp)]
         if suits_dense(program):
             self._routes.insert(0, _Route(Daqp if program.h.size else Cholesky, backoffs.dense_qp))
-        self._last: Iterate | None = None
+        self._last: PrimalDual | None = None
         self.method, self.fell_back = "", False  # of the last answer
-        self._reach = b"", np.zeros(0)  # ρ, and how far a pull of 1 may move each argument
+        self._reach = b"", np.zeros(0)  # ρ, and how far a distance of 1 may move each argument
         self._weights, self._curvature = np.zeros(0), np.full(program.q.size, np.inf)
 
     def warm_start(self, solution: Solution) -> None:
         program = self.program
-        self._last = Iterate(self._operators, program.q, program.h, solution.y, solution.z)
+        self._last = PrimalDual(self._operators, program.q, program.h, solution.y, solution.z)
 
-    def solve(self, q: Floats, aim: Floats, rho: Floats, accuracy: float) -> Solution | None:
-        """Minimise the cost, with q as its linear term, plus `½‖A y − aim‖²_ρ`."""
-        tolerance = min(max(1e-3 * accuracy, _FINEST), _COARSEST)
-        if self.program.smooth:  # where each further digit may cost a step
-            tolerance = max(tolerance, min(1e-2 * accuracy, _ENOUGH))
+    def solve(self, q: Floats, target: Floats, rho: Floats, accuracy: float) -> Solution | None:
+        """Minimise the cost, with q as its linear term, plus `½‖A y − target‖²_ρ`."""
+        tolerance = tolerance_for(accuracy, self.program.smooth is not None)
         for route in self._routes:
             if route.backoff.due():
                 route.solver = route.solver or route.make(self.program)
-                found = self._iterate(route.solver, q, aim, rho, tolerance)
+                found = self._iterate(route.solver, q, target, rho, tolerance)
                 route.backoff.record(found is not None)
                 if found:
                     self._last, self.fell_back = found, route is not self._routes[0]
                     self.method = route.solver.method
-                    return Solution(found.y, found.z)
+                    return Solution(found.y, found.z, checked=True)
                 route.solver = None
         return None
 
-    def _start(self, q: Floats) -> Iterate:
+    def _start(self, q: Floats) -> PrimalDual:
         last, h = self._last, self.program.h
         if last is None:
-            return Iterate(self._operators, q, h, np.zeros(q.size), np.zeros(h.size))
+            return PrimalDual(self._operators, q, h, np.zeros(q.size), np.zeros(h.size))
         if last.q is q and last.h is h:
             return last
-        return Iterate(self._operators, q, h, last.y, last.z)
+        return PrimalDual(self._operators, q, h, last.y, last.z)
 
     def _iterate(
-        self, solver: QPSolver, q: Floats, aim: Floats, rho: Floats, tolerance: float
-    ) -> Iterate | None:
-        smooth, entries, point = self.program.smooth, aim.size, self._start(q)
-        steps = _SMOOTH_STEPS if smooth else _STEPS
-        best, least, first_size, checkable, t = None, _ENOUGH, 0.0, True, aim[:0]
-        if not smooth and rho.tobytes() != self._weights.tobytes():
-            self._reweigh(rho.copy())
+        self, solver: QPSolver, q: Floats, target: Floats, rho: Floats, tolerance: float
+    ) -> PrimalDual | None:
+        smooth, entries, point = self.program.smooth, target.size, self._start(q)
+        steps = QP.smooth_steps if smooth else QP.steps
+        best, least, first_size, checkable, t = None, ACCURACY.enough, 0.0, True, target[:0]
+        if stale := not smooth and rho.tobytes() != self._weights.tobytes():
+            self._weights = rho.copy()
         for count in range(steps + 1):
-            miss = point.values[:entries] - aim
+            miss = point.values[:entries] - target
             force = rho * miss
-            pull = float(force @ miss) ** 0.5
+            distance = float(force @ miss) ** 0.5
+            stale |= self._follow_softness(point, rho, distance, not count)
+            distance /= self._softness**0.5
             if smooth:
                 arguments = point.values[entries:] + smooth.d
-                terms = self._terms(smooth, rho, pull)
+                terms = self._terms(smooth, rho, distance)
                 if count:
                     t, checkable = terms.advance(t, arguments)
                 else:
@@ -120,18 +118,24 @@ class SequentialQP:
                 slope, curvature = terms.derivatives(t)
                 force = np.concatenate([force, slope + curvature * (arguments - t)])
                 self._weights = np.concatenate([rho, curvature])
-                if not (count and checkable):  # a short move leaves the units good
-                    self._reweigh(self._weights)
+                stale |= not (count and checkable)  # a short move leaves the units good
+            if stale:
+                stale = False
+                self._renew_units()
             point.measure(self._units, force, self._weights)
-            if not point.norm + pull < np.inf:
+            if not point.norm + distance < np.inf:
                 break
             # Beside a far target, the constraints still have to hold to their own size.
             extent = max(point.size, self._typical_limit) if self._typical_limit else np.inf
             if count and checkable:
-                if point.norm <= tolerance * min(pull, extent):
+                if point.norm <= tolerance * min(distance, extent):
                     return point
-                if not smooth or point.norm <= _ENOUGH * (pull + point.size) or count > 3:
-                    error = _error(point, pull, extent, first_size if count > 1 else None)
+                if (
+                    not smooth
+                    or point.norm <= ACCURACY.enough * (distance + point.size)
+                    or count > 3
+                ):
+                    error = _error(point, distance, extent, first_size if count > 1 else None)
                     if error <= tolerance:
                         return point
                     if best and not error < least / 2:
@@ -140,7 +144,7 @@ class SequentialQP:
                         best, least = point, error
             if count == steps:
                 break
-            dual_size = primal_size = max(pull, point.norm, _TINY)
+            dual_size = primal_size = max(distance, point.norm, ACCURACY.tiny)
             if extent < dual_size:
                 primal_size = max(extent, point.violation().max())
             if not (count or smooth):
@@ -149,43 +153,66 @@ class SequentialQP:
             if (found := solver.solve(step)) is None:
                 break
             y, z = point.y + self._units.columns * found[0], self._units.rows * found[1]
-            point = Iterate(self._operators, q, point.h, y, z)
+            point = PrimalDual(self._operators, q, point.h, y, z)
         return best
 
-    def _terms(self, smooth: Smooth, rho: Floats, pull: float) -> Terms:
+    def _terms(self, smooth: Smooth, rho: Floats, distance: float) -> Terms:
         """With the least change of each argument that this solve can tell from rounding."""
         if not smooth.terms.reach_zero:
             return smooth.terms
         B, entries = self._operators.B, rho.size
-        if self._reach[0] != rho.tobytes():
-            curvature = self._cost_curvature + self._squares_T @ np.pad(rho, (0, smooth.d.size))
+        if self._reach[0] != (key := (self._softness * rho).tobytes()):
+            curvature = self._curvature_of(np.pad(rho, (0, smooth.d.size)))
             columns = curvature_units(curvature, self.program).columns
-            self._reach = rho.tobytes(), (B.magnitudes @ columns)[entries:]
+            self._reach = key, (B.magnitudes @ columns)[entries:]
         return smooth.terms.resolved(
-            10 * ROUNDING * np.abs(smooth.d) + _QP_NOISE * pull * self._reach[1]
+            10 * ACCURACY.rounding * np.abs(smooth.d) + QP.unpolished * distance * self._reach[1]
         )
 
-    def _reweigh(self, weights: Floats) -> None:
-        self._weights = weights
-        curvature = self._cost_curvature + self._squares_T @ weights
-        drift = (curvature + _TINY) / self._curvature
-        if not (drift.min() > 1 / _UNIT_DRIFT and drift.max() < _UNIT_DRIFT):
-            h, self._curvature = self.program.h, curvature + _TINY
+    def _follow_softness(
+        self, point: PrimalDual, rho: Floats, distance: float, first: bool
+    ) -> bool:
+        """Whether it has moved so far that the units must follow."""
+        sizes = (self._operators.B.magnitudes @ (np.abs(point.y) + self._least_sizes))[: rho.size]
+        size = float(rho @ sizes**2) ** 0.5
+        if not self._limited:  # a solution of zero is then noise, which tells no size
+            size = 0.0 if first else max(size, ACCURACY.rounding * distance)
+        now = softness(distance, size)
+        if moved := not 1 / SCALING.near < now / self._softness < SCALING.near:
+            self._softness = now
+        return moved
+
+    def _curvature_of(self, weights: Floats) -> Floats:
+        weights = weights.copy()
+        weights[: self.program.b.size] *= self._softness
+        penalty = self._squares_T @ weights + self._softness * self._metric
+        curvature: Floats = self._cost_curvature + penalty
+        return curvature
+
+    def _renew_units(self) -> None:
+        curvature = self._curvature_of(self._weights)
+        drift = (curvature + ACCURACY.tiny) / self._curvature
+        if not (drift.min() > 1 / SCALING.drift and drift.max() < SCALING.drift):
+            h, self._curvature = self.program.h, curvature + ACCURACY.tiny
             self._units = curvature_units(curvature, self.program)
             limits = np.sort(np.abs(self._units.rows * h)[h != 0])
             self._typical_limit = float(limits[(limits.size - 1) // 2]) if limits.size else 0.0
 
 
-def _error(point: Iterate, pull: float, extent: float, first_size: float | None) -> float:
+def _error(point: PrimalDual, distance: float, extent: float, first_size: float | None) -> float:
     """The largest relative residual that rounding does not explain.
 
     A solution of zero with a target of zero has no rounding of its own. So after a second try,
     that of the gradient and of the first step counts too.
     """
-    floor = 0.0 if first_size is None else ROUNDING * max(first_size, np.abs(point.gradient).max())
+    floor = (
+        0.0
+        if first_size is None
+        else ACCURACY.rounding * max(first_size, np.abs(point.gradient).max())
+    )
     rounding = point.rounding(of_values=True)
     unexplained = np.concatenate([point.dual, point.primal]) - rounding
-    error = (float(unexplained.max()) - floor) / (pull + _TINY)
-    if extent < pull:
+    error = (float(unexplained.max()) - floor) / (distance + ACCURACY.tiny)
+    if extent < distance:
         error = max(error, float((point.violation() - rounding[point.y.size :]).max()) / extent)
     return error

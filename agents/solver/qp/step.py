@@ -13,7 +13,7 @@ import numpy as np
 
 from coblock.agents.solver.linalg.scaling import Units
 from coblock.agents.solver.program import Sparse
-from coblock.agents.solver.qp.residuals import Iterate
+from coblock.agents.solver.qp.residuals import PrimalDual
 from coblock.protocols.arrays import Floats
 
 
@@ -23,7 +23,7 @@ class Step:
 
     units: Units
     weights: Floats
-    start: Iterate  # with the gradient, the slack and the last multipliers
+    start: PrimalDual  # with the gradient, the slack and the last multipliers
     primal_size: float  # how large d may be
     dual_size: float  # and the forces on it
     tolerance: float  # of the optimality conditions, as a share of those sizes

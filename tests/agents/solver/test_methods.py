@@ -11,8 +11,7 @@ import scs
 
 from coblock import Block
 from coblock.agents.solver.backoff import Backoff
-from coblock.agents.solver.conic.newton import Newton
-from coblock.agents.solver.conic.polished import ConicSolver
+from coblock.agents.solver.conic import solver as conic
 from coblock.agents.solver.conic.scs import Scs
 from coblock.agents.solver.qp.sqp import SequentialQP
 from coblock.extend import BlockError
@@ -32,7 +31,7 @@ def calls(monkeypatch):
         monkeypatch.setattr(owner, name, counted)
 
     count(clarabel, "DefaultSolver", "clarabel")
-    count(Newton, "solve", "newton")
+    count(conic, "newton", "newton")
     return counts
 
 
@@ -57,7 +56,8 @@ def test_a_trading_cost_needs_no_cones(calls):
     assert not calls
 
 
-def test_polishing_that_keeps_failing_is_given_up(calls):
+def test_polishing_that_keeps_failing_is_given_up(calls, monkeypatch):
+    monkeypatch.setattr(conic, "newton", lambda *_: calls.update(["newton"]))
     (k, targets), rho = trades(30), np.full(200, 0.05)
     z, paid = cp.Variable(200), cp.Variable(200)
     block = Block(2e-4 * cp.norm1(z) + k @ paid, [cp.power(cp.abs(z), 1.5) <= paid], {"net": z})
@@ -83,13 +83,12 @@ def test_a_large_semidefinite_block_needs_no_interior_point(calls):
 
 @pytest.mark.parametrize("broken", [1, 2, 3])
 def test_when_methods_fail_the_next_one_answers(broken, monkeypatch):
-    failures = [(SequentialQP, None), (Scs, None), (ConicSolver, (None, False))]
-    for method, failure in failures[:broken]:
-        monkeypatch.setattr(method, "solve", lambda *_, failure=failure: failure)
+    for method in [(SequentialQP, "solve"), (Scs, "solve"), (conic, "newton")][:broken]:
+        monkeypatch.setattr(*method, lambda *_: None)
     x, target = cp.Variable(3), np.array([-1.0, 0.5, 4])
     block = Block(-cp.sum(cp.log(x)), [x <= 3], {"c": x})
     right = np.minimum((target + np.sqrt(target**2 + 4)) / 2, 3)
-    tolerance = 1e-4 if broken == 3 else 1e-7  # the last is Clarabel at its defaults
+    tolerance = 1e-4 if broken == 3 else 1e-7  # a gap proves half the digits
     np.testing.assert_allclose(block.prox(target, np.ones(3), 0.0), right, atol=tolerance)
 
 

@@ -2,12 +2,14 @@
 
 import logging
 import re
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 import coblock
-from coblock.agents.solver.conic.polished import ConicSolver
+from coblock.agents.solver.conic import clarabel
+from coblock.agents.solver.conic import solver as conic
 from coblock.agents.solver.program import Cones, Program, Sparse
 from coblock.agents.solver.prox import Solver
 from coblock.agents.solver.qp.sqp import SequentialQP
@@ -17,11 +19,13 @@ from coblock.agents.solver.usage import Usage, counting
 def test_an_answer_that_no_method_has_checked_says_so(monkeypatch):
     one, zero, usage = Sparse(np.eye(1)), np.zeros(1), Usage()
     program = Program(0 * one, zero, one, zero, Cones(nonneg=1), one, zero)
+    attempt = clarabel.attempt
     with counting(usage):
         assert Solver(program).solve(np.ones(1), np.ones(1), 0.0).checked
         monkeypatch.setattr(SequentialQP, "solve", lambda *_: None)
         assert Solver(program).solve(np.ones(1), np.ones(1), 0.0).checked
-        monkeypatch.setattr(ConicSolver, "solve", lambda *_: (None, False))
+        monkeypatch.setattr(conic, "newton", lambda *_: None)
+        monkeypatch.setattr(clarabel, "attempt", lambda *given: replace(attempt(*given), gap=1.0))
         assert not Solver(program).solve(np.ones(1), np.ones(1), 0.0).checked
     assert usage == Usage({"DAQP": 1, "Clarabel": 2}, fell_back=2, unchecked=1)
 

@@ -1,0 +1,164 @@
+"""How a prox's entries follow its target, with the corners of its constraints rounded by a barrier.
+
+On the central path, where each slack s and its multiplier z have `s z = μ`, and with ρ = 1,
+
+    J = A K⁻¹ Aᵀ,    K = P + Cᵀ φ″ C + AᵀA + Gᵀ (z / s) G
+
+on the null space of the equations (Fiacco and McCormick 1968, section 5.2). A cone has its
+barrier's Hessian for z / s. Under linear constraints the point is found by primal-dual Newton steps
+from the last solution, and under cones by stopping Clarabel early. J is only needed roughly.
+"""
+
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from coblock.agents.solver.conic.clarabel import central_point
+from coblock.agents.solver.conic.solver import Memory
+from coblock.agents.solver.conic.subproblem import Hessian, Subproblem
+from coblock.agents.solver.linalg.dense_kkt import CondensedKKT
+from coblock.agents.solver.linalg.kkt import solve_kkt
+from coblock.agents.solver.linalg.operators import Operators, fastest_form
+from coblock.agents.solver.linalg.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.agents.solver.linalg.sparse_kkt import SparseHessian, SparseKKT
+from coblock.agents.solver.program import Cones, Program, Solution, Sparse
+from coblock.agents.solver.settings import JACOBIAN, KKT
+from coblock.protocols.arrays import Floats, Ints
+
+
+def polyhedral_jacobian(
+    program: Program, curvature: Floats, near: Solution, target: Floats, mu: float
+) -> Floats | None:
+    """`curvature` is what the penalty gives each variable."""
+    y, first, weights = near.y, program.cones.zero, np.ones(target.size)
+    gradient = program.P @ y + program.q + (program.A @ y - target) @ fastest_form(program.A)
+    curvature = curvature + program.P.diagonal()
+    if smooth := program.smooth:
+        slope, bend = smooth.terms.derivatives(smooth.terms.start(smooth.C @ y + smooth.d))
+        gradient += smooth.C.T @ slope
+        weights, curvature = np.concatenate([weights, bend]), curvature + smooth.C.power(2).T @ bend
+    units, n, shift = curvature_units(curvature, program), y.size, KKT.regularisation
+    H, G, kkt = _system(program, weights, units)
+
+    # In units where μ is 1. The start keeps each s − z, and makes each s z equal to 1.
+    gradient *= units.columns / mu**0.5
+    slack, z = units.rows * (program.h - program.G @ y) / mu**0.5, near.z / units.rows / mu**0.5
+    s = central_slack((slack - z)[first:])
+    z[first:], d, G_T = 1 / s, np.zeros(n), G.T
+    compliance, centred = np.full(z.size, shift), not s.size
+    for step in range(JACOBIAN.steps + 1):
+        compliance[first:] = s / z[first:] + shift
+        if not (inverse := kkt.inverse(shift, compliance)):
+            return None
+        if centred or step == JACOBIAN.steps:
+            break
+        room = slack - G @ d
+        room[first:] -= 1 / z[first:]
+        found = inverse(np.concatenate([-(gradient + H @ d + G_T @ z), room]))
+        move, dz = found[:n], found[n:]
+        ds = 1 / z[first:] - s - s / z[first:] * dz[first:]
+        fall = max(-(ds / s).min(), -(dz[first:] / z[first:]).min())
+        share = JACOBIAN.to_boundary / max(JACOBIAN.to_boundary, fall)
+        d, z, s = d + share * move, z + share * dz, s + share * ds
+        # A row with no interior never gets there: its s falls until it is an equation.
+        products = (s * z[first:])[s > JACOBIAN.no_interior * shift * z[first:]]
+        near_path = (np.abs(np.log(products)) < np.log(JACOBIAN.centred)).all()
+        centred = share > JACOBIAN.full_step and bool(near_path)
+    assert inverse
+    A = program.A.toarray() * units.columns
+    x = inverse(np.vstack([A.T, np.zeros((z.size, len(A)))]))
+    d, dz = x[:n], x[n:]
+    # Adding xᵀ(b − K x) leaves the square of the error in x, and itself shows that error.
+    correction = d.T @ (A.T - H @ d - G_T @ dz) + dz.T @ (compliance[:, None] * dz - G @ d)
+    return _symmetric(A @ d + correction) if np.abs(correction).max() <= JACOBIAN.error else None
+
+
+def central_slack(difference: Floats) -> Floats:
+    """The s with `s − z = difference` and `s z = 1`."""
+    larger = (np.abs(difference) + np.sqrt(difference**2 + 4)) / 2
+    slack: Floats = np.where(difference > 0, larger, 1 / larger)
+    return slack
+
+
+def _system(
+    program: Program, weights: Floats, units: Units
+) -> tuple[Any, Any, CondensedKKT | SparseKKT]:
+    """H and G in these units, and their KKT system."""
+    columns, n = units.columns, units.columns.size
+    G = scaled(program.G, units.rows, columns)
+    small = n <= KKT.small or program.B.nnz > KKT.full * n * n
+    if small and n * (program.h.size + weights.size) <= KKT.most_dense_terms:
+        B, G = program.B.toarray() * columns, G.toarray()
+        H = scaled(program.P.toarray(), columns, columns) + (B.T * weights) @ B
+        return H, G, CondensedKKT(H, G)
+    hessian = SparseHessian(program.P, program.B)
+    hessian.update(weights, columns)
+    kkt = SparseKKT(hessian.matrix, G)
+    kkt.update(hessian.matrix, G)
+    return hessian.matrix, G, kkt
+
+
+def conic_jacobian(
+    program: Program, curvature: Floats, near: Memory, target: Floats, mu: float
+) -> Floats | None:
+    """None for cones that have no barrier here."""
+    if program.cones.semidefinite or program.cones.power:
+        return None
+    program, n = near.balance.program(program), program.q.size
+    hessian = Hessian(program, np.ones(target.size), curvature)
+    problem = Subproblem(program, Operators(program), hessian, program.q, target, near.typical)
+    units = problem.units(near.point, energy := max(problem.energy(near.point), mu))
+    centre = central_point(problem, near.point.y, units, mu)
+    if centre.refuted:
+        return None
+    axes, compliance = _compliances(program.cones, centre.slack, centre.point.z)
+    columns = units.columns / energy**0.5
+    G = scaled(Sparse(axes @ program.G), np.ones(compliance.size), columns)
+    factors = 1 / np.maximum(row_maxima(G), np.sqrt(compliance)).clip(np.finfo(float).tiny)
+    H, A = scaled(hessian.matrix, columns, columns), program.A.toarray() * columns
+    right = np.vstack([A.T, np.zeros((compliance.size, len(A)))])
+    G, compliance = scaled(G, factors, np.ones(n)), compliance * factors * factors
+    return _symmetric(A @ solve_kkt(H, G, compliance, KKT.least_regularisation, right)[:n])
+
+
+def _symmetric(J: Floats) -> Floats | None:
+    return (J + J.T) / 2 if np.isfinite(J).all() else None
+
+
+def _compliances(cones: Cones, s: Floats, z: Floats) -> tuple[Sparse, Floats]:
+    """The inverse of the barriers' Hessian, as its eigenvectors by rows and its eigenvalues."""
+    linear = np.arange(cones.linear)
+    compliance, parts = s / z, [(np.ones(linear.size), linear, linear)]
+    compliance[: cones.zero] = 0.0
+    for rows, values, vectors in _curved(cones, s, z):
+        compliance[rows] = values.clip(0) / (s[rows] * z[rows]).sum(axis=1, keepdims=True)
+        places = np.broadcast_arrays(rows[:, None, :], rows[:, :, None])
+        parts.append((vectors.ravel(), places[0].ravel(), places[1].ravel()))
+    data, row, column = map(np.concatenate, zip(*parts, strict=True))
+    return Sparse((data, (row, column)), (s.size, s.size)), compliance
+
+
+def _curved(cones: Cones, s: Floats, z: Floats) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """For the cones of each size: their rows, and the eigenvalues and vectors for `sᵀz = 1`."""
+    sizes = np.array(cones.second_order, np.int64)
+    firsts = cones.linear + np.cumsum(sizes) - sizes
+    for size in np.unique(sizes):
+        rows, signs = firsts[sizes == size, None] + np.arange(size), np.r_[1, -np.ones(size - 1)]
+        own = s[rows]
+        inverse = 2 * _outer(own) - (own**2 @ signs)[:, None, None] * np.diag(signs)
+        yield rows, *np.linalg.eigh(inverse)
+    if cones.exponential:
+        rows = np.arange(cones.linear + sizes.sum(), s.size).reshape(-1, 3)
+        (u, v, w), zero = s[rows].T, np.zeros(len(rows))
+        room = v * np.log(w / v) - u
+        slope = np.array([zero - 1, np.log(w / v) - 1, v / w]) / room
+        bend = np.array([zero, zero + 1, -v / w]) / np.sqrt(v * room)
+        # The Hessian is the sum of these vectors' squares, which would lose its small values.
+        roots = np.array([slope, bend, [zero, 1 / v, zero], [zero, zero, 1 / w]]).T
+        vectors, values, _ = np.linalg.svd(roots, full_matrices=False)
+        yield rows, 3 / values**2, vectors
+
+
+def _outer(vectors: Floats) -> Floats:
+    return vectors[:, :, None] * vectors[:, None, :]
