@@ -23,6 +23,7 @@ from scipy import sparse
 import coblock
 from benchmarks.real_problems import learning, planning, power
 from benchmarks.real_problems.problem import Part, Problem, Random
+from coblock.agents.solver.conic.balance import Balance
 from coblock.agents.solver.conic.clarabel import clarabel_cones
 from coblock.protocols.arrays import Floats
 
@@ -82,13 +83,19 @@ _METHODS = {
     "active set": "solver.qp.active_set.ActiveSet.solve",
     "smooth terms": "blocks.compiled.split_cost",
     "DAQP": "solver.qp.sqp.suits_dense",
-    "SCS": "solver.prox.scs_takes",
-    "Newton": "solver.conic.polished.can_linearise",
-    "power cones": "solver.conic.power_cones._restate",
+    "SCS": "solver.conic.solver.scs_takes",
+    "Newton": "solver.conic.solver.can_linearise",
 }
 
 
 def _without(method: str) -> AbstractContextManager[Any]:
+    if method == "balancing":
+        start = Balance.__init__
+        return patch.multiple(
+            Balance,
+            __init__=lambda self, sides, sizes: start(self, sides, np.ones(sizes.size)),
+            following=lambda self, *_: self,
+        )
     return patch(f"coblock.agents.{_METHODS[method]}", lambda *_, **__: None)
 
 
@@ -179,13 +186,13 @@ def speeds(kinds: list[str]) -> None:
 def magnitudes() -> None:
     """A delay 1/x, and a rate log x, bounded in a constraint. The answer is x = `size`."""
     x, bound = cp.Variable(), cp.Variable()
-    print("limit | size | error: ours, plain, without Newton, without power cones")
+    print("limit | size | error: ours, plain, without Newton, without balancing")
     for name, cost, exponent in (("1/x", cp.inv_pos(x), 3), ("log x", -cp.log(x), 2)):
         for size in (1e3, 1e6, 1e9):
             parts = bound, [cost <= bound], x
             questions = [(np.zeros(1), np.array([size**-exponent]), 0.0)]
             answers = [_ours(parts, questions)[1], _plain(parts, questions)[1]]
-            for method in ("Newton", "power cones"):
+            for method in ("Newton", "balancing"):
                 with _without(method):
                     try:
                         answers.append(_ours(parts, questions)[1])

@@ -67,11 +67,15 @@ def polyhedral_jacobian(
         centred = share > JACOBIAN.full_step and bool(near_path)
     assert inverse
     A = program.A.toarray() * units.columns
-    x = inverse(np.vstack([A.T, np.zeros((z.size, len(A)))]))
-    d, dz = x[:n], x[n:]
-    # Adding xᵀ(b − K x) leaves the square of the error in x, and itself shows that error.
-    correction = d.T @ (A.T - H @ d - G_T @ dz) + dz.T @ (compliance[:, None] * dz - G @ d)
-    return _symmetric(A @ d + correction) if np.abs(correction).max() <= JACOBIAN.error else None
+    residual, x = np.vstack([A.T, np.zeros((z.size, len(A)))]), np.zeros((n + z.size, len(A)))
+    for _ in range(KKT.refinements):
+        x += inverse(residual)
+        d, dz = x[:n], x[n:]
+        residual = np.vstack([A.T - H @ d - G_T @ dz, compliance[:, None] * dz - G @ d])
+        # Adding xᵀ(b − K x) leaves the square of the error in x, and itself shows that error.
+        if np.abs(correction := x.T @ residual).max() <= JACOBIAN.error:
+            return _symmetric(A @ d + correction)
+    return None
 
 
 def central_slack(difference: Floats) -> Floats:

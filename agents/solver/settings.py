@@ -134,6 +134,7 @@ class ConeSettings:
     # A large one is safe but hides weak curvature: each is tried in turn.
     regularisations: tuple[float, ...] = (1e-11, 1e-15, 1e-22, 1e-30)
     ratio_range: float = 1e3  # a slack or multiplier so far under its usual ratio counts as zero
+    noise_ratio: float = 1e8  # the same after a step, where the smaller is only rounding
     noise: float = 20.0  # roundings in a slack, which comes out of a linear system
     noise_growth: float = 1e3  # of that rounding, while Newton's method stays near its start
     margin: float = 1e5  # and how many times that a point may lie outside a three-row cone
@@ -163,7 +164,7 @@ class JacobianSettings:
     to_boundary: float = 0.95  # the share of the way that a step may go
     full_step: float = 0.9  # a step that has all but removed the linear residuals
     no_interior: float = 1e3  # in regularisations: a row with a smaller s / z is an equation
-    error: float = 0.1  # of an entry, beyond which the factors are of no use
+    error: float = 0.1  # of an entry, before the correction that squares it
     feasibility: float = 1e-2  # that Clarabel must reach before it is stopped on the central path
 
 

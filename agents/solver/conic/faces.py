@@ -66,7 +66,23 @@ class ConeLinearisation:
             np.concatenate([part.multipliers for part in parts]),
         )
 
-    def hold(self, s: Floats, margin: Floats) -> bool:
+    def within_self_dual(self, point: Floats, margin: Floats) -> bool:
+        """Whether an s or a z is within `margin` of the second-order and semidefinite cones.
+        Their faces are read off `s − z`, which may hide that one of the two lies outside."""
+        cones, count = self._cones, len(self._cones.second_order)
+        own = point[cones.linear :]
+        room, heads = np.add.reduceat(margin[cones.linear :], self._starts), own[self._starts]
+        squares = own**2
+        squares[self._starts] = 0.0
+        if (np.sqrt(np.add.reduceat(squares, self._starts)) - heads > room)[:count].any():
+            return False
+        for cone, side in enumerate(cones.semidefinite, count):
+            matrix = _matrix(own[self._starts[cone] :][: self._sizes[cone]], side)
+            if np.linalg.eigvalsh(matrix)[0] < -room[cone]:
+                return False
+        return True
+
+    def within_three_rows(self, s: Floats, margin: Floats) -> bool:
         """Whether s is within `margin` of the three-row cones. Far along an edge, the tangent
         plane is so steep that it also passes points that are not."""
         if not self._positions.size:
@@ -131,12 +147,17 @@ def _second_order(start: int, sizes: Ints, s: Floats, z: Floats, rate: Floats) -
     )
 
 
+def _matrix(rows: Floats, side: int) -> Floats:
+    """The lower triangle that a semidefinite cone's rows stand for."""
+    (i, j), matrix = np.tril_indices(side), np.zeros((side, side))
+    matrix[i, j] = rows / np.where(i == j, 1.0, np.sqrt(2))
+    return matrix
+
+
 def _semidefinite(rows: Ints, side: int, s: Floats, z: Floats, rate: float) -> Face:
     i, j = np.tril_indices(side)
     weights = np.where(i == j, 1.0, np.sqrt(2))
-    matrix = np.zeros((side, side))
-    matrix[i, j] = (s - rate * z) / weights
-    values, vectors = np.linalg.eigh(matrix)
+    values, vectors = np.linalg.eigh(_matrix(s - rate * z, side))
     # One row for each pair of eigenvectors of which the lower belongs to z.
     high, low = i[values[j] < 0], j[values[j] < 0]
     left, right = vectors[i].T, vectors[j].T

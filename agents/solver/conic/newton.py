@@ -47,6 +47,15 @@ def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
         CONES.noise_growth * (own + ACCURACY.rounding * unit)
         for own, unit in ((dual_noise, energy / columns), (noise, 1 / units.rows))
     ]
+    usual_ratio, room = 1 / (energy * units.rows**2), ACCURACY.coarsest / units.rows
+
+    def inside(s: Floats, z: Floats, noise: Floats) -> bool:
+        return (
+            linearisation.within_self_dual(s, noise + room)
+            and linearisation.within_self_dual(z, room / usual_ratio)
+            and linearisation.within_three_rows(s, CONES.margin * noise)
+        )
+
     best, least, setbacks, moved = None, np.inf, 0, 0.0
     for step in range(steps):
         s, z = problem.slack(point.y), point.z
@@ -58,8 +67,10 @@ def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
             outside = (s < -noise)[: cones.linear]
             active = np.where(active, z[: cones.linear] >= 0, outside) | ~inequality
             s[np.abs(s) <= noise / CONES.noise] = 0.0
-        ratio_range = np.inf if step else start.ratio_range
-        face = linearisation.at(s, z, active, start.slack_ratio, ratio_range)
+        ratios = (
+            (usual_ratio, CONES.noise_ratio) if step else (start.slack_ratio, start.ratio_range)
+        )
+        face = linearisation.at(s, z, active, *ratios)
         shape = face.compliance.size, s.size
         if isinstance(G, np.ndarray):
             F: Matrix = np.zeros(shape)
@@ -78,14 +89,12 @@ def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
             rounding = [columns * dual_noise / energy + spill, factors * (abs(F) @ noise)]
             error = float((np.abs(residual) - np.concatenate(rounding)).max())
             error *= max(energy / (problem.energy(point) + ACCURACY.tiny), 1.0)
-            if error <= min(least, ACCURACY.coarsest) and linearisation.hold(
-                s, CONES.margin * noise
-            ):
+            if error <= min(least, ACCURACY.coarsest) and inside(s, F.T @ face.multipliers, noise):
                 checked = replace(point, checked=True)
                 best = Start(checked, active, start.slack_ratio, 0.0, start.regularisation)
             setbacks += not error < least / 2
             least = min(least, error)
-            if error <= ACCURACY.rounding or (best and setbacks) or setbacks > steps // 3:
+            if (best and error <= ACCURACY.finest) or (best and setbacks) or setbacks > steps // 3:
                 break
         move = solve_kkt(H, rows, compliance, start.regularisation, residual)
         if not np.abs(move).max() < 1 / ACCURACY.tiny:

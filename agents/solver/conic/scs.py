@@ -94,7 +94,8 @@ class Scs:
         self._known, self._softness = problem, softness
         self._units = curvature_units(hessian.of_cost + softness * hessian.of_penalty, program)
         columns, rows = self._units.columns, self._units.rows
-        constants = np.abs(rows * program.h)
+        first = rows.size - 3 * (cones.exponential + len(cones.power))
+        constants = np.abs(rows * program.h)[first:].reshape(-1, 3).max(axis=1)
         self._least_constant = float(constants[constants > 0].min(initial=np.inf))
         data = {
             "P": by_columns(scaled(hessian.matrix, columns, columns), upper=True),

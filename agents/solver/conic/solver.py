@@ -110,7 +110,7 @@ class ConicSolver:
             return None
         sides, z = self._sides, self._balance.turned(point.z)
         s = sides.turn @ self.program.h - sides.G @ point.y
-        balance = self._balance.following(s, z, max(self._problem.energy(point), gap))
+        balance = self._balance.following(s, z, max(self._problem.objective_size(point), gap))
         if balance is self._balance:
             return None
         self._take(balance, self._problem.typical)

@@ -87,9 +87,12 @@ class Subproblem:
         return self.work(point.y) + float(np.abs(products).sum())
 
     def objective_size(self, point: Solution) -> float:
-        """`energy`, and no less than a small move costs: a target of zero may be met at zero."""
-        least = SCALING.least_size * np.abs(self.cost_gradient(point.y)) @ self.typical
-        return self.energy(point) + float(least)
+        """`energy`, but for a target of zero that is met at zero, what a typical move costs."""
+        energy, entries = self.energy(point), self.operators.B.magnitudes @ self.typical
+        penalty = float(self.hessian.rho @ entries**2)
+        if self.work(point.y) > ACCURACY.rounding * penalty:
+            return energy
+        return energy + min(penalty, float(np.abs(self.cost_gradient(point.y)) @ self.typical))
 
     def units(self, point: Solution, energy: float) -> Units:
         """Units in which the objective changes by about `energy`, near `point`.

@@ -156,3 +156,13 @@ def test_a_panic_in_clarabel_is_one_more_failed_try(monkeypatch):
     found = Block(cp.norm(x), couples={"c": x}).prox(np.array([3.0, 4]), np.ones(2), 0.0)
     np.testing.assert_allclose(found, [2.4, 3.2], atol=1e-9)
     assert len(solvers) > 1
+
+
+def test_newtons_method_alone_leaves_the_tip_of_a_cone_when_it_should(monkeypatch):
+    monkeypatch.setattr(Scs, "solve", lambda *_: None)
+    x, rng = cp.Variable(2), np.random.default_rng(3)
+    block = Block(cp.norm(x - [0.1, -0.3]), couples={"c": x})
+    for length in [0.9, 0.95, 1.1] * 8:
+        away = length * np.array([np.cos(angle := rng.uniform(0.8, 1.2)), np.sin(angle)])
+        found = block.prox(away + np.array([0.1, -0.3]), np.ones(2), 0.0) - [0.1, -0.3]
+        np.testing.assert_allclose(found, away * max(1 - 1 / length, 0), atol=1e-9)

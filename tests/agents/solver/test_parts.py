@@ -36,7 +36,7 @@ def test_a_jacobian_from_bad_factors_is_withheld(monkeypatch):
     x, right = cp.Variable(200), Factors.solve
     block = Block(0, [x >= 0], {"c": x})
     block.prox(target := np.linspace(-2, 2, 200), np.ones(200), 0.0)
-    monkeypatch.setattr(Factors, "solve", lambda *given: right(*given) / 2)
+    monkeypatch.setattr(Factors, "solve", lambda *given: 3 * right(*given))
     assert block.prox_jacobian(target, np.eye(200), 0.25) is None
 
 
