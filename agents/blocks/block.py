@@ -23,13 +23,19 @@ from coblock.protocols.wire.messages import Touch
 
 
 class Block(ProgramBlock):
-    """A convex `cost` under `constraints`, with an affine expression for each coupling it joins.
+    """One party's part of a problem, as a cvxpy model.
 
-    `couples` maps a coupling's name to the expression, or to `Rows(index, expression)`.
-    `solver` names an installed cvxpy solver to use in place of the built-in methods.
-    `proximal` is the block's own P for the proximal Jacobian method: a matrix over all its
-    variables (in order of creation, each row by row), or a dict from variable to matrix.
-    After a solve the variables and constraints hold their values, as after cvxpy's own.
+    After a solve its variables and constraints hold their values, as after cvxpy's own. A mistake
+    in the model is raised as an `InputError` when the block is put to work, under its name.
+
+    Args:
+        cost: a convex scalar expression, a number, `cvxpy.Minimize` or `cvxpy.Maximize`.
+        constraints: its own convex constraints.
+        couples: for each coupling that it joins, by name, the affine expression that it puts in,
+            or `Rows(index, expression)`.
+        solver: the name of an installed cvxpy solver, to use in place of the built-in methods.
+        proximal: its own P for the proximal Jacobian method: a matrix over all its variables (in
+            order of creation, each row by row), or a dict from variable to matrix.
     """
 
     def __init__(

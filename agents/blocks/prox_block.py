@@ -13,15 +13,17 @@ from coblock.protocols.wire.messages import Touch
 
 
 class ProxBlock(Oracle):
-    """A block whose `prox(v, rho, **parameters)` returns `argmin f(x) + ½ Σ rho (x − v)²`.
+    """One party's part of a problem, as its proximal operator. The solution appears in `value`.
 
-    `couples` maps each coupling to the shape that the block puts into it, or to `Rows(index)`.
-    x, v and rho are flat, and run over those entries in that order; rho differs between entries.
-    `cost(x, **parameters)` is optional, and only reported. `parameters` has the first value of each
-    by name. The solution appears in `value`.
-
-    With `batched`, like blocks in one process are solved in one call: v, rho and each parameter
-    gain a first axis with one row a block.
+    Args:
+        prox: `prox(v, rho, **parameters)` returns `argmin f(x) + ½ Σ rho (x − v)²`. x, v and rho
+            are flat, and run over the entries of `couples` in order. rho differs between entries.
+        couples: for each coupling that it joins, by name, the shape of what it puts in, or
+            `Rows(index)`.
+        cost: `cost(x, **parameters)` returns f(x). Without it the result has no objective.
+        parameters: the first value of each parameter, by name. A later solve may change them.
+        batched: solve all like blocks in a process in one call. v, rho and each parameter then
+            gain a first axis, with a row for each block.
     """
 
     def __init__(

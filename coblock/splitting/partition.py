@@ -23,27 +23,28 @@ from coblock.splitting.restating.compiled_problem import CompiledProblem, Coupli
 class Partition:
     """`block` is that of each column, and `is_shared` marks the rows that couple the blocks."""
 
-    def __init__(self, problem: CompiledProblem, max_blocks: int | None = None) -> None:
+    def __init__(self, problem: CompiledProblem) -> None:
         self.problem, self.program = problem, problem.program
-        structure = problem.structure
-        party = parties(structure)
-        rows = np.append(structure.coupling_rows, structure.definitions.rows)
-        matrices = structure.coupling, structure.defining
-
-        def between(label: Ints) -> Bools:
-            return np.concatenate([graphs.several(matrix, label) for matrix in matrices])
-
-        shared = between(party)
-        self.shares_a_row = bool(shared.any())
+        structure, party = problem.structure, parties(problem.structure)
+        self.is_shared = self._between(party)
+        self.shares_a_row = bool(self.is_shared.any())
         if not self.shares_a_row:  # the problem falls apart by itself, but a run needs a coupling
-            shared[: structure.coupling_rows.size] = np.diff(structure.coupling.indptr) > 0
-        self.block = self._numbered(party, Sparse(self.program.G[rows[shared]]))
+            self.is_shared[structure.coupling_rows] = np.diff(structure.coupling.indptr) > 0
+        self.block = self._numbered(party, Sparse(self.program.G[self.is_shared]))
         self.count = int(self.block.max()) + 1
-        if max_blocks and max_blocks < self.count:
-            self.block, self.count = self.block * max_blocks // self.count, max_blocks
-            shared = still if (still := between(self.block)).any() else shared
-        self.is_shared = np.zeros(self.program.h.size, bool)
-        self.is_shared[rows[shared]] = True
+
+    def join_neighbours(self, count: int) -> None:
+        """Into `count` blocks. It must come before anything is cut out."""
+        self.block, self.count = self.block * count // self.count, count
+        if (still_shared := self._between(self.block)).any():
+            self.is_shared = still_shared
+
+    def _between(self, label: Ints) -> Bools:
+        """The rows that hold columns of several labels."""
+        structure, found = self.problem.structure, np.zeros(self.program.h.size, bool)
+        found[structure.coupling_rows] = graphs.several(structure.coupling, label)
+        found[structure.definitions.rows] = graphs.several(structure.defining, label)
+        return found
 
     def _numbered(self, party: Ints, coupling: Sparse) -> Ints:
         """In the order of the user's variables. A party that shares no row joins the one before."""

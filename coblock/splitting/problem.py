@@ -9,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from coblock.agents.blocks.cvxpy_adapter.results import write_ending
+from coblock.agents.blocks.modelling.checks import quote
 from coblock.agents.blocks.modelling.model import Model, dense
 from coblock.agents.loading import Source
 from coblock.agents.oracle import BlockError
@@ -72,7 +73,8 @@ class SplitProblem:
         self._problem, convex, named = problem, problem, by_name(problem, coupling)
         self._geometric = GeometricProgram(problem) if gp else None
         if self._geometric:
-            convex, named = self._geometric.convex, self._geometric.restated(named)
+            convex = self._geometric.convex
+            named = self._geometric.restated(named) | self._geometric.derived()
         else:
             refuse_as_geometric(problem)
         self._model = model = Model(convex.objective, convex.constraints)
@@ -82,12 +84,20 @@ class SplitProblem:
         self._parameters = [(p, dense(p.value)) for p in problem.parameters()]
         restatement = Restatement(model, named, self._geometric.names if self._geometric else None)
         try:
-            self._partition = partition = _partition(restatement, max_blocks)
+            self._partition = partition = _partition(restatement)
         except BlockError:
             raise InputError("A constraint has an infinite bound that nothing can meet.") from None
         if partition.count < 2:
-            reason = explanation(convex, named, problem.constraints)
+            places = {
+                f"constraints[{position}], {quote(constraint)},": constraint
+                for position, constraint in enumerate(problem.constraints)
+            }
+            places = self._geometric.restated(places) if self._geometric else places
+            by_id = {constraint.id: place for place, constraint in places.items()}
+            reason = explanation(partition.problem, model, named, by_id)
             raise InputError(f"The problem does not split: {reason}")
+        if max_blocks and max_blocks < partition.count:
+            partition.join_neighbours(max_blocks)
         self._couplings = [SplitCoupling(rows, partition) for rows in partition.couplings]
         self._changed: set[int] = set()  # the blocks that have been given other bounds
 
@@ -170,19 +180,18 @@ class SplitProblem:
         return Solution(y, z)
 
 
-def _partition(restatement: Restatement, max_blocks: int | None) -> Partition:
+def _partition(restatement: Restatement) -> Partition:
     """Most problems split as they are written. For the others, every term gets variables to find
     out which are shared, and then only those keep them."""
     plain = None
     if restatement.coupling and not restatement.totals.in_couplings():
         plain = CompiledProblem(restatement, ())
         if not restatement.totals.in_cost() or plain.structure.is_balanced():
-            return Partition(plain, max_blocks)
+            return Partition(plain)
     problem = CompiledProblem(restatement, None)
     partition = Partition(problem)
     shared = restatement.totals.enclosing(partition.shared_terms())
     if any(id(definition.term) not in shared for definition in problem.definitions):
-        problem = plain if plain and not shared else CompiledProblem(restatement, shared)
-    elif not max_blocks:
-        return partition
-    return Partition(problem, max_blocks)
+        leaner = Partition(plain if plain and not shared else CompiledProblem(restatement, shared))
+        partition = leaner if leaner.count >= partition.count else partition
+    return partition

@@ -75,6 +75,82 @@ def test_what_cannot_be_split_is_refused_by_name(changes, words):
         coblock.split(problem, [limit])
 
 
+def refusals():
+    x, v, p = cp.Variable((3, 5), name="x"), cp.Variable(4), cp.Variable(3, pos=True)
+    cost, total, needs = cp.sum_squares(x), cp.sum(x, axis=0), cp.sum(x, axis=1) >= 1
+    S, inside = cp.Variable((2, 2), PSD=True, name="S"), cp.transforms.indicator([cp.sum(v) >= 3])
+    return {
+        r"constraints\[0\], Sum.*2.0, ties.*along with": (
+            cost,
+            [total <= 2, needs],
+            [cp.sum(x) <= 8],
+        ),
+        r"constraints\[1\], max.*ties": (cost, [needs, cp.max(total) <= 2], [cp.sum(x) <= 8]),
+        r"constraints\[1\].*Name the": (cost + cp.max(total), [needs, total <= 2], []),
+        "no coupling is named": (cost, [needs], []),
+        "no row.*finite bound": (cost, [], [total <= np.inf]),
+        "'S' belong together": (cp.sum_squares(S), [], [cp.trace(S) == 1]),
+        "the term Indicator": (cp.sum_squares(v) + inside, [], [v[0] + v[1] == 1]),
+        "pass gp=True": (cp.prod(p), [], [cp.sum(1 / p) <= 1]),
+        r"constraints\[0\] is not log-log": (cp.sum(p), [p[0] - p[1] <= 1], [cp.prod(p) >= 2]),
+    }
+
+
+@pytest.mark.parametrize("words", refusals())
+def test_a_refusal_gives_its_true_reason(words):
+    cost, own, shared = refusals()[words]
+    with pytest.raises(InputError, match=words):
+        coblock.split(cp.Problem(cp.Minimize(cost), own + shared), shared, gp="log-log" in words)
+
+
+def network(capacity=(2.0, 0.5)):
+    """Two flows share the first link, and one has the second to itself."""
+    x = cp.Variable(2, name="x")
+    links = np.array([[1, 1], [0, 1]]) @ x <= capacity
+    return cp.Problem(cp.Minimize(cp.sum_squares(x - 3)), [links]), x, links
+
+
+@pytest.mark.parametrize("privacy", ["open", "masked"])
+def test_a_row_with_one_owner_goes_to_it_and_keeps_its_price(privacy):
+    problem, x, links = network()
+    blocks, couplings = coblock.split(problem, {"links": links})
+    assert [make().touches[0].rows.tolist() for make in blocks.values()] == [[0], [0]]
+    result = coblock.solve(blocks, couplings, privacy=privacy)
+    np.testing.assert_allclose(x.value, [1.5, 0.5], atol=1e-4)
+    np.testing.assert_allclose(links.dual_value, [3, 2], atol=1e-3)
+    np.testing.assert_allclose(result.prices["links"], [-3, -2], atol=1e-3)
+
+
+def test_a_new_bound_reaches_the_owner_of_a_row():
+    problem, x, links = network()
+    blocks, couplings = coblock.split(problem, {"links": links})
+    with coblock.Session(blocks) as session:
+        for given, expected in [([2, 0.2], [1.8, 0.2]), (4, [2, 2]), (None, [1.5, 0.5])]:
+            session.solve({"links": coblock.AtMost(given)} if given else couplings)
+            np.testing.assert_allclose(x.value, expected, atol=1e-4)
+        with pytest.raises(InputError, match="'links' has rows that belong to one block"):
+            session.solve({"links": coblock.Equals([2, 1])})
+
+
+def test_blocks_may_be_renamed_and_reordered():
+    problem, x, limit = fleet(lambda x: cp.sum_squares(x - np.arange(6).reshape(3, 2)))
+    blocks, couplings = coblock.split(problem, [limit])
+    coblock.solve({"c": blocks["x[2]"], "a": blocks["x[0]"], "b": blocks["x[1]"]}, couplings)
+    found = x.value.copy()
+    problem.solve(cp.CLARABEL)
+    np.testing.assert_allclose(found, x.value, atol=1e-3)
+
+
+def test_an_optimum_short_of_the_tolerance_is_inaccurate(monkeypatch):
+    always = property(lambda _: True, lambda *_: None)
+    monkeypatch.setattr(coblock.Result, "inaccurate", always, raising=False)
+    problem, x, limit = fleet()
+    with pytest.warns(UserWarning, match="inaccurate"):
+        value = problem.solve(method="coblock", coupling=[limit])
+    assert (problem.status, value) == ("optimal_inaccurate", pytest.approx(6, rel=1e-4))
+    np.testing.assert_allclose(x.value, 1, atol=1e-3)
+
+
 def test_a_wrong_coupling_is_refused():
     problem, x, _ = fleet()
     for coupling, words in [

@@ -80,7 +80,7 @@ class ConicForm:
 
     def rows(self, constraint: Any) -> Ints:
         """Of a linear constraint's entries, in its shape."""
-        end = self._last_row.get(constraint.id, -1)
+        end = self._last_row.get(constraint.id, -1) if constraint.size else 0
         require(constraint.size <= end <= self.cones.linear, _FORM)
         return np.arange(end - constraint.size, end).reshape(constraint.shape, order="F")
 

@@ -5,6 +5,7 @@ Under DPP, cvxpy holds its data as a sparse tensor times `(parameters, 1)` (Agra
 matrix. Where parameters reach only the cost's linear term and the right sides, two products do.
 """
 
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -35,6 +36,12 @@ class ParameterMap:
     @staticmethod
     def of(problem: Any, data: dict[str, Any]) -> "ParameterMap | None":
         """None if a parameter reaches a matrix, or cvxpy keeps its tensors in some other way."""
+        with suppress(AttributeError, LookupError, TypeError, ValueError):
+            return ParameterMap._read(problem, data)
+        return None
+
+    @staticmethod
+    def _read(problem: Any, data: dict[str, Any]) -> "ParameterMap | None":
         compiled, (m, n) = data["param_prob"], data["A"].shape
         parameters = sorted(compiled.parameters, key=lambda p: compiled.param_id_to_col[p.id])
         width = sum(parameter.size for parameter in parameters)

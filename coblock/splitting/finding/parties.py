@@ -26,7 +26,7 @@ def parties(structure: Structure) -> Ints:
     if loose := [array for array in arrays if np.ptp(group[array])]:
         sharers = grouping.sharers()
         if len(arrays) > 1:  # the entries of a problem's only vector are its parties
-            group = _whole_variables(group, loose, arrays, sharers)
+            group = _whole_variables(group, loose, arrays, sharers, structure.sharers.shape[0])
         for array in loose:
             if array.ndim > 1:
                 group = _joined_by_lines(group, array, sharers)
@@ -71,9 +71,12 @@ def _joined_by_lines(group: Ints, array: Ints, sharers: tuple[Ints, Ints]) -> In
 
 
 def _whole_variables(
-    group: Ints, loose: list[Ints], arrays: list[Ints], sharers: tuple[Ints, Ints]
+    group: Ints, loose: list[Ints], arrays: list[Ints], sharers: tuple[Ints, Ints], named: int
 ) -> Ints:
-    """Join each variable whose groups stand in rows with other variables, not with each other."""
+    """Join each variable whose groups stand in rows with other variables, not with each other.
+
+    The first `named` rows are the couplings'. The others are the shared terms'.
+    """
     alike = Counter(array.shape for array in arrays)
     # The rows of a matrix are parties, unless there are more such matrices than it has rows.
     needed = np.array([max(len(a), _PEERS) if a.ndim > 1 else _PEERS for a in loose])
@@ -96,7 +99,12 @@ def _whole_variables(
         variable[pair] * by_group.shape[1] + row, return_inverse=True, return_counts=True
     )
     own, everyone = times[place], np.bincount(by_group.indices)[row]
-    alone = np.bincount(pair[own == 1], minlength=held.size) > 0
+    # A variable that has a coupling row to itself lists the parties, whatever the terms suggest.
+    lists = np.bincount(
+        variable[pair[(row < named) & (own == everyone) & (own > 1)]], None, len(loose)
+    )
+    counts = (own == 1) & ((row < named) | (lists[variable[pair]] == 0))
+    alone = np.bincount(pair[counts], minlength=held.size) > 0
     side_by_side = count(~alone & (np.diff(rows.indptr) > 0)) == 0
     rivals = np.zeros(len(loose), np.int64)
     np.maximum.at(rivals, variable[pair], everyone - own)

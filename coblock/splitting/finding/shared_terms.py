@@ -8,6 +8,8 @@ A *line* is a vector variable, a row of a matrix variable, or a piece of several
 most often has one line, so a term *crosses* if it depends on several, and is then less trusted.
 """
 
+from functools import cached_property
+
 import numpy as np
 
 from coblock.protocols.arrays import Bools, Ints
@@ -50,25 +52,25 @@ class Grouping:
             rank = np.where(grouping.shared, 0, grouping._rank)
             widest = int(rank.max())
             single = not np.ptp(grouping.group[structure.piece[structure.user_columns]])
-            if widest % _CROSSING < 2 or (widest < _CROSSING and not single):
+            if not widest or (widest < _CROSSING and not single):
                 break
-            wide = rank >= widest - widest % _CROSSING // 2
-            grouping = cls(structure, grouping.shared | (wide & (rank % _CROSSING > 1)))
+            narrower = max(_limits(rank[rank > 0])[1:], default=0)
+            grouping = cls(structure, grouping.shared | (rank > narrower))
         return grouping
 
     def sharers(self) -> tuple[Ints, Ints]:
         """Pairs of a row and a piece that shares it, in the couplings and in shared terms.
 
-        A term whose rows hold one piece each, as a maximum over the parties does, is one row.
+        A term whose rows hold one piece or one vector each, as a maximum over the parties does,
+        is one row.
         """
         named = self._structure.sharers
         row, piece = rows_of_entries(named), named.indices.astype(np.int64)
         if self.shared.any():
             at = self.shared[self.term] & ~self.shared[self.source]
             rows, term, count = self._row[at], self.term[at], self._structure.defining.shape[0]
-            sums = np.bincount(
-                term[np.bincount(rows, minlength=count)[rows] > 1], None, self._count
-            )
+            owners = graphs.distinct(rows, self._vectors[self.source[at]], count)
+            sums = np.bincount(term[owners[rows] > 1], minlength=self._count)
             rows = np.where(sums[term] > 0, rows, count + term) + named.shape[0]
             own = ~self.shared[piece]
             row, piece = np.append(row[own], rows), np.append(piece[own], self.source[at])
@@ -88,17 +90,16 @@ class Grouping:
         ends = self.group[self.term[edges]], self.group[self.source[edges]]
         return graphs.connected(self._count, *ends)
 
-    def _lines(self) -> Ints:
-        """Of each group."""
-        structure, line, lines = self._structure, [], 0
-        for columns in map(np.squeeze, structure.variables):
-            rows = columns.shape[0] if columns.ndim > 1 else 1
-            own = np.repeat(np.arange(lines, lines + rows), columns.size // max(rows, 1))
-            line.append(own[columns.ravel() >= 0])
-            lines += rows
-        group, found = self.group[structure.piece[structure.user_columns]], np.arange(self._count)
-        single = np.bincount(group, minlength=self._count)[group] == 1
-        found[group[single]] = self._count + np.concatenate(line)[single]
+    @cached_property
+    def _vectors(self) -> Ints:
+        return self._lines(np.arange(self._count), self._structure.vector_columns)
+
+    def _lines(self, groups: Ints, columns: Ints) -> Ints:
+        """A label for each group. One that is just one of these columns has that column's line."""
+        structure, found = self._structure, np.arange(self._count)
+        held = np.bincount(groups[structure.piece[structure.user_columns]], minlength=self._count)
+        single = columns[held[groups[structure.piece[columns]]] == 1]
+        found[groups[structure.piece[single]]] = self._count + structure.line[single]
         return found
 
     def _decide(self, edges: Bools) -> None:
@@ -106,7 +107,8 @@ class Grouping:
         shared[self.term[edges & shared[self.source]]] = True
         edges = edges & ~shared[self.term]
         term, group, row = self.term[edges], self.group[self.source[edges]], self._row[edges]
-        line, width = self._lines()[group], graphs.distinct(term, group, count)
+        line = self._lines(self.group, self._structure.user_columns)[group]
+        width = graphs.distinct(term, group, count)
         crosses = (graphs.distinct(term, line, count) > 1) | (self._is_epigraph & (width > 2))
         # The terms of one atom are alike, even if some happen to be narrow.
         atom_width = self._by_term(self._atom, width)[self._atom]
@@ -121,12 +123,8 @@ class Grouping:
         shared |= self._whole_atoms(totals & self._in_coupling, pending)
         self.group = self._joined(edges & (width == 1)[self.term])[self.group]
 
-        # All at once. Where that fails, again without the widest, down each gap in the widths.
-        ranks = np.unique(rank[pending & ~shared])
-        gap = (ranks[1:] % _CROSSING >= 2 * (ranks[:-1] % _CROSSING)) | (
-            np.diff(ranks // _CROSSING) > 0
-        )
-        for limit in [*ranks[-1:], *ranks[:-1][gap][::-1]]:
+        # All at once. Where that fails, again without the widest.
+        for limit in _limits(rank[pending & ~shared]):
             too_wide, pending = pending & (rank > limit), pending & ~shared & (rank <= limit)
             shared |= too_wide
             if not pending.any():
@@ -160,3 +158,11 @@ class Grouping:
             2 * dominant >= np.bincount(after.indices, held, self._count)
         )
         return found
+
+
+def _limits(ranks: Ints) -> list[int]:
+    """The highest rank, and then each that stands well below the next higher one."""
+    ranks = np.unique(ranks)
+    crosses, width = np.divmod(ranks, _CROSSING)
+    gap = (width[1:] >= 2 * width[:-1]) | (crosses[1:] > crosses[:-1])
+    return [*ranks[-1:].tolist(), *ranks[:-1][gap][::-1].tolist()]

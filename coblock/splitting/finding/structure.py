@@ -48,6 +48,22 @@ class Structure:
         return np.concatenate([columns[columns >= 0] for columns in self.variables])
 
     @cached_property
+    def line(self) -> Ints:
+        """Of each column: its vector variable, or its row of a matrix one; −1 if cvxpy added it."""
+        line, lines = np.full(self.program.q.size + 1, -1), 0
+        for columns in map(np.squeeze, self.variables):
+            rows = len(columns) if columns.ndim > 1 else 1
+            line[columns.ravel()] = lines + np.arange(rows).repeat(columns.size // max(rows, 1))
+            lines += rows
+        return line[:-1]
+
+    @cached_property
+    def vector_columns(self) -> Ints:
+        vectors = [columns.ravel() for columns in self.variables if columns.squeeze().ndim == 1]
+        found = np.concatenate([np.zeros(0, np.int64), *vectors])
+        return found[found >= 0]
+
+    @cached_property
     def piece(self) -> Ints:
         """Of each column."""
         program = self.program

@@ -77,8 +77,8 @@ class CompiledProblem:
         columns = [np.broadcast_to(at, rows.shape) for at, rows in zip(own, defining, strict=True)]
         rows = _joined(defining)
         number = np.repeat(np.arange(len(listed)), [part.size for part in defining])[rows >= 0]
-        first: dict[int, int] = {}
-        atoms = [first.setdefault(id(d.term), position) for position, d in enumerate(listed)]
+        first: dict[tuple[int, int], int] = {}
+        atoms = [first.setdefault((id(d.term), d.depth), at) for at, d in enumerate(listed)]
         return Definitions(
             rows[rows >= 0],
             _joined(columns)[rows >= 0],

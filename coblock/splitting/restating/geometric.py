@@ -40,6 +40,14 @@ class GeometricProgram:
     def restated(self, coupling: dict[str, Any]) -> dict[str, Any]:
         return {name: self._logs.constraints[c.id] for name, c in coupling.items()}
 
+    def derived(self) -> dict[str, Any]:
+        """The constraints that stand for a term such as `pf_eigenvalue`, which may be shared."""
+        written = {constraint.id for constraint in self._logs.constraints.values()}
+        added = [
+            constraint for constraint in self.convex.constraints if constraint.id not in written
+        ]
+        return {f"derived constraints[{number}]": c for number, c in enumerate(added)}
+
     def publish(self, value: float | None) -> float | None:
         """From the convex problem's variables, dual values and value, to the user's."""
         problem, logs = self._problem, self._logs

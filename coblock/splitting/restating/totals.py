@@ -24,10 +24,7 @@ class Definition:
     term: Any  # the atom, as it stood in the problem
     depth: int  # 1, and one more than any term inside it
     source: str | None  # the name of the coupling that it is in, or None for the cost
-
-    @property
-    def is_epigraph(self) -> bool:
-        return isinstance(self.term, _EXTREMA)
+    is_epigraph: bool = False
 
 
 class Totals:
@@ -37,7 +34,7 @@ class Totals:
         self._cost = separated(cost, is_cost=True)
         self._coupling = {name: separated(c, is_cost=False) for name, c in coupling.items()}
         self._separated: dict[int, Any] = {}  # kept, so that a term has one id in every restatement
-        self._inside: dict[int, list[int]] = {}  # the terms directly inside each
+        self._inside: dict[int, list[int]] = {}  # the terms that each depends on directly
 
     def in_couplings(self) -> bool:
         """Whether a coupling has a term."""
@@ -52,7 +49,7 @@ class Totals:
         """The cost, the couplings and the definitions, for the terms with these ids or for all."""
         self._wanted, self._definitions = wanted, list[Definition]()
         self._done: dict[int, tuple[Any, int]] = {}
-        self._variables: dict[int, Any] = {}
+        self._variables: dict[int, tuple[Any, int]] = {}  # and the term that defined each
         if wanted is not None and not wanted:
             return self._cost, self._coupling, []
         coupling = {name: self._restate(c, name, [])[0] for name, c in self._coupling.items()}
@@ -84,38 +81,53 @@ class Totals:
     def _define(self, term: Any, source: str | None) -> tuple[Any, int]:
         inside: list[int] = []
         given = list(_operands(term))
-        for argument in given:
-            if id(argument) not in self._separated:
-                self._separated[id(argument)] = separated(argument, is_cost=False)
-        parts = [self._restate(self._separated[id(a)], source, inside) for a in given]
-        depth = 1 + max(depth for _, depth in parts)
+        parts = [self._operand(argument, term, source, inside) for argument in given]
+        arguments, depth = [part for part, _ in parts], 1 + max(depth for _, depth in parts)
         self._inside[id(term)] = inside
 
-        def define(constraint: Any, variable: Any) -> None:
-            self._definitions.append(Definition(constraint, variable, term, depth, source))
-
         if isinstance(term, _EXTREMA):
-            bound = cp.Variable(_epigraph_shape(term))
-            for argument, _ in parts:
-                below = isinstance(term, cp.max | cp.maximum)
-                define(argument <= bound if below else argument >= bound, bound)
+            bound, is_max = (
+                cp.Variable(_epigraph_shape(term)),
+                isinstance(term, cp.max | cp.maximum),
+            )
+            for argument in arguments:
+                constraint = argument <= bound if is_max else argument >= bound
+                self._definitions.append(Definition(constraint, bound, term, depth, source, True))
             return bound if bound.shape == term.shape else cp.reshape(bound, term.shape, "F"), depth
 
-        arguments, alone = [], sum(not argument.is_constant() for argument in given) == 1
-        for original, (argument, _) in zip(given, parts, strict=True):
-            if original.is_constant():
-                arguments.append(original)
-            elif alone and id(original) in self._variables:  # one total, under several terms
-                arguments.append(self._variables[id(original)])
-            else:
-                arguments.append(total := cp.Variable(argument.shape))
-                if original.is_affine():
-                    define(argument == total, total)
-                else:
-                    define(argument <= total if original.is_convex() else argument >= total, total)
-                if alone:
-                    self._variables[id(original)] = total
+        varying = [at for at, argument in enumerate(given) if not argument.is_constant()]
+        for at in varying:
+            # One total under several terms has one variable.
+            key = id(given[at]) if len(varying) == 1 else len(self._definitions)
+            if key not in self._variables:
+                total = self._variable_for(arguments[at], given[at], term, depth, source)
+                self._variables[key] = total, id(term)
+            arguments[at], first = self._variables[key]
+            inside.append(first)
         return nodes.with_arguments(term, arguments), depth
+
+    def _operand(
+        self, given: Any, term: Any, source: str | None, inside: list[int]
+    ) -> tuple[Any, int]:
+        if id(given) not in self._separated:
+            self._separated[id(given)] = separated(given, is_cost=False)
+        argument, depth = self._restate(self._separated[id(given)], source, inside)
+        if given.is_affine() or not nodes.is_sum(given):
+            return argument, depth
+        # Each entry of such a sum is most often one party's, as a delay is in `max(delays)`.
+        return self._variable_for(argument, given, term, depth + 1, source), depth + 1
+
+    def _variable_for(
+        self, argument: Any, given: Any, term: Any, depth: int, source: str | None
+    ) -> Any:
+        """By the rules of DCP, the term presses the variable against an argument that is curved."""
+        variable = cp.Variable(argument.shape)
+        if given.is_affine():
+            constraint = argument == variable
+        else:
+            constraint = argument <= variable if given.is_convex() else argument >= variable
+        self._definitions.append(Definition(constraint, variable, term, depth, source))
+        return variable
 
 
 def _is_plain(node: Any) -> bool:
@@ -126,14 +138,11 @@ def _is_plain(node: Any) -> bool:
 
 
 def _untied(node: Any) -> bool:
-    """Whether each entry depends on one entry of a variable, or it adds up functions of such."""
-    varying = [argument for argument in node.args if not argument.is_constant()]
-    if not varying:
-        return isinstance(node, cp.Variable)
+    """Whether it ties no entries: each of its own has one entry of a variable, or it adds such."""
     adds_up = isinstance(node, cp.norm1) or (
         isinstance(node, cp.quad_over_lin) and node.args[1].is_constant()
     )
-    return len(varying) == 1 and (adds_up or nodes.is_entrywise(node)) and _picks(varying[0])
+    return _picks(node.args[0] if adds_up else node)
 
 
 def _picks(node: Any) -> bool:
