@@ -29,12 +29,12 @@ class Block(ProgramBlock):
     in the model is raised as an `InputError` when the block is put to work, under its name.
 
     Args:
-        cost: a convex scalar expression, a number, `cvxpy.Minimize` or `cvxpy.Maximize`.
-        constraints: its own convex constraints.
-        couples: for each coupling that it joins, by name, the affine expression that it puts in,
+        `cost`: a convex scalar expression, a number, `cvxpy.Minimize` or `cvxpy.Maximize`.
+        `constraints`: its own convex constraints.
+        `couples`: for each coupling that it joins, by name, the affine expression that it puts in,
             or `Rows(index, expression)`.
-        solver: the name of an installed cvxpy solver, to use in place of the built-in methods.
-        proximal: its own P for the proximal Jacobian method: a matrix over all its variables (in
+        `solver`: the name of an installed cvxpy solver, to use in place of the built-in methods.
+        `proximal`: its own P for the proximal Jacobian method: a matrix over all its variables (in
             order of creation, each row by row), or a dict from variable to matrix.
     """
 

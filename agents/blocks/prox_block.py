@@ -16,13 +16,13 @@ class ProxBlock(Oracle):
     """One party's part of a problem, as its proximal operator. The solution appears in `value`.
 
     Args:
-        prox: `prox(v, rho, **parameters)` returns `argmin f(x) + ½ Σ rho (x − v)²`. x, v and rho
+        `prox`: `prox(v, rho, **parameters)` returns `argmin f(x) + ½ Σ rho (x − v)²`. x, v and rho
             are flat, and run over the entries of `couples` in order. rho differs between entries.
-        couples: for each coupling that it joins, by name, the shape of what it puts in, or
+        `couples`: for each coupling that it joins, by name, the shape of what it puts in, or
             `Rows(index)`.
-        cost: `cost(x, **parameters)` returns f(x). Without it the result has no objective.
-        parameters: the first value of each parameter, by name. A later solve may change them.
-        batched: solve all like blocks in a process in one call. v, rho and each parameter then
+        `cost`: `cost(x, **parameters)` returns f(x). Without it the result has no objective.
+        `parameters`: the first value of each parameter, by name. A later solve may change them.
+        `batched`: solve all like blocks in a process in one call. v, rho and each parameter then
             gain a first axis, with a row for each block.
     """
 

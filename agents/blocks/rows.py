@@ -13,10 +13,10 @@ class Rows:
     """Couples a block to some rows of a coupling, and to no others.
 
     Args:
-        index: the rows, as an integer, a list of them, a slice or a boolean mask. In a matrix
+        `index`: the rows, as an integer, a list of them, a slice or a boolean mask. In a matrix
             coupling it picks whole rows, or single entries (counted row by row) when the
             expression has one entry for each index.
-        expression: what a `Block` puts into those rows. A `ProxBlock` gives none.
+        `expression`: what a `Block` puts into those rows. A `ProxBlock` gives none.
     """
 
     def __init__(self, index: Any, expression: Any = None) -> None:

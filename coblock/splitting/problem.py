@@ -45,12 +45,12 @@ def split(
     the parties' totals: those get variables of their own, in a block named `totals`.
 
     Args:
-        problem: a convex `cvxpy.Problem`, with real and continuous variables.
-        coupling: the constraints that tie the parties together, as a list or a dict by name. They
+        `problem`: a convex `cvxpy.Problem`, with real and continuous variables.
+        `coupling`: the constraints that tie the parties together, as a list or a dict by name. They
             must be the very objects that the problem holds. Leave it out if only the objective
             ties the parties.
-        max_blocks: join neighbouring blocks until there are no more than this.
-        gp: take the problem as a geometric program, as cvxpy's `solve(gp=True)` does.
+        `max_blocks`: join neighbouring blocks until there are no more than this.
+        `gp`: take the problem as a geometric program, as cvxpy's `solve(gp=True)` does.
 
     Returns:
         A function that makes each block, and each coupling, both by name.
