@@ -184,6 +184,10 @@ class AirResult(Result):
             *account_lines(self.inputs),
             ("Stations", f"{len(self.stations)}, with {rows:,} row{'s' * (rows != 1)}"),
             ("Gaps filled", f"{gaps:,} in {self.target}{absent}"),
+            (
+                "Unit",
+                listing(_units(self.stations)) or "none is given; errors are in the readings' own",
+            ),
             *self._where_lines(),
             *self._gap_lines(),
             ("Regression", f"held-out RMSE{self._in_unit()}: {_errors(self.errors)}"),

@@ -165,13 +165,14 @@ class OffloadResult(Result):
             return ""
         stations = counted(len(self.stations), "station")
         used, points = np.isfinite(self.point_prices).any(axis=0).sum(), len(self.points)
+        slots = f", summed over {len(self.slots)} slots" * (len(self.slots) > 1)
         if not used:
             return "No traffic is worth offloading."
         return (
             f"{stations} send{'s' * (len(self.stations) == 1)} {self.traffic.sum():,.6g} "
             f"{self.traffic_unit or 'units'} of traffic "
             f"through {used} of {counted(points, 'access point')}, "
-            f"for a net utility of {self._money(-self.objective)}."
+            f"for a net utility of {self._money(-self.objective)}{slots}."
         )
 
     def _money(self, amount: float, digits: int = 6) -> str:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 
 _GAP_WORDS = (
     *("na", "n/a", "n.a.", "#n/a", "<na>", "nan", "nat", "null", "none", "\\n"),
-    *("no data", "nodata", "missing", "invalid"),
+    *("no data", "nodata", "missing", "invalid", "unavailable"),
 )
 GAPS = frozenset({"", "-", "--", "---", "–", "—", "?", ".", "NaN", "NaT"}) | {
     spell(word) for word in _GAP_WORDS for spell in (str.lower, str.upper, str.capitalize)

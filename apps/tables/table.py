@@ -32,6 +32,7 @@ _SAMPLED_ROWS = 40
 # No-break and other special spaces become plain ones, and invisible marks go.
 _PLAIN_SPACES = dict.fromkeys([0xA0, *range(0x2000, 0x200B), 0x202F, 0x205F, 0x3000], " ")
 _PLAIN_SPACES |= dict.fromkeys([0xAD, 0x200B, 0x200E, 0x200F, 0x2060], "")
+_QUOTED_FIGURE = re.compile(r"^'(\d[^']*)'$")
 _DEFUSED = re.compile(r"(^|[;\t\n])'(?=\s*[=+\-@])")
 
 
@@ -361,6 +362,7 @@ def _tidy(text: str) -> str:
     if text.startswith('="') and text.endswith('"'):  # how exports keep a long number as text
         text = text[2:-1]
     if "'" in text:
+        text = _QUOTED_FIGURE.sub(r"\1", text)
         text = _DEFUSED.sub(r"\1", text)
     if text.isascii():
         return text

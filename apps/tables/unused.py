@@ -7,7 +7,7 @@ from coblock.extend import listing
 
 _FLAG_WORDS = frozenset(
     "flag flags qc qa qaqc quality qualifier qual status state estimated ratified verification "  # noqa: SIM905
-    "verified suspect error fault ok".split()
+    "verified suspect error fault ok estado estimado".split()
 )
 # These also stand inside the longer words of other languages.
 _FLAG_STEMS = ("valid", "válid", "status", "statut", "qualit", "kwalit", "calidad", "gültig")
@@ -16,6 +16,7 @@ _SCALES = {"unit", "units", "uom", "einheit", "eenheid", "unité", "unidad", "mu
 _SCALES |= {"scale", "timezone", "tz", "duration"}
 _LABELS = {"", "id", "no", "nr", "index", "row", "unnamed", "lat", "latitude", "lon", "lng"}
 _LABELS |= {"longitude", "x", "y", "postcode", "zip"}
+MOST_FLAG_LABELS = 16  # a column with more holds no flags, whatever its heading
 _GOOD = {"", "1", "true", "yes", "y", "on", "ok", "good", "valid", "v"}
 
 
@@ -45,7 +46,7 @@ def concern(heading: str, labels: Sequence[str], numeric: bool, by_name: bool) -
     In a table whose columns are read `by_name`, any numbers were probably meant for the model.
     """
     held = listing((repr(label[:30]) for label in labels), 4)
-    if is_flag(heading) or _is_switch(heading):
+    if (is_flag(heading) or _is_switch(heading)) and len(labels) <= MOST_FLAG_LABELS:
         harmless = len(labels) == 1 and labels[0].casefold() in _GOOD
         return "" if harmless else f"it may say which rows count: it holds {held}"
     if is_scale(heading) and len(set(map(key, labels)) - {""}) > 1:

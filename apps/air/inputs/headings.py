@@ -13,13 +13,13 @@ AXES = {"latitude": ["lat"], "longitude": ["lon", "lng", "long"]}
 STATIONS = ["station", "site", "station_name", "station_id", "site_name", "site_id"]
 VALUES = [
     *("value", "samplemeasurement", "measurement", "concentration", "arithmeticmean", "reading"),
-    *("result", "average", "mean", "median", "valor"),
+    *("result", "average", "mean", "median", "valor", "valeur", "messwert"),
 ]
 _PLACES = ["station", "site", "location", "estacion", "monitor", "device", "sensor", "city"]
-_PLACES += ["estación", "測站"]
+_PLACES += ["estación", "測站", "samplingpoint", "stationsname", "stationscode"]
 _AREAS = ["state", "province", "county", "country", "city"]
 _OF_A_NAME = {"name", "id", "code", "num", "number", "no", "local", "aqs", "fips", "eoi"}
-_OF_A_NAME |= {"air", "quality", "monitoring", "description"}
+_OF_A_NAME |= {"air", "quality", "monitoring", "description", "index", "nom"}
 _PARAMETERS = {"parameter", "param", "pollutant", "variable", "species", "specie", "component"}
 _PARAMETERS |= {"magnitud", "contaminante", "polluant", "schadstoff", "測項"}
 _ROW_NUMBERS = {"", "#", "nr", "id", "index", "row", "unnamed0"}

@@ -28,11 +28,15 @@ def choose_columns(
     table.leave((c for i, c in enumerate(columns) if i not in live), "empty or all zero")
     columns, values = [columns[i] for i in live], values[:, live]
     names = [table.names[column] for column in columns]
-    if not stated and (chosen := _settled(table, names, hints.add, channels.take_turns(values))):
+    turns = channels.take_turns(values)
+    if not stated and (chosen := _settled(table, names, hints.add, turns)):
         table.leave((c for i, c in enumerate(columns) if i not in chosen), "not the meter's use")
         return [columns[i] for i in chosen]
     advice = f"Name it, as in {column_flag(table, 'value', columns[_likeliest(names)])}"
-    if parts := columns if stated else [columns[i] for i in channels.tariffs(names)]:
+    parts = [columns[i] for i in channels.tariffs(names)]
+    if stated or (not parts and turns and all(map(channels.is_use, names))):
+        parts = columns
+    if parts:
         advice = f"To add up its parts, give {column_flag(table, 'value', *parts)} --add"
     if several_meters:
         advice += f". If each is a meter, give {column_flag(table, 'value', *columns)}"
@@ -77,10 +81,11 @@ def _settled(table: Table, names: list[str], add: bool, take_turns: bool) -> lis
     """Which of the channels that read anything are the use; none if that is an open question."""
     use = [index for index, name in enumerate(names) if channels.is_use(name)]
     if add:
+        use = channels.tariffs(names) or use
         if left := [repr(name) for index, name in enumerate(names) if use and index not in use]:
             table.ledger.warnings.append(
-                f"In {table.path}, --add leaves out {listing(left)}, which is no use of "
-                "electricity. To choose for yourself, give --column value=A+B or --where."
+                f"In {table.path}, --add leaves out {listing(left)}. To choose for yourself, give "
+                "--column value=A+B or --where."
             )
         return use or list(range(len(names)))
     if len(names) == 1:

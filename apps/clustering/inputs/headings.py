@@ -69,6 +69,12 @@ def fluctuates(table: Table, column: int) -> bool:
     )
 
 
+def is_one_code(table: Table, column: int) -> bool:
+    """Whether every row has the same whole number, as for an account or an interval's minutes."""
+    labels = table.categories(column, "")[0] if len(table.sample(column)) == 1 else []
+    return len(labels) == 1 and labels[0].isdecimal() and labels[0].lstrip("0") not in ("", "1")
+
+
 def is_reading_date(table: Table, column: int) -> bool:
     """As against the day on which a meter was installed, say."""
     return set(words(table.names[column])) <= _OF_A_TIME

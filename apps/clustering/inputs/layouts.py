@@ -122,11 +122,10 @@ class _Reader:
                 return [column]
         if not table.has_header and len(self._free) == 2 and self._free[0] < times.columns[0]:
             return self._free[:1]
-        if len(texts) == 1:  # unknown names that alternate are found later, by their repeats
+        # Where a row is one reading, names under an unknown heading are found by their repeats.
+        if len(texts) == 1 and series and self._are_intervals(times, series):
             names, codes = table.categories(texts[0], "")
-            together = np.count_nonzero(np.diff(codes)) < len(names)
-            named = self._are_intervals(times, series) if series else 1 < len(names) < len(table)
-            if "" not in names and together and named:
+            if "" not in names and np.count_nonzero(np.diff(codes)) < len(names):
                 return texts
         return []
 
@@ -173,8 +172,7 @@ class _Reader:
         columns = self._value or self._reading_columns(times)
         alone = not self._meter and np.unique(times.instants).size > 0.6 * len(table)
         if len(columns) > 1 and not self._hints.add:
-            names = [table.names[column] for column in columns]
-            if alone and (self._value or not channels.are_channels(names)):
+            if alone and (self._value or not self._are_channels(columns)):
                 return self._column_a_meter(times, columns)
             if not self._raw and self._is_daily(times):
                 raise no_daily_shape(table.path, DAY)
@@ -197,6 +195,8 @@ class _Reader:
         """Those that may hold the readings. An empty one is no rival, but it may be a meter."""
         table = self._table
         measured = headed.measured(table, self._unnamed())
+        if len(measured) <= 2 * _FEW_METERS:
+            measured = [c for c in measured if not headed.is_one_code(table, c)] or measured
         numeric = [column for column in measured if not table.is_empty(column)]
         columns = headed.reading_headings(table, numeric)
         others = [column for column in numeric if column not in columns]
@@ -210,6 +210,13 @@ class _Reader:
                 return [max(columns, key=lambda column: len(table.categories(column, "")[0]))]
         return numeric if self._hints.add or not columns else columns
 
+    def _are_channels(self, columns: list[int]) -> bool:
+        table = self._table
+        if channels.are_channels([table.names[column] for column in columns]):
+            return True
+        few = len(columns) <= _FEW_METERS and len(table) >= 24
+        return few and channels.take_turns(table.matrix(columns, np.nan), without_pause=True)
+
     def _is_daily(self, times: Times) -> bool:
         keys = combined(Owners.read(self._table, self._meter, "").codes, times.wall)
         return not (times.wall % DAY).any() and np.unique(keys).size == keys.size
@@ -218,7 +225,9 @@ class _Reader:
         table = self._table
         for column in headed.measured(table, self._unnamed()):
             name = table.names[column]
-            rival = channels.is_channel(name) and channels.is_use(name)
+            rival = channels.is_use(name) and (
+                channels.is_channel(name) or channels.is_tariff(name)
+            )
             if rival and column not in table.ledger.reasons and table.numbers(column, 0).any():
                 table.ledger.warnings.append(
                     f"In {table.path}, {table.heading(column)} is not used, but may be part of the "
@@ -232,7 +241,9 @@ class _Reader:
         tell_apart(table, whole, "meter", times.instants, values, spare, lambda *_: False)
         table.ledger.warnings += alike_warnings(meters, f"Among the meters of {table.path}")
         if not self._value and len(columns) <= _FEW_METERS:
-            table.ledger.notes.append(
+            alike = headed.series_columns(table, columns) == columns  # as "House 1" and "House 2"
+            alike &= not channels.tariffs(meters)
+            (table.ledger.notes if alike else table.ledger.warnings).append(
                 f"Each of {listing(map(table.heading, columns), _FEW_METERS)} in {table.path} is "
                 "taken as a meter. If they belong to one, choose among them with --column "
                 "value=HEADING, or add them up with --add."

@@ -94,7 +94,9 @@ class KMeans(Method[Search]):
         if state.phase == "polish":
             # Squared, as the centroids' own movement is to be within the tolerance.
             done = bool(gain[0] <= run.tol**2) or (state.age > 50 and bool(gain[0] <= run.tol))
-            message = "The centroids have settled. As with any k-means, the optimum is a local one."
+            message = (
+                "The centroids have settled. As with any k-means, a better partition may exist."
+            )
             status = Status.OPTIMAL if done else None
             return state, Progress(0.0, gain[0] ** 0.5, status, message, figures, "polish")
         if gain.max() <= _SETTLED or state.age >= _SETTLING_ROUNDS:
@@ -112,7 +114,7 @@ class KMeans(Method[Search]):
             "centroids": centroids[order] * frame.unit + frame.centre,
             "sizes": sizes[order].astype(np.int64),
             "minutes": frame.axis.step / 60 or None,
-            "local_optimum": self.clusters > 1,
+            "local_optimum": True,
             **curve,
         }
 

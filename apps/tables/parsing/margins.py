@@ -49,7 +49,8 @@ class Margins:
 
     def is_undated(self, row: Sequence[str]) -> bool:
         """Whether the data has dates or times, and this row has none in their place."""
-        return bool(self._dates) and not any(map(_DATE.match, _at(row, self._dates)))
+        first = _at(row, {min(self._dates, default=0)})
+        return bool(self._dates) and (not any(map(_DATE.match, first)) or row[0].endswith(":"))
 
     def are_units(self, row: Sequence[str]) -> bool:
         if all(_UNIT.fullmatch(cell) or cell in ("", "-") for cell in row):

@@ -12,13 +12,16 @@ _CONTAINER_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.
 
 
 def allowed_bytes() -> int:
-    """The least of the machine's memory, its container's, and the process's own limits."""
+    """The least of the machine's memory, its container's, and half the process's own limit."""
     limits = [sys.maxsize]
     if sys.platform != "win32":
         import resource
 
         limits.append(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"))
-        limits += [resource.getrlimit(k)[0] for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)]
+        # Libraries map much of a capped address space, and Arrow aborts if its parser runs out.
+        limits += [
+            resource.getrlimit(k)[0] // 2 for k in (resource.RLIMIT_AS, resource.RLIMIT_DATA)
+        ]
     for file in _CONTAINER_LIMITS:
         with contextlib.suppress(OSError, ValueError):
             limits.append(int(Path(file).read_text()))

@@ -34,7 +34,9 @@ _PERIODS = re.compile(
 _DAYS = re.compile(r"day(no|number|index|ofyear)?|doy")
 _UTC, _END = re.compile(r"utc|gmt"), re.compile(r"end(?!ar)|until|^he$|^to|to$|^bis|fin$")
 _START = re.compile(r"start|begin|^from|from$|^v[ao]n|d[eé]but|inicio")
-_BOOKKEEPING = re.compile(r"updat|modif|creat|chang|install|download|export|receiv|insert|bill")
+_BOOKKEEPING = re.compile(
+    r"updat|modif|creat|chang|install|download|export|receiv|insert|bill|revis"
+)
 _PERIODS_A_DAY = (24, 48, 96, 144, 288)
 _COLUMNS_SEARCHED = 30  # from each end, whatever their headings
 
@@ -113,9 +115,12 @@ def _with_ends(times: Times, table: Table, search: "_Search", stated: str | None
     midnight = wall % DAY == 0
     closing = np.append(False, midnight[1:] & (np.diff(wall) <= 2 * HOUR - DAY))
     closing &= np.append(False, np.diff(wall // DAY) == 0)
+    counting = not _END.search(key(table.names[column]))
     titles = " ".join(cell for row in table.above for cell in row)
     evidence = {
-        f"{table.heading(column)} says so": search.is_end(column),
+        f"{table.heading(column)} {'counts from 1' if counting else 'says so'}": search.is_end(
+            column
+        ),
         "the title says so": re.search(r"(?i)(hour|period|interval)[ -]ending", titles),
         "a day closes at 24:00": table.mentions(column, r"^\s*(\S+[ T])?24[:.h]00"),
         "a day closes at 00:00": closing.any() and (closing == midnight).all(),

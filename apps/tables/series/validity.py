@@ -2,7 +2,8 @@
 
 from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,7 @@ from coblock.apps.tables.numbers import as_numbers
 from coblock.apps.tables.series.day_rows import paired_flags
 from coblock.apps.tables.series.hints import Hints, among, no_such_row, where_flag
 from coblock.apps.tables.table import Table
-from coblock.apps.tables.unused import is_flag
+from coblock.apps.tables.unused import MOST_FLAG_LABELS, is_flag
 from coblock.extend import Bools, Floats, counted, listing
 
 _INVALID = frozenset(
@@ -19,7 +20,7 @@ _INVALID = frozenset(
     "fault faulty rejected failed void missing".split()
 )
 _DENIALS = {"n", "no", "false", "f", "nein", "non"}
-_MOST_LABELS = 16  # a column with more holds no flags, whatever its heading
+_TELLING = {"valid", "invalid", "actual", "estimated", "real", "estimada", "estimado", "measured"}
 
 
 @dataclass
@@ -29,8 +30,6 @@ class _Group:
     columns: list[int]
     valid: list[str] | None  # as the user gave them
     yes_or_no: bool
-    kept: Counter[str] = field(default_factory=Counter)  # readings, by label
-    ruled_out: Counter[str] = field(default_factory=Counter)
 
     def accepts(self, labels: list[str], trust_all: bool) -> Bools:
         if self.valid is not None:
@@ -53,6 +52,8 @@ class Validity:
         for column in sorted({*stated, *(c for c in free if self._holds_flags(c))} - {*paired}):
             alike.setdefault(key(table.names[column]) or str(column), []).append(column)
         self._groups = []
+        self._judged: dict[int, Any] = {}  # by flag, the rows in which it had a reading to judge
+        self._left: dict[int, Any] = {}  # and those that still have one
         for columns in filter(None, [paired, *alike.values()]):
             valid = [value for column in columns for value in stated.get(column, [])]
             labels = list(dict.fromkeys(t for c in columns for t in table.categories(c, "")[0]))
@@ -74,24 +75,36 @@ class Validity:
         blanked = np.zeros(values.shape, bool)
         for group in self._groups:
             for flag in group.columns:
-                own = [i for i, c in enumerate(columns) if self._subjects[flag] in (None, c)]
-                if not own:
-                    continue
-                labels, codes = self._table.categories(flag, "")
-                accepted = group.accepts(labels, self._trust_all)
-                present = ~np.isnan(values[:, own])
-                counts = np.bincount(codes, present.sum(axis=1), len(labels)).astype(int).tolist()
-                for label, count, good in zip(labels, counts, accepted, strict=True):
-                    (group.kept if good else group.ruled_out)[label] += count
-                blanked[:, own] |= present & ~accepted[codes, None]
+                if own := [i for i, c in enumerate(columns) if self._subjects[flag] in (None, c)]:
+                    labels, codes = self._table.categories(flag, "")
+                    present = ~np.isnan(values[:, own])
+                    blanked[:, own] |= (
+                        present & ~group.accepts(labels, self._trust_all)[codes, None]
+                    )
+                    self._judged[flag] = self._judged.get(flag, False) | present.any(axis=1)
         values[blanked] = np.nan
+        for flag, subject in self._subjects.items():  # what another flag ruled out is not kept
+            if subject is None:
+                self._left[flag] = self._left.get(flag, False) | ~np.isnan(values).all(axis=1)
         return blanked
+
+    def _tally(self, group: _Group) -> tuple[Counter[str], Counter[str]]:
+        """By label, the readings that were kept and those that were ruled out."""
+        kept, ruled_out = Counter[str](), Counter[str]()
+        for flag in filter(self._judged.__contains__, group.columns):
+            labels, codes = self._table.categories(flag, "")
+            accepted = group.accepts(labels, self._trust_all)
+            rows = self._judged[flag] & (~accepted[codes] | self._left.get(flag, True))
+            counts = np.bincount(codes[rows], minlength=len(labels)).tolist()
+            for label, count, good in zip(labels, counts, accepted, strict=True):
+                (kept if good else ruled_out)[label] += count
+        return +kept, +ruled_out
 
     def record(self) -> None:
         """Enter in the account what the flags did, or what they may have been meant to do."""
         table = self._table
         for group in self._groups:
-            kept, ruled_out, first = +group.kept, +group.ruled_out, group.columns[0]
+            (kept, ruled_out), first = self._tally(group), group.columns[0]
             where = f"In {table.path}, " + table.heading(first)
             where += " and the columns like it" * (len(group.columns) > 1)
             if ruled_out or group.valid is not None:
@@ -101,8 +114,8 @@ class Validity:
             if ruled_out:
                 undo = " To keep them, give --valid all." * (group.valid is None)
                 table.ledger.notes.append(
-                    f"{where}: {counted(ruled_out.total(), 'reading')} marked "
-                    f"{listing(map(repr, ruled_out))} became gaps.{undo}"
+                    f"{where} made gaps of {counted(ruled_out.total(), 'reading')}, marked "
+                    f"{listing(map(repr, ruled_out))}.{undo}"
                 )
             if len(kept) > 1 and group.valid is None and not self._trust_all:
                 held = listing(f"{label!r} ({count:,})" for label, count in kept.most_common())
@@ -116,11 +129,11 @@ class Validity:
         table = self._table
         if not table.has_header or not is_flag(table.names[column]):
             texts = set(map(key, table.sample(column))) if len(table.names) < 100 else set()
-            return bool(texts & {"valid", "invalid"})
+            return bool(texts & _TELLING)
         if table.is_numeric(column):
             numbers = np.unique(table.numbers(column, 0))
             return (
-                numbers.size <= _MOST_LABELS
+                numbers.size <= MOST_FLAG_LABELS
                 and not (numbers % 1).any()
                 and not table.is_empty(column)
             )

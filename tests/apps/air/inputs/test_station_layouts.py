@@ -112,7 +112,11 @@ LAYOUTS = {
     "stacked": "Board report\n"
     + "".join(
         f"Station,S{s}\nFrom,13-03-2024\n"
-        + wide("Zeit,PM2.5,NO2\n,ug/m3,ppb", lambda s, t, pm, no2: f"{t},{pm},{no2}", [s])
+        + wide(
+            "Von,Bis,PM2.5,NO2\n,,ug/m3,ppb",
+            lambda s, t, pm, no2: f"{t},{t + HOUR},{pm},{no2}",
+            [s],
+        )
         + "\n"
         for s in range(3)
     ),

@@ -152,3 +152,12 @@ def test_frames_and_files_go_together_each_with_its_own_flags():
     for wrong in ({"times": "east=end"}, {"times": "middle"}, {"header_row": -1}):
         with pytest.raises(InputError, match=f"--{next(iter(wrong))[:5]}"):
             cluster(tables, 1, **wrong)
+
+
+def test_a_few_columns_are_meters_with_a_warning_unless_they_take_turns():
+    use, night = np.random.default_rng(0).uniform(0.1, 1, (2, TIMES.size)), TIMES.hour < 7
+    profiles, account = read(pd.DataFrame({"Oak": use[0], "Elm": use[1]}, TIMES))
+    assert profiles.meters == ["Oak", "Elm"] and "taken as a meter" in account["warnings"][0]
+    registers = {"HCHC": 900 + (use[0] * night).cumsum(), "HCHP": 70 + (use[1] * ~night).cumsum()}
+    with pytest.raises(InputError, match=r"value=HCHC\+HCHP --add"):
+        read(pd.DataFrame(registers, TIMES))

@@ -102,6 +102,7 @@ LAYOUTS = {
     "serial dates": by_time(
         ",a1,a2,a3,a4,remark", lambda t, v: f"{45351 + t.day + t.hour / 24:.8f},{v},checked"
     ),
+    "names like channels": by_time("time,B1,T2,Water Lane,High Street", lambda t, v: f"{t},{v}"),
     "names like headings": by_time("time,house,flat,shop,site", lambda t, v: f"{t},{v}"),
     "unnamed": by_time("Unnamed: 0,Oak,Elm,Ash,Fir,Total", lambda t, v: f"{t},{v},9.5"),
     "date and clock": by_time("Date,Time,a kWh,b kWh,c kWh,d kWh", lambda t, v: f"{t:%F,%R},{v}"),
@@ -162,6 +163,14 @@ LAYOUTS = {
         "meter,time,Tarif,kWh",
         lambda m, t, v: f"m{m},{t},HT,{v * (t.hour > 6)}\nm{m},{t},NT,{v * (t.hour <= 6)}",
     ),
+    "obis codes": long(
+        "meter,time,1.8.1,1.8.2,2.8.0",
+        lambda m, t, v: f"m{m},{t},{v * (t.hour > 6)},{v * (t.hour <= 6)},0",
+    ),
+    "a revision's date": long(
+        "ESIID,USAGE_DATE,REVISION_DATE,USAGE_START_TIME,USAGE_KWH",
+        lambda m, t, v: f"{m},'{t:%F}',{t + 24 * HOUR:%F} 07:30:31,'{t:%R}',{v}",
+    ),
     "invalid repeats": long(
         "meter,time,kWh,Prüfung",
         lambda m, t, v: f"m{m},{t},{v},valid" + f"\nm{m},{t},88,invalid" * (t.hour % 2),
@@ -194,6 +203,10 @@ def test_the_cer_trial_has_spaces_and_no_header(tmp_path):
             lambda m, t, v: f"Electric usage,{t:%F,%R,%H}:59,{v},kWh,$0.12,",
             [0],
         ),
+        long(
+            "Zeit,Wert,Art", lambda m, t, v: f"{t},{v},{'Sommer' if t.day > 13 else 'Winter'}", [0]
+        ),
+        long("tunnus,tyyppi,aika,määrä", lambda m, t, v: f"6430,8716867,{t},{v}", [0]),
         long("time,kWh,temperature", lambda m, t, v: f"{t},{v},4.5", [0]),
         "\n".join(daily(f"date,{CLOCKS}", lambda m, t, v: f"{t:%F},{v}").splitlines()[:3]),
     ],
