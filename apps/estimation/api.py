@@ -2,27 +2,32 @@
 
 import logging
 import os
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from pathlib import Path
-from typing import TypeAlias, Unpack
+from typing import TypeAlias, Unpack, cast
 
 import numpy as np
+from msgspec import convert, to_builtins
 
 from coblock import InputError, solve
 from coblock.apps.estimation import party
 from coblock.apps.estimation.inputs.partition import assign_areas
 from coblock.apps.estimation.inputs.simulation import Simulated, Simulation, simulate
-from coblock.apps.estimation.model.meters import Meters
+from coblock.apps.estimation.model.meters import Meters, in_service
 from coblock.apps.estimation.model.subnetwork import area_subnetwork
 from coblock.apps.estimation.results.result import EstimateResult, assemble
 from coblock.apps.estimation.solving.gauss_newton import GaussNewton
 from coblock.apps.grid import CaseSource, load_case
 from coblock.apps.grid.ac import AcGrid, energised, positions
+from coblock.apps.tables import Account, Source, is_frame, log_accounts
 from coblock.extend import Ints, Options, Oracle, Payload, export
 
-Measurements: TypeAlias = str | os.PathLike[str] | Simulation
-_Read: TypeAlias = tuple[Meters, list[tuple[str, str]]]  # with lines for the summary
+Measurements: TypeAlias = Source | Mapping[int, Source] | Simulation
+_Read: TypeAlias = tuple[
+    Meters, list[tuple[str, str]], Account | None
+]  # with lines for the summary
 
 log = logging.getLogger("coblock")
 
@@ -39,13 +44,14 @@ def estimate(
 
     Args:
         case: a file, a PGLib name, a PYPOWER dict, or a pandapower or PyPSA network.
-        measurements: a table, a folder with a table for each area, or a `Simulation`.
+        measurements: a table or a DataFrame; a folder, or a dict by area, with one for each area;
+            or a `Simulation`.
         areas: divides the grid anew, into so many. By default the case's own, if it has several.
         robust: names the bad meters, and leaves them out.
         **options: those of `coblock.solve`, such as `agents`, `tol` and `checkpoint`.
     """
     shares, simulated = _prepare(case, measurements, areas, options)
-    blocks = {_name(area): partial(shares.block, area) for area in shares.numbers}
+    blocks = {_name(area): partial(shares.only(area).block, area) for area in shares.numbers}
     run = solve(blocks, {}, method=GaussNewton(robust), **options)
     solutions = {area: run.solutions.get(_name(area), {}) for area in shares.numbers}
     worst = run.details.get("worst", {})
@@ -75,6 +81,7 @@ def export_estimate(
     """
     shares, _ = _prepare(case, measurements, areas, options)
     parties = {_name(area): shares.share(area) for area in shares.numbers}
+    log_accounts(convert(own, Account) for data in parties.values() for own in data.pop("inputs"))
     return export(
         folder, "estimation", parties, {}, method=GaussNewton(robust).name, version=2, **options
     )
@@ -86,38 +93,44 @@ class _Shares:
 
     grid: AcGrid
     areas: Ints
-    source: Path | dict[int, Path] | Meters
+    source: Source | Meters | None  # common to all, or else...
+    by_area: dict[int, Source] = field(default_factory=dict)
 
     @property
     def numbers(self) -> list[int]:
         return [int(area) for area in np.unique(self.areas)]
 
+    def only(self, area: int) -> "_Shares":
+        """Without the other areas' tables."""
+        return replace(self, by_area={area: self.by_area[area]}) if self.by_area else self
+
     def block(self, area: int) -> Oracle:
         return party.blocks(self.share(area))
 
     def share(self, area: int) -> Payload:
-        if isinstance(self.source, dict):
-            (meters, lines), reports = self._read(self.source[area], area), True
+        if self.source is None:
+            (meters, lines, account), reports = self._read(self.by_area[area], area), True
         else:
-            (meters, lines), reports = self._common, area == self.areas[0]
+            (meters, lines, account), reports = self._common, area == self.areas[0]
         network = self.grid.network
         at = positions(network.numbers, meters.bus)
-        live = (at >= 0) & ((meters.branch == 0) | np.isin(meters.branch, network.branches))
+        live = in_service(meters, network)
         return {
             "territory": area_subnetwork(self.grid, self.areas, area).to_payload(),
             "meters": vars(meters.only(live & (self.areas[at] == area))),
             "ignored": int((~live).sum()) if reports else 0,
             "reading": [list(line) for line in lines if reports],
+            "inputs": [to_builtins(account)] if account and reports else [],
         }
 
     @cached_property
     def _common(self) -> _Read:
-        assert not isinstance(self.source, dict)
+        assert self.source is not None
         if isinstance(self.source, Meters):
-            return self.source, []
+            return self.source, [], None
         return self._read(self.source, None)
 
-    def _read(self, path: Path, area: int | None) -> _Read:
+    def _read(self, path: Source, area: int | None) -> _Read:
         from coblock.apps.estimation.inputs.measurement_files import read_meters
 
         return read_meters(path, self.grid, self.areas, area)
@@ -126,9 +139,11 @@ class _Shares:
 def _prepare(
     case: CaseSource, measurements: Measurements, count: int | None, options: Options
 ) -> tuple[_Shares, Simulated | None]:
-    if not isinstance(measurements, str | os.PathLike | Simulation):
+    if not isinstance(measurements, str | os.PathLike | Simulation | Mapping) and not is_frame(
+        measurements
+    ):
         kind = type(measurements).__name__
-        raise InputError(f"measurements must be a path or a Simulation, not {kind}.")
+        raise InputError(f"measurements must be a path, a DataFrame or a Simulation, not {kind}.")
     if options.get("rho") is not None:
         log.warning("State estimation has no penalty to set, so rho has no effect.")
     grid = energised(load_case(case))
@@ -136,12 +151,14 @@ def _prepare(
     if isinstance(measurements, Simulation):
         simulated = simulate(grid, measurements)
         return _Shares(grid, areas, simulated.meters), simulated
-    path = Path(measurements)
-    if path.is_dir():
-        from coblock.apps.estimation.inputs.measurement_files import area_files
+    from coblock.apps.estimation.inputs.measurement_files import area_files, area_frames
 
-        return _Shares(grid, areas, area_files(path, np.unique(areas).tolist())), None
-    return _Shares(grid, areas, path), None
+    numbers = np.unique(areas).tolist()
+    if isinstance(measurements, str | os.PathLike) and os.path.isdir(measurements):
+        return _Shares(grid, areas, None, area_files(Path(measurements), numbers)), None
+    if isinstance(measurements, Mapping) and not (measurements and is_frame(measurements)):
+        return _Shares(grid, areas, None, area_frames(measurements, numbers)), None
+    return _Shares(grid, areas, cast(Source, measurements)), None
 
 
 def _name(area: int) -> str:

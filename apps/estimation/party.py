@@ -13,6 +13,7 @@ from coblock.extend import Payload, suggestion
 
 def blocks(data: Payload) -> Area:
     remarks = {"ignored": data["ignored"], "reading": data.get("reading", [])}
+    remarks["inputs"] = data.get("inputs", [])
     return Area(Subnetwork.from_payload(data["territory"]), Meters(**data["meters"]), remarks)
 
 

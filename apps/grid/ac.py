@@ -5,6 +5,7 @@ magnitude at 2i + 1.
 """
 
 from dataclasses import dataclass
+from itertools import chain
 from typing import TypeAlias
 
 import numpy as np
@@ -152,7 +153,9 @@ def _network(case: Case) -> AcNetwork:
     rows = np.flatnonzero((case.branch[:, col.BR_STATUS] != 0) & connected)
     branch = case.branch[rows]
     impedance = branch[:, col.BR_R] + 1j * branch[:, col.BR_X]
-    ideal = (impedance == 0) & np.isin(rows, case.switches)
+    # PSS/E knows lines of no impedance, and a winding's can be none by chance.
+    may_be_ideal = np.isin(rows, [*case.switches, *chain(*case.windings)])
+    ideal = (impedance == 0) & (may_be_ideal | (case.format == "PSS/E RAW"))
     if (impedance != 0).any():
         impedance[ideal] = 1j * _SWITCH_SHARE * np.median(np.abs(impedance[impedance != 0]))
     for row in rows[impedance == 0]:

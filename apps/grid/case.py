@@ -4,7 +4,6 @@ from collections import defaultdict
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
-from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -22,6 +21,15 @@ class Element(NamedTuple):
     name: str = ""
 
 
+class Load(NamedTuple):
+    """One of the things whose sum is a bus's load, where the file tells them apart."""
+
+    kind: str  # such as "load" or "shunt"
+    bus: int
+    id: str
+    mw: float
+
+
 @dataclass(frozen=True, eq=False)
 class Case:
     """Version 2 tables, with the file's own rows and bus numbers. Costs are for active power."""
@@ -37,6 +45,7 @@ class Case:
     dclinecost: Floats | None = None
     dc_lines_on: bool = True
     format: str = "MATPOWER"
+    source: str = ""  # its file, as the user named it
     # By table: "bus", "gen", "branch" or "dcline". One that is absent goes by its row numbers.
     elements: Mapping[str, list[Element]] = field(default_factory=dict)
     local_ids: bool = False  # a branch's or a generator's id is unique only at its buses
@@ -46,7 +55,21 @@ class Case:
     star_points: tuple[int, ...] = ()  # rows of `bus`, where those windings meet
     # By branch, where they differ from half its charging: g and b at its start, and at its end.
     end_shunts: Floats | None = None
-    raw_file: Path | None = None  # a PSS/E case's source, which its subsystems are defined on
+    remarks: tuple[str, ...] = ()  # notes that are unlikely to matter, and so come last
+    # For an optimisation: by table and row, the MW that a generator or a DC line must have...
+    set_points: Mapping[tuple[str, int], float] = field(default_factory=dict)
+    # ...and the phase shifters that it may move: a row of `branch`, its least and its most degrees.
+    shift_ranges: Floats = field(default_factory=lambda: np.zeros((0, 3)))
+    angle_holders: tuple[int, ...] = ()  # rows of `gen` that hold their angles in a power flow
+    # Added by a study. By row of `branch`, the two angle holders that it ties together...
+    ties: Mapping[int, tuple[int, int]] = field(default_factory=dict)
+    # ...and the bus number and the MW of each load that an outage removes.
+    removable_loads: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    # What PSS/E's lists of contingencies may name.
+    loads: tuple[Load, ...] | None = None
+    owners: Mapping[int, int] = field(default_factory=dict)  # by bus
+    # By its ends and its id, the buses between its sections.
+    multi_section_lines: Mapping[tuple[int, int, str], list[int]] = field(default_factory=dict)
     # Why a table cannot be read. That refuses the case only for a study that uses the table.
     faults: Mapping[str, str] = field(default_factory=dict)
 

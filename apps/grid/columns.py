@@ -8,6 +8,7 @@ RAMP_AGC, RAMP_10, RAMP_30 = 16, 17, 18
 
 F_BUS, T_BUS, BR_R, BR_X, BR_B, RATE_A, RATE_B, RATE_C, TAP, SHIFT, BR_STATUS = range(11)
 ANGMIN, ANGMAX = 11, 12
+NO_CAPACITY = 1e-12  # the rating of a branch that may carry nothing, since 0 means no limit
 
 MODEL, STARTUP, SHUTDOWN, NCOST, COST = range(5)
 PW_LINEAR, POLYNOMIAL = 1, 2

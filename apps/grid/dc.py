@@ -1,8 +1,13 @@
 """The DC network of a case, by MATPOWER's conventions, with one sparse factorisation.
 
 Buses, units and branches are counted over those in service. Power is in MW. A *unit* is whatever
-puts chosen power into one bus. The generators come first. Then come the two ends of each DC line,
-and, if load may be shed, one for each bus with load; these are *held* after an outage.
+puts chosen power into one bus. The generators come first, and the rest are *held* after an outage:
+
+- the two ends of each DC line;
+- two for each phase shifter that may move. Moving it is sending power from its start to its end
+  beside the network, and counting that in its flow;
+- two for each load that an outage removes. They cancel, until the outage loses the first;
+- if load may be shed, one for each bus with load.
 """
 
 import numpy as np
@@ -57,12 +62,25 @@ class DcGrid:
         on = (case.dcline[:, c.DC_STATUS] > 0) & live[ends].all(axis=1) & case.dc_lines_on
         self.dc_line_rows = np.flatnonzero(on)
         shed = np.flatnonzero(self.sheddable * shedding)
-        self.unit_bus: Ints = np.concatenate([number[at[self.unit_rows]], *number[ends[on]], shed])
-        self.generators = self.unit_rows.size
-        # By DC line: the units that are its sending and its receiving end.
-        self.terminals: Ints = self.generators + np.arange(2 * on.sum()).reshape(-1, 2)
-        self.sheds = slice(self.unit_bus.size - shed.size, self.unit_bus.size)
         self.reactance: Floats = branch[:, c.BR_X] * np.where(branch[:, c.TAP], branch[:, c.TAP], 1)
+        movable = np.isin(self.branch_rows, case.shift_ranges[:, 0])
+        self.shifters: Ints = np.flatnonzero(movable & (np.abs(self.reactance) >= _TIE))
+        removable = number[case.bus_rows(case.removable_loads[:, 0])]
+        pairs = [
+            number[ends[on]],
+            np.column_stack([self.start, self.end])[self.shifters],
+            np.column_stack([removable, removable]),
+        ]
+        self.unit_bus: Ints = np.concatenate(
+            [number[at[self.unit_rows]], np.concatenate(pairs).ravel(), shed]
+        )
+        self.generators = self.unit_rows.size
+        self.sheds = slice(self.unit_bus.size - shed.size, self.unit_bus.size)
+        # Each has two units a row. Of a DC line or a shifter: its sending and its receiving end.
+        units = np.arange(self.generators, self.sheds.start).reshape(-1, 2)
+        self.terminals, self.shifter_units, self.load_units = np.split(
+            units, np.cumsum([len(own) for own in pairs[:2]])
+        )
         self.shift: Floats = np.radians(branch[:, c.SHIFT]) * case.base_mva
         self.island = islands(len(bus), self.start, self.end)
         self.island_load: Floats = totals(self.island, self.load)
@@ -81,12 +99,13 @@ class DcGrid:
 
     def ratings(self, column: int = c.RATE_A) -> Floats:
         stated = self.case.branch[self.branch_rows, column]
-        return np.where(stated > 0, stated, np.inf)
+        return np.where(stated > 0, stated * (stated > c.NO_CAPACITY), np.inf)
 
     def angle_limits(self) -> tuple[Floats, Floats]:
         """Of each branch's angle difference, in radians × baseMVA."""
         low, high = self.case.branch[self.branch_rows][:, [c.ANGMIN, c.ANGMAX]].T
         none = (low == 0) & (high == 0)
+        none[self.shifters] = True  # their angles do not follow from their flows
         low = np.where(none | (low <= -360), -np.inf, low)
         high = np.where(none | (high >= 360), np.inf, high)
         return np.radians(low) * self.case.base_mva, np.radians(high) * self.case.base_mva
@@ -96,10 +115,28 @@ class DcGrid:
         lines = self.case.dcline[self.dc_line_rows]
         return 1 - lines[:, c.LOSS1], lines[:, c.LOSS0]
 
+    def transfers(self) -> tuple[Ints, Floats, Floats]:
+        """The DC lines and then the shifters: their two units, and their losses as above."""
+        (arriving, loss), more = self.dc_losses(), (0, self.shifters.size)
+        units = np.vstack([self.terminals, self.shifter_units])
+        return units, np.pad(arriving, more, constant_values=1), np.pad(loss, more)
+
+    def shifter_mw(self, degrees: Floats) -> Floats:
+        """What each shifter sends at these angles, which have a column for each."""
+        moved = np.radians(degrees) * self.case.base_mva - self.shift[self.shifters]
+        sent: Floats = -moved / self.reactance[self.shifters]
+        return sent
+
+    def shifter_degrees(self, dispatch: Floats) -> Floats:
+        moved = -dispatch[self.shifter_units[:, 1]] * self.reactance[self.shifters]
+        degrees: Floats = np.degrees((self.shift[self.shifters] + moved) / self.case.base_mva)
+        return degrees
+
     def branch_name(self, branch: int) -> str:
         return self.case.label("branch", self.branch_rows[branch])
 
     def unit_name(self, unit: int) -> str:
+        """Of a generator, or of the DC line that a unit is an end of."""
         if unit < self.generators:
             return self.case.label("gen", self.unit_rows[unit])
         return self.case.label("dcline", self.dc_line_rows[(unit - self.generators) // 2])
@@ -135,6 +172,7 @@ class DcNetwork(DcGrid):
     def flows(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
         """With `injection` added by bus. Each island's reference bus takes up any imbalance."""
         flows: Floats = self._to_flows @ self._state(dispatch, injection) - self._shift_flows
+        flows[self.shifters] += dispatch[self.shifter_units[:, 1]]
         return flows
 
     def injection_flows(self, injections: Floats) -> Floats:
@@ -170,6 +208,8 @@ class DcNetwork(DcGrid):
             for first in range(0, len(missing), _SOLVED_AT_ONCE):
                 some = missing[first : first + _SOLVED_AT_ONCE]
                 solved = self.bus_factors(np.array(some))[:, self.unit_bus[:units]]
+                if units > self.generators:
+                    solved[:, self.shifter_units[:, 1]] += np.equal.outer(some, self.shifters)
                 kept |= zip(some, map(np.array, solved), strict=True)
         return np.array([kept[branch] for branch in wanted]).reshape(len(wanted), units)
 

@@ -21,6 +21,7 @@ from coblock.apps.scopf.plan import Choices, Plan, make_plan
 from coblock.apps.scopf.results.result import ScopfResult
 from coblock.apps.scopf.results.security import security_fields
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, OutageGroup, gather_report
+from coblock.apps.tables import Source, log_accounts
 from coblock.extend import (
     BlockError,
     Method,
@@ -49,7 +50,7 @@ def scopf(
     balancing_ramp: float | str | None = None,
     shed_price: float | None = None,
     dc_lines: bool = False,
-    costs: str | os.PathLike[str] | None = None,
+    costs: Source | None = None,
     check: bool = False,
     method: str = "cuts",
     polish: bool = True,
@@ -59,8 +60,9 @@ def scopf(
 
     Args:
         case: a file, a PGLib name, "three-bus", a PYPOWER dict, or a pandapower or PyPSA network.
-        contingencies: "all" (the default), "none", a file, or a list of branches (rows counted
-            from 1, or names) and of dicts with `name`, `branches`, `generators` and `dc_lines`.
+        contingencies: "all" (the default), "none", a file, a DataFrame, or a list of branches
+            (rows counted from 1, or names) and of dicts with `name`, `branches`, `generators` and
+            `dc_lines`.
         ramp: the share of |Pmax| by which a unit may move after an outage; 0 is preventive.
             "RAMP_10" or "RAMP_30" takes MW from that column of the case.
         overload_price: allows overloads after an outage, at this price per MW. None forbids them.
@@ -70,7 +72,7 @@ def scopf(
         balancing_ramp: takes the place of `ramp` in an outage that loses a unit or a load.
         shed_price: allows shed load, and an imbalance after such an outage, at this price per MW.
         dc_lines: switches on the DC lines of a MATPOWER case.
-        costs: a table of the generators' costs, in place of the case's.
+        costs: the generators' costs, in place of the case's: a table, a DataFrame or a .rop file.
         check: optimise nothing, and judge the case's own dispatch.
         method: "cuts" (Benders), "admm" (the paper's) or "central" (one program).
         polish: with "admm", whether cuts finish the run exactly.
@@ -104,7 +106,7 @@ def export_scopf(
     balancing_ramp: float | str | None = None,
     shed_price: float | None = None,
     dc_lines: bool = False,
-    costs: str | os.PathLike[str] | None = None,
+    costs: Source | None = None,
     method: str = "cuts",
     polish: bool = True,
     **options: Unpack[Options],
@@ -121,6 +123,7 @@ def export_scopf(
     if method == "central":
         raise InputError("The central method has no parties to export.")
     plan = make_plan(case, _choices(locals()))
+    log_accounts(plan.reading.accounts)
     parties = plan.parties((options.get("agents") or 3) - 1)
     settings: Payload = {**options, "method": method, "method_options": plan.method_options()}
     version = plan.party_version()
@@ -215,6 +218,9 @@ def _result(plan: Plan, run: Result) -> ScopfResult:
         lower_bound=details.get("lower_bound"),
         load_mw=float(grid.load.sum()),
         dispatchable_load_mw=details.get("dispatchable_load_mw", 0.0),
+        sources=plan.reading.sources,
+        inputs=plan.reading.accounts,
+        _case=plan.case,
         _units=units,
         _study=plan.study,
         _outages=plan.outages,

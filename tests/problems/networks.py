@@ -102,3 +102,30 @@ def coast():
     net.add("Load", "village", bus="Île", p_set=55)
     net.add("Link", "cable", bus0="Port", bus1="Île", p_nom=15, efficiency=0.97, marginal_cost=1)
     return net
+
+
+def varied(seed):
+    """A ring with chords, which has what the optimisation of PyPSA 1.4 honours in one snapshot."""
+    import pypsa
+
+    pypsa.options.general.allow_network_requests = False
+    net, rng, buses = pypsa.Network(), np.random.default_rng(seed), list("abcdef")
+    net.add("Bus", buses, v_nom=220)
+    for n, bus in enumerate(buses):
+        own = {"x": rng.uniform(5, 30), "s_nom": rng.uniform(40, 120), "s_max_pu": 0.9}
+        net.add("Line", f"L{n}", bus0=bus, bus1=buses[n - 1], v_ang_max=rng.uniform(1, 4), **own)
+        net.add("Load", f"D{n}", bus=bus, p_set=rng.uniform(0, 70))
+        prices = np.sort(rng.uniform(5, 60, 3))
+        curve = {0.0: 0.0, 0.3: prices[0], 0.6: prices[1], 1.0: prices[2]}
+        cost = curve if n % 2 else prices[1]
+        net.add("Generator", f"G{n}", bus=bus, p_nom=rng.uniform(50, 150), marginal_cost=cost)
+    own = {"x": 0.05, "s_nom": 60, "tap_ratio": 1.04, "tap_side": seed % 2}
+    net.add(
+        "Transformer", "moves", bus0="a", bus1="d", phase_shift_min=-3, phase_shift_max=1, **own
+    )
+    net.add("Transformer", "stays", bus0="b", bus1="e", phase_shift=1.0, v_ang_max=3.0, **own)
+    net.add("Link", "set", bus0="c", bus1="f", p_nom=20, p_set=7.0, efficiency=0.9)
+    net.add("Link", "free", bus0="f", bus1="b", p_nom=30, marginal_cost={0.0: 0, 0.5: 1, 1.0: 4})
+    net.add("Generator", "must run", bus="c", p_nom=30, p_set=12.0, marginal_cost=70)
+    net.add("Generator", "sink", bus="d", p_nom=30, sign=-1, marginal_cost={0: 0, 0.5: -50, 1: -9})
+    return net

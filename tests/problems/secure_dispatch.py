@@ -34,6 +34,7 @@ def least_cost(
 
     Buses are numbered from 1, all is in service, and costs are `[2, 0, 0, 2, linear, 0]`.
     With a `fixed` dispatch and DC flows, base-case limits are dropped, and only penalties count.
+    `case["shifters"]` has ranges in degrees by row. An outage's `loads` are buses that lose theirs.
     """
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
     lines, model = case.get("dcline", np.zeros((0, 17))), Model()
@@ -48,6 +49,8 @@ def least_cost(
         output, carried = ([model.variable(value, value) for value in own] for own in fixed)
     sheddable = positive * (shed_price is not None and fixed is None)
     shed = [model.variable(0, most, shed_price or 0) for most in sheddable]
+
+    moved = {k: model.variable(*degrees) for k, degrees in case.get("shifters", {}).items()}
 
     def parts(kept):
         graph = sp.csr_array((np.ones(len(kept)), tuple(ends[kept].T)), (len(bus),) * 2)
@@ -68,8 +71,12 @@ def least_cost(
             d for d in range(len(lines)) if live[line_ends[d]].all() and d not in lost["dc_lines"]
         ]
         unbalanced = len(units) < len(gen) or len(on) < len(lines) or load[~live].any()
+        gone = [b - 1 for b in (outage or {}).get("loads", [])]
+        unbalanced = unbalanced or bool(gone)
         share = balancing_ramp if unbalanced and balancing_ramp is not None else ramp
         terms, demand = [[(own, 1)] for own in shed], load.copy()
+        for b in gone:
+            terms[b], demand[b] = [], 0.0
         for u in units:
             after = model.variable(gen[u, 9], gen[u, 8]) if outage else output[u]
             terms[int(gen[u, 0]) - 1].append((after, 1))
@@ -90,6 +97,8 @@ def least_cost(
             (start, end), flow = ends[k], model.variable()
             reactance, shift = branch[k, 3] * (branch[k, 8] or 1), np.radians(branch[k, 9])
             law = [(angle[start], 1), (angle[end], -1), (flow, -reactance)]
+            if k in moved:
+                law, shift = [*law, (moved[k], -np.radians(case["baseMVA"]))], 0.0
             model.equal.append((law, shift * case["baseMVA"]))
             terms[start].append((flow, -1))
             terms[end].append((flow, 1))

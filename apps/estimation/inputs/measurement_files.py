@@ -1,20 +1,31 @@
 """Measurement tables: one for the whole grid, or a folder with one for each area."""
 
+import os
 import re
 from collections import defaultdict
+from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from coblock import InputError
 from coblock.apps.estimation.inputs.pandapower_table import is_pandapowers, read_pandapower
-from coblock.apps.estimation.model.meters import KINDS, P_FLOW, VM, Meters, default_names, units
+from coblock.apps.estimation.model.meters import (
+    KINDS,
+    P_FLOW,
+    VM,
+    Meters,
+    default_names,
+    in_service,
+    units,
+)
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
 from coblock.apps.grid.lookup import buses_in_column, rows_in_column
-from coblock.apps.tables import Table, read_table
+from coblock.apps.tables import Account, Named, Source, Table, read_table
 from coblock.extend import Bools, Ints, listing, suggestion
 
 _ALIASES = {
@@ -27,10 +38,11 @@ _ALIASES = {
 _SPELLINGS = {kind.replace("_", ""): code for code, kind in enumerate(KINDS)}
 _SPELLINGS |= {"angle": 0, "v": 1, "pinj": 2, "qinj": 3, "pinjection": 2, "qinjection": 3}
 _AREA_FILE = re.compile(r"(?:area[-_ ]?)?(\d{1,9})\.(?:csv|tsv|txt|xlsx)(?:\.gz)?", re.IGNORECASE)
+_RESULTS = ("area", "estimate", "score", "suspect", "rival", "critical")
 _SMALLEST_SIGMA, _LARGEST_NUMBER = 1e-9, 1e9  # per unit
 
 
-def area_files(folder: Path, areas: list[int]) -> dict[int, Path]:
+def area_files(folder: Path, areas: list[int]) -> dict[int, Source]:
     """Each area's table, found by name alone."""
     try:
         paths = sorted(folder.iterdir())
@@ -46,13 +58,25 @@ def area_files(folder: Path, areas: list[int]) -> dict[int, Path]:
                 raise InputError(f"{files[area]} and {path} are both for area {area}: keep one.")
     if missing := [f"area-{area}.csv" for area in areas if area not in files]:
         raise InputError(f"{folder} needs a table for each area, and lacks {listing(missing)}.")
-    return files
+    return dict(files)
+
+
+def area_frames(given: Mapping[Any, Source], areas: list[int]) -> dict[int, Source]:
+    if sorted(map(str, given)) != sorted(map(str, areas)):
+        raise InputError(
+            f"measurements needs a table for each of the areas {listing(areas, 12)}, and has "
+            f"them for {listing(given, 12) or 'none'}."
+        )
+    return {
+        int(area): own if isinstance(own, str | os.PathLike | Named) else Named(f"area {area}", own)
+        for area, own in given.items()
+    }
 
 
 def read_meters(
-    path: Path, grid: AcGrid, areas: Ints, area: int | None = None
-) -> tuple[Meters, list[tuple[str, str]]]:
-    """All rows, also those on elements out of service, and lines for the summary.
+    path: Source, grid: AcGrid, areas: Ints, area: int | None = None
+) -> tuple[Meters, list[tuple[str, str]], Account]:
+    """All rows, also those on elements out of service; lines for the summary; and the account.
 
     With `area`, they must be that area's.
     """
@@ -63,6 +87,8 @@ def read_meters(
         table, meters, lines = read_pandapower(table, grid.case)
     else:
         meters, lines = _own_format(table, grid), []
+        if all(name in table for name in _RESULTS):
+            table.leave(_RESULTS, "results of an earlier estimate")
     if area is not None:
         at = positions(grid.network.numbers, meters.bus)
         for row in np.flatnonzero((at >= 0) & (areas[at] != area)).tolist():
@@ -70,7 +96,9 @@ def read_meters(
             raise table.error(row, "element" if foreign else "bus", problem)
     _check_numbers(table, meters, grid.case.base_mva)
     given = zip(table.text("name", ""), meters.names, strict=True)
-    return replace(meters, names=[own or default for own, default in given]), lines
+    table.check_names("name")
+    table.drop(~in_service(meters, grid.network), "on an element out of service")
+    return replace(meters, names=[own or default for own, default in given]), lines, table.account()
 
 
 def _own_format(table: Table, grid: AcGrid) -> Meters:

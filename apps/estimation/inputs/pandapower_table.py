@@ -36,7 +36,7 @@ def read_pandapower(table: Table, case: Case) -> tuple[Table, Meters, list[tuple
     if not used.any():
         raise InputError(f"{table.path} has no v, va, p or q at a bus, line or trafo.")
     unused = dict.fromkeys(map("{} at a {}".format, types[~used], elements[~used]))
-    table, elements = table.only(used), elements[used]
+    table, elements = table.only(used, "a current, or on another kind of element"), elements[used]
     kind = np.array([_KINDS[name] for name in types[used]], np.int64)
     index, at_bus = table.integers("element"), elements == "bus"
     table.require(at_bus | (kind >= P), "element_type", "has no voltage: only a bus has")

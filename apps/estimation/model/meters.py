@@ -50,6 +50,12 @@ def default_names(case: Case, kind: Ints, bus: Ints, to: Ints, branch: Ints) -> 
     ]
 
 
+def in_service(meters: Meters, network: AcNetwork) -> Bools:
+    on_branch = (meters.branch == 0) | np.isin(meters.branch, network.branches)
+    live: Bools = np.isin(meters.bus, network.numbers) & on_branch
+    return live
+
+
 def units(kind: Ints, base_mva: float) -> Floats:
     """The reading that stands for one per unit, or one radian."""
     return np.array([np.degrees(1.0), 1.0, *[base_mva] * 4])[kind]

@@ -4,6 +4,8 @@ from dataclasses import dataclass, field, fields, replace
 from typing import Any
 
 import numpy as np
+from msgspec import convert
+from scipy.special import chdtri
 
 from coblock import Result
 from coblock.apps.estimation.inputs.simulation import Simulated
@@ -11,9 +13,12 @@ from coblock.apps.estimation.model.meters import KINDS
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as col
 from coblock.apps.grid.ac import AcGrid, positions
+from coblock.apps.tables import Account, account_lines
 from coblock.extend import Bools, Columns, Floats, Ints, Payload, counted, listing
 
 _LISTED = 10
+_RARELY = 0.01  # the chance that sound meters give a sum of squares above the limit
+_UNITS = dict(zip(KINDS, ("°", " p.u.", " MW", " MVAr", " MW", " MVAr"), strict=True))
 
 
 @dataclass(frozen=True)
@@ -45,6 +50,9 @@ class EstimateResult(Result):
         meters, suspects, threshold: the verdict on each meter, those named as bad, and the
             normalised residual that makes one so.
         objective: the sum of the squared residuals, in σ, of the meters that were not left out.
+        degrees_of_freedom, chi_square_limit: what sound meters make that sum on average, and what
+            they exceed once in a hundred times.
+        sources, inputs: the case's file, and an `Account` of each table of measurements.
         unobservable, weak: the buses that the meters do not fix, or only weakly.
     """
 
@@ -63,11 +71,20 @@ class EstimateResult(Result):
     weak: list[int] = field(default_factory=list)  # buses that the decoupled model leaves open
     reading: list[tuple[str, str]] = field(default_factory=list)  # how the table was understood
     bus_names: list[str] | None = None  # if the case's format has them
+    degrees_of_freedom: int = 0
+    sources: dict[str, str] = field(default_factory=dict)
+    inputs: list[Account] = field(default_factory=list)
     # Of a simulation only:
     true_vm: Floats | None = None
     true_va: Floats | None = None
     planted: list[str] | None = None
     note: str = ""
+
+    @property
+    def chi_square_limit(self) -> float:
+        """Sound meters give a larger `objective` once in a hundred times."""
+        freedom = self.degrees_of_freedom
+        return float(chdtri(freedom, _RARELY)) if freedom > 0 else 0.0
 
     @property
     def suspects(self) -> list[dict[str, Any]]:
@@ -98,6 +115,7 @@ class EstimateResult(Result):
     def json_fields(self) -> dict[str, Any]:
         names = ["buses", "areas", "vm", "va", "vm_sigma", "va_sigma"]
         names += ["unobservable", "weak", "suspects", "threshold", "ignored"]
+        names += ["degrees_of_freedom", "chi_square_limit", "sources", "inputs"]
         names += ["bus_names"] * bool(self.bus_names)
         if self.planted is not None:
             names += ["true_vm", "true_va", "planted", "note"]
@@ -121,6 +139,20 @@ class EstimateResult(Result):
         return not (self.meters.suspect.any() or self.weak)
 
     def summary_lines(self) -> list[tuple[str, str]]:
+        files = [("Case file", name) for name in self.sources.values()]
+        return files + self._estimate_lines() + account_lines(self.inputs)
+
+    def _fit_line(self, squares: float) -> tuple[str, str]:
+        label, text = "Sum of squares", f"{squares:.6g}, in σ²"
+        if self.degrees_of_freedom <= 0:
+            return label, f"{text}; no meter is redundant, so it says nothing of the fit"
+        usual = f"sound meters give about {self.degrees_of_freedom:,}"
+        usual += f", and over {self.chi_square_limit:.5g} once in a hundred times"
+        if squares > self.chi_square_limit:
+            return f"!{label}", f"{text}, is too large for these sigmas: {usual}"
+        return label, f"{text}; {usual}"
+
+    def _estimate_lines(self) -> list[tuple[str, str]]:
         count = np.unique(self.areas[self.areas != 0]).size
         size = f"{counted(self.buses.size, 'bus', 'es')} in {counted(count, 'area')}"
         if meters := len(self.meters.name):
@@ -138,7 +170,7 @@ class EstimateResult(Result):
             lines.append(("!Not energised", f"buses {listing(dead, _LISTED)}"))
         low, high = np.nanargmin(self.vm), np.nanargmax(self.vm)
         ends = [f"{self.vm[row]:.4f} p.u. at bus {self.buses[row]}" for row in (low, high)]
-        lines += [("Voltages", " to ".join(ends)), ("Sum of squares", f"{self.objective:.6g}")]
+        lines += [("Voltages", " to ".join(ends)), self._fit_line(self.objective)]
         if self.weak:
             weak = np.isin(self.buses, self.weak)
             vm, va = np.nanmax([self.vm_sigma[weak], self.va_sigma[weak]], axis=1, initial=0)
@@ -155,8 +187,8 @@ class EstimateResult(Result):
             found = len({suspect["name"] for suspect in suspects}.intersection(self.planted))
             lines.append(("Planted errors", f"{found} of {len(self.planted)} named"))
         for suspect in suspects[:_LISTED]:
-            text = "{name} reads {value:.5g}, estimated {estimate:.5g}, score {score:.3g}"
-            lines.append(("!Suspect", text.format_map(suspect)))
+            text = "{name} reads {value:.5g}{0}, estimated {estimate:.5g}{0}, score {score:.3g} σ"
+            lines.append(("!Suspect", text.format(_UNITS[suspect["type"]], **suspect)))
         if len(suspects) > _LISTED:
             lines.append(("!Suspect", f"{len(suspects) - _LISTED} more: see --json or --out"))
         if rivals := self._named(self.meters.rival):
@@ -206,6 +238,9 @@ def assemble(
         ignored=sum(solution["ignored"] for solution in solutions.values()),
         weak=np.asarray(run.details.get("weak", [])).tolist(),
         reading=list(dict.fromkeys((a, b) for s in solutions.values() for a, b in s["reading"])),
+        degrees_of_freedom=run.details.get("degrees_of_freedom", 0),
+        sources={"case": grid.case.source} if grid.case.source else {},
+        inputs=[convert(own, Account) for s in solutions.values() for own in s.get("inputs", ())],
         note=simulated.note if simulated else "",
     )
     return _in_the_files_words(result, grid.case) if "bus" in grid.case.elements else result
@@ -214,7 +249,7 @@ def assemble(
 def _in_the_files_words(result: EstimateResult, case: Case) -> EstimateResult:
     """With the buses' names, which take the place of numbers that the file does not have."""
     result.bus_names = [bus.name or ("" if bus.id else bus.label) for bus in case.elements["bus"]]
-    result.reading += [("!Note", note) for note in case.notes]
+    result.reading += [("!Note", note) for note in case.notes + case.remarks]
     if case.bus_ids(result.buses) == result.buses.tolist():
         return result
 

@@ -102,6 +102,7 @@ class GaussNewton(Method[State]):
             "unobservable": np.unique(state.unobservable // 2),
             "weak": np.setdiff1d(state.weak // 2, state.unobservable // 2),
             "threshold": _threshold(state),
+            "degrees_of_freedom": state.boundary.spare - sum(map(len, state.aside)),
         }
         if state.worst:
             details["worst"] = {"area": run.blocks[state.worst[0]], "place": state.worst[1]}

@@ -1,4 +1,4 @@
-"""Cases in other formats than MATPOWER's, which need the `formats` extra."""
+"""Cases in other formats than MATPOWER's, some of which need the `formats` extra."""
 
 import csv
 import json
@@ -13,14 +13,18 @@ from coblock.apps.grid.case import Case
 from coblock.apps.grid.readers.pandapower.network import read_pandapower
 from coblock.apps.grid.readers.powermodels import read_powermodels
 from coblock.apps.grid.readers.powerworld import read_powerworld
+from coblock.apps.grid.readers.psse.fields import Fault
 from coblock.apps.grid.readers.psse.network import read_psse
+from coblock.apps.grid.readers.psse.raw import read_raw
+from coblock.apps.grid.readers.psse.rawx import read_rawx
 from coblock.apps.grid.readers.pypsa import components
 from coblock.apps.grid.readers.pypsa.network import read_pypsa
-from coblock.apps.grid.readers.records import Records, parse, to_case
+from coblock.apps.grid.readers.records import Records, to_case
 from coblock.extend import missing_extra, open_bytes, read_text
 
 LIMIT_BYTES = 256 * 2**20
-_PSSE = {".raw": "psse", ".rawx": "psse-rawx"}
+_PSSE = {".raw": read_raw, ".rawx": read_rawx}
+_BY_POWERIO = ("pandapower", "PowerModels", "PowerWorld")
 _SAVE_AS = {
     ".sav": "PSS/E's binary format: save it as RAW",
     ".p": "a pickle, which could run code: save it with pandapower.to_json",
@@ -30,13 +34,8 @@ _SAVE_AS = {
     ".csv": "one table: for a PyPSA network, give its folder",
 } | dict.fromkeys(
     (".uct", ".epc", ".xiidm", ".jiidm", ".xml", ".zip", ".dss"),
-    "in a format that coblock does not read: `powerio convert` may turn it into MATPOWER's",
+    "in a format that coblock does not read: have its own program save it as PSS/E RAW or MATPOWER",
 )
-
-
-def require_formats(purpose: str) -> None:
-    if not find_spec("powerio"):
-        raise missing_extra(purpose, "formats")
 
 
 def suffix(path: Path) -> str:
@@ -52,9 +51,7 @@ def from_object(source: Any) -> Case | None:
         return _read("pandapower", str(name), where, lambda: read_pandapower(source, where))
     if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
         name = source.name or "network"
-        return _read(
-            "PyPSA", name, where, lambda: read_pypsa(components.from_network(source), where)
-        )
+        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_network(source)))
     return None
 
 
@@ -62,25 +59,19 @@ def from_file(path: Path) -> Case | None:
     """None for what may be a MATPOWER file."""
     name, where, kind = path.absolute().name.partition(".")[0], str(path), suffix(path)
     if (path / "buses.csv").is_file():
-        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_folder(path), where))
+        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_folder(path)))
     if not path.is_file():
         return None
     if kind in _SAVE_AS:
         raise InputError(f"{path} is {_SAVE_AS[kind]}.")
     if kind in _PSSE:
-        case = _read("PSS/E RAW", name, where, lambda: read_psse(_text(path), _PSSE[kind], where))
-        return replace(case, raw_file=path)
+        return _read("PSS/E RAW", name, where, lambda: read_psse(_PSSE[kind](_text(path))))
     if kind in (".aux", ".pwb"):
         content = _text if kind == ".aux" else _bytes
         return _read("PowerWorld", name, where, lambda: read_powerworld(content(path), where))
     if kind == ".nc":
-        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_netcdf(path), where))
+        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_netcdf(path)))
     return _from_json(path, name) if kind == ".json" else None
-
-
-def raw_network(path: Path) -> Any:
-    """powerio's own model of a RAW file."""
-    return parse(_text(path).encode(), _PSSE[suffix(path)], str(path)).value
 
 
 def _from_json(path: Path, name: str) -> Case:
@@ -108,11 +99,14 @@ def _from_json(path: Path, name: str) -> Case:
 
 
 def _read(kind: str, name: str, where: str, read: Callable[[], Records]) -> Case:
-    require_formats(f"{where} is in the {kind} format, and reading that")
+    if kind in _BY_POWERIO and not find_spec("powerio"):
+        raise missing_extra(f"{where} is in the {kind} format, and reading that", "formats")
     try:
         return replace(to_case(read(), name, where), format=kind)
     except InputError:
         raise
+    except Fault as fault:
+        raise InputError(f"{where}, {fault}.".replace("?.", "?")) from None
     except KeyError as error:
         raise InputError(
             f"{where}: the {kind} data lacks {error}, which it needs or names."

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Mapping
+from dataclasses import replace
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any, Protocol, TypeAlias
@@ -42,7 +43,12 @@ def load_case(source: CaseSource) -> Case:
         )
     if source == THREE_BUS and not os.path.isfile(THREE_BUS):
         return case_from_fields(THREE_BUS, _three_bus(), THREE_BUS)
-    path = _locate(os.fspath(source))
+    path = _locate(given := os.fspath(source))
+    packaged = not any(os.path.exists(given + ending) for ending in ("", ".m", ".mat"))
+    return replace(_read(path), source=path.name if packaged else str(path))
+
+
+def _read(path: Path) -> Case:
     if other := formats.from_file(path):
         return other
     variables, outputs = _variables(path)

@@ -1,21 +1,24 @@
-"""From powerio's model of a network, as plain records, to a `Case`.
+"""From a network as plain records, which every format but MATPOWER's is brought to, to a `Case`.
 
-The records are those of its IR, version 2: MW, degrees, and per unit on the system's base. Each
-format's module adds what powerio leaves out, and gives every record an `element`.
+The records are those of powerio's IR, version 2: MW, degrees, and per unit on the system's base.
+Each format's module makes them, or completes powerio's, and gives every record an `element`.
 """
 
 import io
 import json
 import os
+import re
 from collections import Counter
 from dataclasses import dataclass, field, replace
 from typing import Any, TypeAlias
 
 import numpy as np
+from numpy.typing import ArrayLike, NDArray
 
 from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case, Element
+from coblock.apps.grid.graph import islands
 from coblock.apps.grid.readers.matpower import case_from_fields
 from coblock.extend import Floats, listing
 
@@ -23,7 +26,7 @@ Record: TypeAlias = dict[str, Any]
 
 _BUS_TYPES = {"PQ": c.PQ, "PV": c.PV, "REF": c.REF, "ISOLATED": c.NONE}
 _END_SHUNTS = ("g_fr", "b_fr", "g_to", "b_to")
-_MOST_ALIKE = 3  # of powerio's diagnostics with one code
+_ROUNDING = 1e-12
 
 
 @dataclass
@@ -33,6 +36,8 @@ class Records:
     data: Record
     notes: list[str]
     local_ids: bool = False
+    remarks: list[str] = field(default_factory=list)
+    more: dict[str, Any] = field(default_factory=dict)  # further fields of the `Case`
     renumbered: dict[int, int] = field(default_factory=dict)  # buses, to the file's own numbers
 
     def __getitem__(self, table: str) -> list[Record]:
@@ -40,35 +45,24 @@ class Records:
         return rows
 
 
-def parse(source: bytes | os.PathLike[str], token: str, where: str) -> Any:
-    """powerio's module. `token` is its name for the format."""
+def read_records(source: bytes, token: str, where: str) -> Records:
+    """By powerio. `token` is its name for the format."""
     import powerio
 
     try:
-        if isinstance(source, bytes):
-            return powerio.parse(io.BytesIO(source), format=token, name=os.path.basename(where))
-        return powerio.parse(source, format=token)
+        module = powerio.parse(io.BytesIO(source), format=token, name=os.path.basename(where))
     except (ValueError, OSError) as error:
         raise InputError(f"{where}: {str(error).rstrip('.')[:500]}.") from None
-
-
-def plain(module: Any) -> Record:
-    import powerio
-
-    value: Record = json.loads(powerio.serialize(module).text or "")["value"]
-    return value
-
-
-def read_records(source: bytes | os.PathLike[str], token: str, where: str) -> Records:
-    module = parse(source, token, where)
-    if (value := plain(module))["type"] != "powerio.BalancedNetwork":
+    value = json.loads(powerio.serialize(module).text or "")["value"]
+    if value["type"] != "powerio.BalancedNetwork":
         raise InputError(f"{where} holds several networks or periods, or none: give a single one.")
-    notes, seen = [], Counter[str]()
+    alike: dict[str, list[str]] = {}  # only what differs in nothing but its numbers is folded
     for diagnostic in module.diagnostics:
-        seen[diagnostic.code] += 1
-        notes += [f"powerio: {diagnostic.message}"] * (seen[diagnostic.code] <= _MOST_ALIKE)
-    for code, count in seen.items():
-        notes += [f"powerio: {count - _MOST_ALIKE} more of the kind {code}"] * (count > _MOST_ALIKE)
+        alike.setdefault(re.sub(r"\d+", "", diagnostic.message), []).append(diagnostic.message)
+    notes = [
+        f"powerio: {first}" + f" (and {len(rest)} more like it)" * bool(rest)
+        for first, *rest in alike.values()
+    ]
     return Records(value["data"], notes)
 
 
@@ -96,8 +90,30 @@ def name_by_buses(records: Records, circuits: list[str], machines: list[str]) ->
     for unit, own in zip(records["generators"], machines, strict=True):
         unit["element"] = Element(f"generator {own} at bus {unit['bus']}{places(unit['bus'])}", own)
     for row, line in enumerate(records["hvdc"], 1):
-        own = str(line["extras"].get("psse_dc_name") or line["extras"].get("name") or row).strip()
+        own = str(line["extras"].get("name") or row).strip()
         line["element"] = Element(f"DC line {own} ({line['from']}-{line['to']})", own)
+
+
+def bus_islands(records: Records) -> dict[int, int]:
+    """The island of each bus that is in service."""
+    live = (bus["id"] for bus in records["buses"] if bus["kind"] != "ISOLATED")
+    place = {bus: row for row, bus in enumerate(live)}
+    ends = [
+        (place[branch["from"]], place[branch["to"]])
+        for branch in records["branches"]
+        if branch["in_service"] and branch["from"] in place and branch["to"] in place
+    ]
+    found = islands(len(place), *np.array(ends, np.int64).reshape(-1, 2).T)
+    return dict(zip(place, found.tolist(), strict=True))
+
+
+def star_impedances(pairs: ArrayLike) -> NDArray[np.complex128]:
+    """Of three windings, from those between windings 1 and 2, 2 and 3, and 3 and 1."""
+    between = np.asarray(pairs, np.complex128)
+    legs: NDArray[np.complex128] = between.sum() / 2 - np.roll(between, -1)
+    for part in (legs.real, legs.imag):  # a leg of no impedance is not left to rounding
+        part[np.abs(part) <= _ROUNDING * np.abs(between).max()] = 0.0
+    return legs
 
 
 def polynomial(quadratic: float, linear: float, constant: float = 0.0) -> Record:
@@ -141,6 +157,7 @@ def to_case(records: Records, name: str, where: str) -> Case:
     return replace(
         case_from_fields(name, fields, where),
         notes=(*records.notes, *_notes(records)),
+        remarks=tuple(records.remarks),
         dc_lines_on=True,
         elements={table: _distinct(own) for table, own in tables.items()},
         local_ids=records.local_ids,
@@ -149,6 +166,7 @@ def to_case(records: Records, name: str, where: str) -> Case:
         windings=tuple(map(tuple, windings.values())),
         star_points=tuple(row for row, bus in enumerate(buses) if not bus["element"].id),
         end_shunts=np.array([_end_shunts(branch) for branch in branches]).reshape(-1, 4),
+        **records.more,
     )
 
 

@@ -1,14 +1,19 @@
 """Contingency lists from a table, a MATPOWER change table, or a PSS/E .con file."""
 
+import os
 from pathlib import Path
+
+import numpy as np
 
 from coblock import InputError
 from coblock.apps.grid import Case, load_contab
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.lookup import among_twins, buses_in_column, rows_in_column, twins_advice
-from coblock.apps.scopf.inputs.con_file import read_con
+from coblock.apps.grid.readers.formats import suffix
 from coblock.apps.scopf.inputs.listed import Listed
-from coblock.apps.tables import Table, read_table
+from coblock.apps.scopf.inputs.psse.con_file import read_con
+from coblock.apps.scopf.inputs.reading import Reading
+from coblock.apps.tables import Source, Table, read_table, source_name
 
 _ALIASES = {
     "name": ["contingency", "outage", "label"],
@@ -21,16 +26,25 @@ _ALIASES = {
 }
 
 
-def read_contingencies(path: Path, case: Case) -> list[Listed]:
+def read_contingencies(source: Source, case: Case) -> tuple[list[Listed], Reading]:
+    reading = Reading({"contingencies": source_name(source)})
+    path = Path(source) if isinstance(source, str | os.PathLike) else Path()
     if path.suffix.lower() in (".m", ".mat"):
-        return _from_contab(path, case)
-    if path.suffix.lower() == ".con":
-        return read_con(path, case)
-    table = read_table(path, aliases=_ALIASES, every_row=True)
+        return _from_contab(path, case), reading
+    if suffix(path) == ".con":
+        listed, reading.notes = read_con(path, case)
+        return listed, reading
+    table = read_table(source, aliases=_ALIASES, every_row=True)
+    listed = _from_table(table, case)
+    reading.accounts.append(table.account())
+    return listed, reading
+
+
+def _from_table(table: Table, case: Case) -> list[Listed]:
     if not any(column in table for column in ("branch", "generator", "dc_line", "from_bus")):
         raise InputError(
-            f"{path} needs a header row with 'branch', 'generator', 'dc_line', or 'from_bus' and "
-            "'to_bus'."
+            f"{table.path} needs a header row with 'branch', 'generator', 'dc_line', or "
+            "'from_bus' and 'to_bus'."
         )
     branches = rows_in_column(table, "branch", case, "branch")
     generators = rows_in_column(table, "generator", case, "gen")
@@ -38,13 +52,17 @@ def read_contingencies(path: Path, case: Case) -> list[Listed]:
     if "from_bus" in table or "to_bus" in table:
         _add_by_ends(table, case, branches)
     outages: dict[str | int, Listed] = {}
+    joined = []
     for line, name in enumerate(table.text("name", "")):
         if not branches[line] + generators[line] + dc_lines[line]:
             raise table.error(line, None, "it names nothing to take out")
+        joined += [line] * (name in outages)
         outage = outages.setdefault(name or line, Listed(name))
         outage.branches.extend(branches[line])
         outage.generators.extend(generators[line])
         outage.dc_lines.extend(dc_lines[line])
+    table.merge(np.array(joined, np.int64), "part of an earlier row's outage")
+    table.check_names("name")
     return list(outages.values())
 
 

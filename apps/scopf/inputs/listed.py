@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field
 
 from coblock.apps.grid import Case
+from coblock.apps.grid.case import Load
 
 KINDS = {"branches": "branch", "generators": "gen", "dc_lines": "dcline"}  # and their tables
 NO_EFFECT = "changes nothing in the DC model"
@@ -16,7 +17,15 @@ class Listed:
     branches: list[int] = field(default_factory=list)
     generators: list[int] = field(default_factory=list)
     dc_lines: list[int] = field(default_factory=list)
-    refusal: str = ""  # why it cannot be studied
+    loads: list[Load] = field(default_factory=list)
+    buses: list[int] = field(default_factory=list)  # by number: those that it opens
+    inner_buses: list[int] = field(default_factory=list)  # those between the sections of a line
+    refusal: str = ""  # why it cannot be studied...
+    place: str = ""  # ...and the line of its file that is to blame
+
+    @property
+    def takes_out(self) -> bool:
+        return any((self.branches, self.generators, self.dc_lines, self.loads, self.buses))
 
     def describe(self, case: Case) -> str:
         rows = tuple(self.branches)

@@ -26,7 +26,7 @@ class Program:
     def __init__(self) -> None:
         self.highs = highspy.Highs()
         settings = {"output_flag": False, "presolve": "off", "small_matrix_value": 1e-12}
-        for name, value in (settings | {"threads": 1, "simplex_scale_strategy": 0}).items():
+        for name, value in (settings | {"simplex_scale_strategy": 0}).items():
             self.highs.setOptionValue(name, value)
         self.columns = self.rows = 0
 
@@ -67,17 +67,17 @@ class Program:
     def solve(self) -> Solution | None:
         """None if it is infeasible."""
         highs = self.highs
-        highs.run()
+        _run(highs)
         if highs.getModelStatus() != _STATUS.kOptimal:  # a stale basis can mislead it
             highs.clearSolver()
             highs.setOptionValue("simplex_scale_strategy", 2)
-            highs.run()
+            _run(highs)
         if highs.getModelStatus() == _STATUS.kInfeasible:
             return None
         if highs.getModelStatus() != _STATUS.kOptimal:
             highs.clearSolver()
             highs.setOptionValue("solver", "ipm")
-            highs.run()
+            _run(highs)
             highs.setOptionValue("solver", "simplex")
         if highs.getModelStatus() in (_STATUS.kInfeasible, _STATUS.kUnboundedOrInfeasible):
             return None
@@ -106,6 +106,20 @@ class Program:
             if self.solve() is None:  # an interior-point method can fail at the edge of feasibility
                 return None
             raise
+
+
+def _run(highs: Any) -> None:
+    """Leave HiGHS to the caller as it was found.
+
+    It has one scheduler for each calling thread, whose size the first solve fixes, and it refuses
+    a solve that asks for another. So a caller's own is borrowed, and ours is ended.
+    """
+    highs.setOptionValue("threads", 1)
+    if highs.run() == highspy.HighsStatus.kError:
+        highs.setOptionValue("threads", 0)  # whatever there is
+        if highs.run() != highspy.HighsStatus.kError:
+            return
+    highs.resetGlobalScheduler(False)
 
 
 def _sparse(places: Ints, values: Floats) -> tuple[int, Any, Any, Floats]:

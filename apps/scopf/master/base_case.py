@@ -12,9 +12,10 @@ _VERDICT = "The base case is infeasible, before any outage: "
 
 
 def balance_rows(network: DcNetwork, units: Ints) -> tuple[Floats, Floats]:
-    """Over these units: an equation for each island, and one for each DC line; and their sides."""
+    """Over these units: an equation for each island, and one for each transfer; and their sides."""
     members = network.unit_island[units] == np.arange(network.island_load.size)[:, None]
-    (arriving, loss), (sending, receiving) = network.dc_losses(), network.terminals.T[:, :, None]
+    pairs, arriving, loss = network.transfers()
+    sending, receiving = pairs.T[:, :, None]
     lines = arriving[:, None] * (units == sending) + (units == receiving)
     return np.vstack([members, lines]), np.append(network.island_load, -loss)
 

@@ -99,7 +99,7 @@ class DenseMaster:
         # The basis: its segments, and the rows outside it. A key's zero is, unless it is `_lifted`.
         self._basic = self._branches = self._tight = self._lifted = np.empty(0, np.int64)
         self._equations = np.zeros(
-            study.network.island_load.size + len(study.network.terminals), bool
+            study.network.island_load.size + len(study.network.transfers()[0]), bool
         )
 
     def solve(

@@ -96,6 +96,8 @@ class Master:
             weights = self._weights(some := cuts[start : start + 100])
             by_bus, flows = network.weighted_factors(weights), weights @ network.idle_flows
             slopes = np.ascontiguousarray(by_bus[:, network.unit_bus])
+            if network.shifters.size:
+                slopes[:, network.shifter_units[:, 1]] += weights[:, network.shifters].toarray()
             for cut, own, factors, flow in zip(some, slopes, by_bus, flows, strict=True):
                 offset = flow - cut["limit"]
                 if cut["balance"] is not None:

@@ -52,10 +52,8 @@ def solve_central(study: Study, costs: Costs, outages: list[Outage]) -> Payload 
         raise InputError(f"The central model would have {size:,} variables: use method 'cuts'.")
     model, base = _Model(), grid.case.base_mva
     dispatch = model.variables(study.lower / base, study.upper / base)
-    arriving, loss = grid.dc_losses()
-    model.require(
-        -loss / base, -loss / base, (grid.terminals[:, 0], arriving), (grid.terminals[:, 1], 1)
-    )
+    pairs, arriving, loss = grid.transfers()
+    model.require(-loss / base, -loss / base, (pairs[:, 0], arriving), (pairs[:, 1], 1))
     everywhere = np.ones(grid.load.size, bool)
     angles, flows, balance = _scenario(
         model, grid, dispatch, np.arange(grid.start.size), everywhere
@@ -134,8 +132,12 @@ def _scenario(
     free[np.where(live[grid.references], grid.references, first_live)] = 0.0
     angles = model.variables(-free, free)
     flows = model.variables(np.full(x.size, -np.inf), np.full(x.size, np.inf))
-    model.require(shift / base, shift / base, (angles[start], 1), (angles[end], -1), (flows, -x))
+    terms = (angles[start], 1.0), (angles[end], -1.0), (flows, -x)
+    ohms_law = model.require(shift / base, shift / base, *terms)
+    _, moving, shifters = np.intersect1d(kept, grid.shifters, return_indices=True)
+    model.add(ohms_law[moving], units[grid.shifter_units[shifters, 1]], x[moving])
     balance = model.require(live * grid.load / base, live * grid.load / base)
-    for buses, columns, sign in ((grid.unit_bus, units, 1), (start, flows, -1), (end, flows, 1)):
+    at, injecting = (np.delete(own, grid.shifter_units.ravel()) for own in (grid.unit_bus, units))
+    for buses, columns, sign in ((at, injecting, 1), (start, flows, -1), (end, flows, 1)):
         model.add(balance[buses], columns, sign)
     return angles, flows, balance

@@ -7,40 +7,75 @@ from msgspec import Struct
 
 from coblock import InputError, Status
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.dc import DcGrid
+from coblock.apps.grid.dc import DcGrid, totals
 from coblock.apps.scopf.model.dispatch import describe_dispatch
 from coblock.apps.scopf.model.study import TOLERANCE_MW, Study, unit_limits
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, gather_report, overload_entries
 from coblock.extend import Floats, Method, Payload, Progress, Run, WarmStart
 
 
-def own_dispatch(grid: DcGrid) -> tuple[Floats, list[str]]:
+def own_dispatch(grid: DcGrid, study: Study) -> tuple[Floats, list[str]]:
     """The case's dispatch over all units, with each island's reference making up its balance."""
-    case, dispatch, notes = grid.case, np.zeros(grid.unit_bus.size), []
+    case, dispatch = grid.case, np.zeros(grid.unit_bus.size)
     dispatch[: grid.generators] = case.gen[grid.unit_rows, c.PG]
     flow, (arriving, loss) = case.dcline[grid.dc_line_rows, c.DC_PF], grid.dc_losses()
     dispatch[grid.terminals] = np.column_stack([-flow, arriving * flow - loss])
     for unit in np.flatnonzero(~np.isfinite(dispatch)).tolist():
         raise InputError(f"{case.name}: {grid.unit_name(unit)} has no output to check.")
-    missing = grid.island_load - np.bincount(grid.unit_island, dispatch, grid.island_load.size)
-    buses = grid.bus_rows[grid.unit_bus[: grid.generators]]
+    dispatch[grid.load_units] = study.lower[grid.load_units]
+    stated = dispatch.copy()
+    for island, line, end in _fed_by_dc(grid):
+        per_mw = np.array([-1.0, arriving[line]])
+        dispatch[grid.terminals[line]] += _missing(grid, dispatch)[island] / per_mw[end] * per_mw
+    missing = _missing(grid, dispatch)
     for island in np.flatnonzero(np.abs(missing) > 1e-9).tolist():
-        reference = grid.bus_rows[grid.references[island]]
-        units = np.flatnonzero(grid.unit_island[: grid.generators] == island)
-        if not units.size:
-            raise InputError(
-                f"{case.name}: the island of {case.label('bus', reference)} has no generator to "
-                f"make up {missing[island]:.6g} MW, so there is no dispatch to check."
-            )
-        # As in MATPOWER, the first PV bus stands in for a reference bus that has no generator.
-        kinds = case.bus[buses[units], c.BUS_TYPE]
-        unmarked = ~np.isin(grid.unit_rows[units], case.slack_units)
-        slack = units[np.lexsort((unmarked, buses[units], kinds != c.PV, kinds != c.REF))[0]]
-        dispatch[slack] += missing[island]
-        if abs(missing[island]) > TOLERANCE_MW:
-            moved = f"{missing[island]:+.6g} MW, to {dispatch[slack]:.6g} MW"
-            notes.append(f"{grid.unit_name(slack)} makes up the balance: {moved}")
+        dispatch[_slack(grid, island, missing[island])] += missing[island]
+    if case.ties:
+        flows = study.network.flows(dispatch)[np.searchsorted(grid.branch_rows, list(case.ties))]
+        holders = np.searchsorted(grid.unit_rows, list(case.ties.values()))
+        np.add.at(dispatch, holders, np.outer(flows, [-1, 1]))
+    notes, units = [], [*range(grid.generators), *grid.terminals[:, 0].tolist()]
+    for unit in np.array(units)[np.abs(dispatch - stated)[units] > TOLERANCE_MW].tolist():
+        before, after = np.array([stated[unit], dispatch[unit]]) * (-1) ** (unit >= grid.generators)
+        moved = f"{after - before:+.6g} MW, to {after:z.6g} MW"
+        notes.append(f"{grid.unit_name(unit)} makes up the balance: {moved}")
     return dispatch, notes
+
+
+def _missing(grid: DcGrid, dispatch: Floats) -> Floats:
+    return grid.island_load - totals(grid.unit_island, dispatch, grid.island_load.size)
+
+
+def _fed_by_dc(grid: DcGrid) -> list[tuple[int, int, int]]:
+    """Islands with no generator, the farthest first: each with a DC line, and that line's end."""
+    supplied, found = (
+        set(grid.unit_island[: grid.generators].tolist()),
+        list[tuple[int, int, int]](),
+    )
+    lines, arriving = grid.unit_island[grid.terminals].tolist(), grid.dc_losses()[0]
+    while True:
+        count = len(found)
+        for line, ends in enumerate(lines):
+            for end in (1, 0):
+                if ends[end] not in supplied and ends[1 - end] in supplied and arriving[line]:
+                    supplied.add(ends[end])
+                    found.append((ends[end], line, end))
+        if len(found) == count:
+            return found[::-1]
+
+
+def _slack(grid: DcGrid, island: int, missing: float) -> int:
+    case, units = grid.case, np.flatnonzero(grid.unit_island[: grid.generators] == island)
+    if not units.size:
+        reference = case.label("bus", grid.bus_rows[grid.references[island]])
+        raise InputError(
+            f"{case.name}: the island of {reference} has no generator to make up "
+            f"{missing:.6g} MW, so there is no dispatch to check."
+        )
+    # As in MATPOWER, the first PV bus stands in for a reference bus that has no generator.
+    buses = grid.bus_rows[grid.unit_bus[units]]
+    kinds, unmarked = case.bus[buses, c.BUS_TYPE], ~np.isin(grid.unit_rows[units], case.slack_units)
+    return int(units[np.lexsort((unmarked, buses, kinds != c.PV, kinds != c.REF))[0]])
 
 
 class Checked(Struct, frozen=True):

@@ -1,4 +1,4 @@
-"""A dispatch over all units, in the case's own terms: generators, DC lines and load shed."""
+"""A dispatch of all units, in the case's own terms: generators, DC lines, shifters, load shed."""
 
 import numpy as np
 
@@ -25,6 +25,8 @@ def describe_dispatch(study: Study, dispatch: Floats) -> Payload:
     worst = np.argsort(-shed, kind="stable")[: (shed > TOLERANCE_MW).sum()]
     buses = case.bus[network.bus_rows[network.unit_bus[network.sheds][worst]], c.BUS_I]
     lines = zip(network.dc_line_rows.tolist(), dispatch[network.terminals].tolist(), strict=True)
+    shifters = network.branch_rows[network.shifters].tolist()
+    shifts = zip(shifters, network.shifter_degrees(dispatch).tolist(), strict=True)
     return {
         "dispatch_mw": output,
         "load_mw": float(network.load.sum()),
@@ -33,6 +35,10 @@ def describe_dispatch(study: Study, dispatch: Floats) -> Payload:
         "shed": [
             {"bus": bus, "shed_mw": amount}
             for bus, amount in zip(case.bus_ids(buses), shed[worst].tolist(), strict=True)
+        ],
+        "phase_shifters": [
+            {"branch": row + 1, **ends(study, "branch", row), "shift_deg": degrees}
+            for row, degrees in shifts
         ],
         "dc_lines": [
             {"dc_line": row + 1, **ends(study, "dcline", row)}

@@ -1,7 +1,7 @@
 """What goes dark when an outage splits an island.
 
 Of the parts into which it falls, the one with the most load stays live; among equals, the one with
-the most buses, and then the one with the reference bus.
+the most buses, and then the one with the reference bus. A bus that the outage opens never does.
 """
 
 import numpy as np
@@ -21,10 +21,10 @@ class IslandFinder:
         self._merits = np.column_stack([grid.load, np.ones(grid.load.size), is_reference])
         self._island_merits = self._totals(grid.island)
 
-    def split(self, branches: list[int]) -> tuple[list[int], list[int]]:
+    def split(self, branches: list[int], opened: list[int]) -> tuple[list[int], list[int]]:
         """The dark buses, and for each dark part one of the branches that joined it to the rest."""
-        if len(branches) > 1:
-            return self._by_parts(branches)
+        if len(branches) > 1 or opened:
+            return self._by_parts(branches, opened)
         if not branches or not (dark := self._bridges.beyond(branches[0])).size:
             return [], []
         island, far = self._grid.island[dark[0]], self._merits[dark].sum(axis=0)
@@ -33,12 +33,13 @@ class IslandFinder:
             dark = np.setdiff1d(np.flatnonzero(self._grid.island == island), dark)
         return sorted(dark.tolist()), branches
 
-    def _by_parts(self, branches: list[int]) -> tuple[list[int], list[int]]:
+    def _by_parts(self, branches: list[int], opened: list[int]) -> tuple[list[int], list[int]]:
         grid = self._grid
         part = islands(
             grid.load.size, *(np.delete(end, branches) for end in (grid.start, grid.end))
         )
         merits = self._totals(part).round(_DECIMALS)
+        merits[part[opened], 0] = -np.inf
         best_first = np.lexsort(-merits.T[::-1])
         island = grid.island[np.unique(part, return_index=True)[1]]
         live = best_first[np.unique(island[best_first], return_index=True)[1]]

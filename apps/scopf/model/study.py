@@ -23,8 +23,10 @@ _RAMP_COLUMNS = {"ramp_10": c.RAMP_10, "ramp_30": c.RAMP_30}
 _RATING_COLUMNS = {"A": c.RATE_A, "B": c.RATE_B, "C": c.RATE_C}
 # Under hard limits, a MW of imbalance weighs so many MW of overload in an outage's program.
 _IMBALANCE_BESIDE_LIMITS = 1e-2
-# Entries of a study's data that are there only when needed. Version 1 party files have none.
-_EXTENSIONS = {"balancing_ramp", "shed_price", "dcline", "elements"}
+# Entries of a study's data that are there only when needed, by the version of party files that has
+# them first.
+_EXTENSIONS = dict.fromkeys(("balancing_ramp", "shed_price", "dcline", "elements"), 2)
+_EXTENSIONS |= dict.fromkeys(("shift_ranges", "removable_loads"), 3)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,7 +45,7 @@ class Study:
     """`data` is plain, so that it can go to an agent or into a file."""
 
     def __init__(self, data: Payload) -> None:
-        self.data, self.is_extended = data, bool(_EXTENSIONS & data.keys())
+        self.data, self.version = data, max(_EXTENSIONS.get(name, 1) for name in data)
         self.case = Case(
             data["name"],
             data["base_mva"],
@@ -51,6 +53,8 @@ class Study:
             data["gen"],
             data["branch"],
             dcline=data.get("dcline", np.zeros((0, c.DC_COLUMNS))),
+            shift_ranges=data.get("shift_ranges", np.zeros((0, 3))),
+            removable_loads=data.get("removable_loads", np.zeros((0, 2))),
             elements={
                 table: [Element(*texts) for texts in elements]
                 for table, elements in data.get("elements", {}).items()
@@ -125,6 +129,7 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
         data["shed_price"] = float(rules.shed_price)
     if grid.dc_line_rows.size:
         data["dcline"] = dcline
+    data |= {n: own for n in ("shift_ranges", "removable_loads") if (own := getattr(case, n)).size}
     if case.elements:
         data["elements"] = {name: list(map(list, own)) for name, own in case.elements.items()}
     return Study(data), [*case.notes, *_several_references(grid), *notes]
@@ -151,6 +156,11 @@ def unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:
     limits_mw[:generators], flow = stated[:generators], stated[generators:]
     limits_mw[grid.terminals[:, 0]] = -flow[:, ::-1]
     limits_mw[grid.terminals[:, 1]] = np.sort(arriving[:, None] * flow - loss[:, None])
+    ranges = {int(row): degrees for row, *degrees in case.shift_ranges.tolist()}
+    degrees = np.reshape([ranges[row] for row in grid.branch_rows[grid.shifters]], (-1, 2))
+    sent = np.sort(grid.shifter_mw(degrees.T).T)
+    limits_mw[grid.shifter_units] = np.stack([-sent[:, ::-1], sent], axis=1)
+    limits_mw[grid.load_units] = np.outer(case.removable_loads[:, 1], [-1, 1])[:, :, None]
     limits_mw[grid.sheds, 1] = grid.sheddable[grid.unit_bus[grid.sheds]]
     return limits_mw[:, 0].copy(), limits_mw[:, 1].copy(), endless
 
@@ -158,6 +168,7 @@ def unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:
 def _several_references(grid: DcGrid) -> list[str]:
     marked = np.flatnonzero(grid.case.bus[grid.bus_rows, c.BUS_TYPE] == c.REF)
     others = grid.bus_rows[np.setdiff1d(marked, grid.references)]
+    others = others[:0] if grid.case.ties else others
     names = listing(grid.case.label("bus", row) for row in others)
     return [
         f"an island has several reference buses, and only the first fixes its angle: not {names}"

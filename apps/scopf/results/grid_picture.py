@@ -38,9 +38,7 @@ def draw_grid(result: ScopfResult, axes: Axes) -> None:
     overloaded = np.isin(network.branch_rows, rows)
     full = np.zeros_like(overloaded)
     if result.dispatch_mw is not None:
-        before = np.abs(network.flows(result._dispatch)) / network.ratings()
-        after = np.abs(result._post_contingency.worst_flows) / result._study.limit
-        full = (np.maximum(before, after) >= _AT_LIMIT) & ~overloaded
+        full = (np.maximum(*result._loadings()) >= _AT_LIMIT) & ~overloaded
     axes.add_collection(LineCollection(list(lines), colors=GREY, linewidths=0.8))
     for name, chosen, colour in (("at its limit", full, _AMBER), ("overloaded", overloaded, RED)):
         if chosen.any():

@@ -54,7 +54,7 @@ def pictures(result: ScopfResult) -> list[Picture]:
             Picture("Nodal prices", draw, "The cost of one more MW of load, security included.")
         )
     if result.binding:
-        draw = partial(_by_outage, result.binding, "shadow_price", "cost per MW")
+        draw = partial(_by_outage, result.binding, "shadow_price", "cost per MWh")
         caption = "What a MW more room under the outage would save."
         found.append(Picture("Binding outages", draw, caption))
     return found
@@ -98,8 +98,7 @@ def _dispatch(result: ScopfResult, axes: Axes) -> None:
 
 def _loading(result: ScopfResult, axes: Axes) -> None:
     network = result._study.network
-    before = 100 * np.abs(network.flows(result._dispatch)) / network.ratings()
-    after = 100 * np.abs(result._post_contingency.worst_flows) / result._study.limit
+    before, after = (100 * share for share in result._loadings())
     worst = np.lexsort((-before, -np.maximum(before, after).round(3)))[:MOST_BARS]
     series = {"before": before[worst]} | ({"after": after[worst]} if result.contingencies else {})
     bars(axes, [network.branch_name(branch) for branch in worst], series, "% of the limit")
@@ -110,8 +109,8 @@ def _prices(buses: list[int | str], prices: Floats, axes: Axes) -> None:
     known = np.flatnonzero(np.isfinite(prices))
     order = known[np.argsort(-prices[known], kind="stable")]
     if order.size <= MOST_BARS:
-        bars(axes, [f"bus {buses[row]}" for row in order], {"": prices[order]}, "cost per MW")
+        bars(axes, [f"bus {buses[row]}" for row in order], {"": prices[order]}, "cost per MWh")
         return
     axes.plot(np.arange(1, order.size + 1), prices[order].round(6), drawstyle="steps-mid")
     ends = f"from the dearest, bus {buses[order[0]]}, to the cheapest, bus {buses[order[-1]]}"
-    axes.set(xlabel=f"buses, {ends}", ylabel="cost per MW")
+    axes.set(xlabel=f"buses, {ends}", ylabel="cost per MWh")

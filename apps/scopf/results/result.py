@@ -6,12 +6,14 @@ from typing import Any
 
 import numpy as np
 
+from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.model.dispatch import all_rows
 from coblock.apps.scopf.model.outage import Outage
-from coblock.apps.scopf.model.study import Study
+from coblock.apps.scopf.model.study import TOLERANCE_MW, Study
 from coblock.apps.scopf.results.post_contingency import PostContingency, analyse_outages
 from coblock.apps.scopf.results.security import SecurityResult, as_table
+from coblock.apps.tables import Account, account_lines
 from coblock.extend import Columns, Floats, Payload, counted, listing
 
 
@@ -30,6 +32,8 @@ class ScopfResult(SecurityResult):
         overloads, shortages, imbalances, shed, dark: what remains wrong, worst first.
         binding: the outages that shape the dispatch, with their shadow prices.
         redispatch, worst_flows_mw: what follows each outage; computed when asked for.
+        dc_lines, phase_shifters: the settings that were chosen for them.
+        sources, inputs: the files that were read, and an `Account` of each table.
     """
 
     load_mw: float
@@ -42,6 +46,9 @@ class ScopfResult(SecurityResult):
     dispatch_mw: Floats | None = None
     plain_dispatch_mw: Floats | None = None
     nodal_prices: Floats | None = None
+    sources: dict[str, str] = field(default_factory=dict)
+    inputs: list[Account] = field(default_factory=list)
+    _case: Case
     _units: Floats | None
     _study: Study
     _outages: list[Outage]
@@ -56,7 +63,7 @@ class ScopfResult(SecurityResult):
     @property
     def names(self) -> dict[str, list[Any]]:
         """For a file with ids of its own: the id, name and label of each row of the arrays."""
-        elements, kinds = self._study.case.elements, {"bus": "buses", "gen": "generators"}
+        elements, kinds = self._case.elements, {"bus": "buses", "gen": "generators"}
         kinds |= {"branch": "branches", "dcline": "dc_lines"}
         return {kinds[table]: [e._asdict() for e in own] for table, own in elements.items()}
 
@@ -96,6 +103,18 @@ class ScopfResult(SecurityResult):
             for row, change in zip(rows[units].tolist(), changes.tolist(), strict=True)
         ]
 
+    def _loadings(self) -> tuple[Floats, Floats]:
+        """Each branch's share of its limit, before any outage and after its worst one."""
+        network = self._study.network
+
+        def share(flows: Floats, limit: Floats) -> Floats:  # a limit of 0 is full when idle
+            idle = TOLERANCE_MW * (limit == 0)
+            shares: Floats = (np.abs(flows) + idle) / (limit + idle)
+            return shares
+
+        before = share(network.flows(self._dispatch), network.ratings())
+        return before, share(self._post_contingency.worst_flows, self._study.limit)
+
     @property
     def _dispatch(self) -> Floats:
         assert self._units is not None
@@ -106,14 +125,15 @@ class ScopfResult(SecurityResult):
         return analyse_outages(self._study, self._outages, self._dispatch)
 
     def _by_branch(self, values: Floats, absent: float = 0.0) -> Floats:
-        return all_rows(
+        whole = all_rows(
             values, self._study.network.branch_rows, len(self._study.case.branch), absent
         )
+        return whole[: len(self._case.branch)]  # without the study's own ties
 
     def json_fields(self) -> dict[str, Any]:
         names = (
             "generation_cost lower_bound plain_cost security_cost load_mw dispatch_mw nodal_prices "
-            "flows_mw angles_deg binding dispatchable_load_mw"
+            "flows_mw angles_deg binding dispatchable_load_mw sources inputs"
         )
         rounds = {name: self.details.get(name, 0) for name in ("admm_rounds", "cut_rounds")}
         own = {name: getattr(self, name) for name in names.split()}
@@ -130,7 +150,7 @@ class ScopfResult(SecurityResult):
         return f"{answer}."
 
     def summary_lines(self) -> list[tuple[str, str]]:
-        case = self._study.case
+        case = self._case
         size = f"{counted(len(case.bus), 'bus', 'es')}, {counted(len(case.gen), 'generator')}, "
         size += counted(len(case.branch), "branch", "es")
         kind = "preventive" if self._study.preventive else "corrective"
@@ -141,6 +161,8 @@ class ScopfResult(SecurityResult):
                 f"{served:.1f} MW of load, of which {self.dispatchable_load_mw:.1f} is dispatchable"
             )
         lines = [("Case", f"{case.name}: {size}, {load}")]
+        files = [f"{name} ({keyword})" for keyword, name in self.sources.items()]
+        lines += [("Files", ", ".join(files))] * bool(files)
         lines += [("Outages", f"{self.contingencies}, {kind}"), *self._scope_lines()]
         if self.method == "admm":
             rounds = (self.details.get(name, 0) for name in ("admm_rounds", "cut_rounds"))
@@ -148,37 +170,42 @@ class ScopfResult(SecurityResult):
         lines += self._cost_lines()
         if self.binding:
             lines.append(("Binding outages", listing(entry["outage"] for entry in self.binding)))
-        return lines + self._warnings()
+        tables = account_lines(self.inputs)
+        told = {text for _, text in tables}
+        return lines + [line for line in self._warnings() if line[1] not in told] + tables
 
     def _cost_lines(self) -> list[tuple[str, str]]:
         if self.generation_cost is None or self.objective is None:
             return []
-        lines = [("Generation cost", f"{self.generation_cost:.2f}")]
+        lines = [("Generation cost", f"{self.generation_cost:.2f} an hour")]
         if shed_price := self._study.shed_price:
             for label, amount in (("Shedding", self.shed_mw), ("Imbalances", self.imbalance_mw)):
-                cost = f"{amount:.6g} MW, at a cost of {shed_price * amount:.2f}"
+                cost = f"{amount:.6g} MW, at a cost of {shed_price * amount:.2f} an hour"
                 lines.append(("!" * (amount > 0) + label, cost))
-            lines.append(("With all that is priced", f"{self.objective:.2f}"))
+            lines.append(("With all that is priced", f"{self.objective:.2f} an hour"))
         elif self._study.price:
-            lines.append(("With overloads priced", f"{self.objective:.2f}"))
+            lines.append(("With overloads priced", f"{self.objective:.2f} an hour"))
         if self.lower_bound is not None:
-            lines.append(("Lower bound", f"{self.lower_bound:.2f}"))
+            lines.append(("Lower bound", f"{self.lower_bound:.2f} an hour"))
         if self.security_cost is not None and self.contingencies and not self.shed:
             lines.append(
                 (
                     "Cost of security",
-                    f"{self.security_cost:z.2f} over plain OPF's {self.plain_cost:.2f}",
+                    f"{self.security_cost:z.2f} an hour, over plain OPF's {self.plain_cost:.2f}",
                 )
             )
         if self.nodal_prices is not None:
             low, high = (f"{end(self.nodal_prices):z.2f}" for end in (np.nanmin, np.nanmax))
             lines.append(
-                ("Nodal prices", f"{low} everywhere" if low == high else f"{low} to {high}")
+                (
+                    "Nodal prices",
+                    f"{low} per MWh everywhere" if low == high else f"{low} to {high} per MWh",
+                )
             )
         return lines
 
     def output_tables(self) -> dict[str, Columns]:
-        case, tables = self._study.case, dict[str, Columns]()
+        case, tables = self._case, dict[str, Columns]()
         if self.dispatch_mw is not None:
             outages = self._by_branch(self._post_contingency.worst_outage.astype(float), -1).astype(
                 int

@@ -19,6 +19,7 @@ _LISTS = {
     "shed": "bus shed_mw",
     "dark": "outage buses load_mw generation_mw generators units",
     "dc_lines": "dc_line from_bus to_bus flow_mw delivered_mw",
+    "phase_shifters": "branch from_bus to_bus shift_deg",
     "skipped": "outage reason",
 }
 # An outage that is skipped for one of these reasons is no gap in the study.
@@ -43,6 +44,7 @@ class SecurityResult(Result):
     shed: list[Payload] = field(default_factory=list)
     dark: list[Payload] = field(default_factory=list)
     dc_lines: list[Payload] = field(default_factory=list)
+    phase_shifters: list[Payload] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         if not self.message.startswith(self.headline):
@@ -125,7 +127,8 @@ class SecurityResult(Result):
     def _skipped_by_reason(self) -> dict[str, list[str]]:
         names: dict[str, list[str]] = {}
         for entry in self.skipped:
-            names.setdefault(entry["reason"], []).append(entry["outage"])
+            place = f" ({entry['place']})" if "place" in entry else ""
+            names.setdefault(entry["reason"], []).append(entry["outage"] + place)
         return names
 
     def report_opening(self) -> Opening:
@@ -170,14 +173,18 @@ class SecurityResult(Result):
             lines.append(("Buses go dark in", text))
         for line in self.dc_lines[:_SHOWN]:
             name = line.get("name") or f"{line['dc_line']} ({line['from_bus']}-{line['to_bus']})"
-            flows = f"takes {line['flow_mw']:z.2f} MW, and delivers {line['delivered_mw']:z.2f}"
+            flows = f"takes {line['flow_mw']:z.2f} MW, and delivers {line['delivered_mw']:z.2f} MW"
             lines.append(("DC line", f"{name} {flows}"))
+        for entry in self.phase_shifters[:_SHOWN]:
+            lines.append(("Phase shifter", f"{branch_label(entry)} at {entry['shift_deg']:z.3f}°"))
         return lines
 
     def _warnings(self) -> list[tuple[str, str]]:
         lines = []
         if self.shed:
-            buses = listing(f"{entry['shed_mw']:.5g} at bus {entry['bus']}" for entry in self.shed)
+            buses = listing(
+                f"{entry['shed_mw']:.5g} MW at bus {entry['bus']}" for entry in self.shed
+            )
             lines.append(("!Load shed", f"{self.shed_mw:.6g} MW before any outage: {buses}"))
         if self.outside_limits:
             units = listing(f"{e['unit']} by {e['outside_mw']:.5g} MW" for e in self.outside_limits)
@@ -187,7 +194,7 @@ class SecurityResult(Result):
             text = f"{abs(amount):.5g} MW {'short' if amount > 0 else 'over'}"
             lines.append(("!Imbalance", f"{text} on losing {entry['outage']}"))
         for entry in self.base_overloads[:_SHOWN] + self.overloads[:_SHOWN]:
-            excess = f"{entry['overload_mw']:.5g} MW over {entry['limit_mw']:g}"
+            excess = f"{entry['overload_mw']:.5g} MW over {entry['limit_mw']:g} MW"
             when = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
             lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {when}"))
         if len(self.overloads) > _SHOWN:
@@ -213,8 +220,8 @@ def security_fields(details: Payload) -> dict[str, Any]:
 
 
 def as_table(entries: list[Payload], headings: str) -> Columns:
-    named = ["name"] if entries and "name" in entries[0] else []
-    return {key: [_cell(entry[key]) for entry in entries] for key in (*headings.split(), *named)}
+    more = [key for key in ("name", "place") if any(key in entry for entry in entries)]
+    return {key: [_cell(e.get(key, "")) for e in entries] for key in (*headings.split(), *more)}
 
 
 def _cell(value: Any) -> Any:

@@ -124,7 +124,7 @@ def _dark_entry(study: Study, outage: Outage, dispatch: Floats) -> Payload | Non
         rows = rows[[bool(case.elements["bus"][row].id) for row in rows]]
     units = np.array(outage.units, np.int64)
     generators, sheds = units[units < network.generators], units[units >= network.sheds.start]
-    named = units[units < network.sheds.start].tolist()
+    named = units[units < network.generators + network.terminals.size].tolist()
     entry = {
         "outage": outage.name,
         "buses": case.bus_ids(case.bus[rows, c.BUS_I]),

@@ -59,7 +59,8 @@ def scopf(
         bool, Option("--dc-lines", help="Switch on the DC lines of a MATPOWER case.")
     ] = False,
     costs: Annotated[
-        Path | None, Option(metavar="FILE", help="A table of the generators' costs.")
+        Path | None,
+        Option(metavar="FILE", help="The generators' costs: a table, or a PSS/E .rop file."),
     ] = None,
     check: Annotated[
         bool, Option("--check", help="Do not optimise: check the case's own dispatch.")

@@ -1,4 +1,4 @@
 """pandapower's networks, read without importing pandapower.
 
-Of the other readers it may import only `records`.
+Of the other readers it may import only `records` and `accounting`.
 """

@@ -27,6 +27,8 @@ def complete_injections(records: Records, tables: Tables) -> None:
             unit["pmin"] = unit["pmax"] = unit["pg"]
         elif "max_p_mw" not in row:
             unit["pmax"] = math.inf if row.get("slack") else max(unit["pg"], float(unit["pmin"]))
+    holders = (row for row, unit in enumerate(records["generators"]) if unit["slack"])
+    records.more["angle_holders"] = tuple(holders)
     costs = _costs(tables)
     for kind, table in (("load", "loads"), ("storage", "storage")):
         for record, row in zip(records[table], tables[kind], strict=True):

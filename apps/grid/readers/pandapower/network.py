@@ -9,16 +9,15 @@ import json
 import math
 import re
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Mapping, Sized
 from typing import Any
 
-import numpy as np
-
 from coblock.apps.grid.case import Element
-from coblock.apps.grid.graph import islands
+from coblock.apps.grid.readers.accounting import note_unused
 from coblock.apps.grid.readers.pandapower import transformers
+from coblock.apps.grid.readers.pandapower.attributes import HARMLESS_ENTRIES, KNOWN
 from coblock.apps.grid.readers.pandapower.injections import Tables, complete_injections, element
-from coblock.apps.grid.readers.records import Record, Records, new_branch, read_records
+from coblock.apps.grid.readers.records import Record, Records, bus_islands, new_branch, read_records
 from coblock.extend import counted, listing
 
 _FOR_POWERIO = (
@@ -28,10 +27,6 @@ _FOR_POWERIO = (
 _FOR_US = (
     "switch trafo3w impedance ward xward motor asymmetric_load asymmetric_sgen "
     "trafo_characteristic_table"
-)
-_HARMLESS = re.compile(
-    r"_.*|res_.*|.*geodata|.*characteristic.*|.*curve.*|measurement|group"
-    r"|output_writer|loadcases|substation"
 )
 _SWITCH_R_OVER_X = 2.0  # pandapower's default, for a switch with an impedance
 
@@ -67,11 +62,16 @@ def read_pandapower(net: Mapping[str, Any], where: str) -> Records:
     _add_switches(records, tables, buses)
     complete_injections(records, tables)
     _isolate_unsupplied(records, tables)
-    unused = [name for name in net if name not in used and not _HARMLESS.fullmatch(name)]
-    records.notes += [f"the table {name!r} is left out" for name in unused if _is_filled(net[name])]
-    if any(row.get("step_dependency_table") for row in tables["shunt"]):
-        records.notes.append("shunts take their values from the shunt table, not their step tables")
+    _account(records, net, tables)
     return records
+
+
+def _account(records: Records, net: Mapping[str, Any], tables: Tables) -> None:
+    for name in net:
+        if name not in KNOWN and not re.fullmatch(HARMLESS_ENTRIES, name) and _is_filled(net[name]):
+            options = f" ({listing(net[name])})" if name == "user_pf_options" else ""
+            records.notes.append(f"the table {name!r} is left out{options}")
+    note_unused(records, tables, KNOWN, "index", "in_service")
 
 
 def _split(frame: Any) -> Any:
@@ -91,9 +91,9 @@ def _rows(frame: Any) -> list[Record]:
 
 
 def _is_filled(value: Any) -> bool:
-    if isinstance(value, Mapping):
-        return value.get("_class") == "DataFrame" and '"data":[]' not in str(value.get("_object"))
-    return hasattr(value, "columns") and len(value) > 0
+    if isinstance(value, Mapping) and value.get("_class") == "DataFrame":
+        return bool(_split(value)["data"])
+    return len(value) > 0 if isinstance(value, Sized) else value is not None
 
 
 def _as_json(net: Mapping[str, Any], tables: Tables) -> bytes:
@@ -189,23 +189,19 @@ def _add_switches(records: Records, tables: Tables, buses: dict[int, Record]) ->
 def _isolate_unsupplied(records: Records, tables: Tables) -> None:
     """As in pandapower, only what is connected to an external grid or a slack generator is live."""
     buses = records["buses"]
-    place = {bus["id"]: row for row, bus in enumerate(buses)}
-    on = np.array([bus["kind"] != "ISOLATED" for bus in buses])
-    ends = [[place[b["from"]], place[b["to"]]] for b in records["branches"] if b["in_service"]]
-    links = np.array(ends, np.int64).reshape(-1, 2)
-    island = islands(len(buses), *links[on[links].all(axis=1)].T)
+    island = bus_islands(records)
     slacks = tables["ext_grid"] + [row for row in tables["gen"] if row.get("slack")]
-    sources = np.array([place[row["bus"] + 1] for row in slacks if row["in_service"]], np.int64)
+    sources = {row["bus"] + 1 for row in slacks if row["in_service"]} & island.keys()
+    supplied = {island[bus] for bus in sources or island}
     holding = {
         unit["bus"]
         for unit in records["generators"]
         if unit["in_service"] and unit.get("voltage_regulation_on")
     }
-    supplied = np.isin(island, island[sources[on[sources]]]) if sources.size else on
-    for row, bus in enumerate(buses):
-        kind = "REF" if row in sources else "PV" if bus["id"] in holding else "PQ"
-        bus["kind"] = kind if on[row] and supplied[row] else "ISOLATED"
-    if cut_off := [buses[row]["element"].id for row in np.flatnonzero(on & ~supplied)]:
+    for bus in buses:
+        kind = "REF" if bus["id"] in sources else "PV" if bus["id"] in holding else "PQ"
+        bus["kind"] = kind if island.get(bus["id"]) in supplied else "ISOLATED"
+    if cut_off := [b["element"].id for b in buses if b["kind"] == "ISOLATED" and b["id"] in island]:
         names = listing(filter(None, cut_off))
         records.notes += [
             f"as in pandapower, buses that no slack supplies are left out: {names}"

@@ -7,7 +7,7 @@ Rows here have no key for a cell that is empty.
 import cmath
 import math
 
-from coblock.apps.grid.readers.records import Record, from_t_model
+from coblock.apps.grid.readers.records import Record, from_t_model, star_impedances
 
 SIDES = ("hv", "mv", "lv")
 _SHARED = ("in_service", "max_loading_percent", "vn_hv_kv")  # by all three windings
@@ -35,10 +35,10 @@ def windings(row: Record, star: int, characteristics: list[Record]) -> list[Reco
         whole, real = given[f"vk_{side}_percent"], given[f"vkr_{side}_percent"]
         rating = min(row[f"sn_{side}_mva"], row[f"sn_{other}_mva"])
         pairs.append(complex(real, math.sqrt(whole**2 - real**2)) / rating)
-    legs = []
+    legs, impedances = [], star_impedances(pairs).tolist()
     for place, side in enumerate(SIDES):
         rating, lossy = row[f"sn_{side}_mva"], row.get("loss_side", "hv") == side
-        impedance = (sum(pairs) / 2 - pairs[(place + 1) % 3]) * rating
+        impedance = impedances[place] * rating
         ends = (star, row[f"{side}_bus"]) if place else (row["hv_bus"], star)
         leg: Record = {key: value for key, value in row.items() if key in _SHARED}
         leg |= {"hv_bus": ends[0], "lv_bus": ends[1]}

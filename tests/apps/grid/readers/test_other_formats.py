@@ -74,17 +74,21 @@ def test_powerworlds_transformers_are_brought_to_the_systems_base():
 @pytest.mark.parametrize(
     ("name", "text", "kind"),
     [
-        ("a.raw", "", "PSS/E RAW"),
         ("a.aux", "", "PowerWorld"),
         ("a.json", '{"_class": "pandapowerNet"}', "pandapower"),
         ("a.json", '{"baseMVA": 1, "bus": {}}', "PowerModels"),
-        ("buses.csv", "", "PyPSA"),
     ],
 )
 def test_a_hollow_file_and_a_missing_extra(name, text, kind, tmp_path, monkeypatch):
     (tmp_path / name).write_text(text)
-    path = tmp_path if kind == "PyPSA" else tmp_path / name
+    path = tmp_path / name
     assert invoke("scopf", path).exit_code == 2
     monkeypatch.setattr("coblock.apps.grid.readers.formats.find_spec", lambda name: None)
     with pytest.raises(InputError, match=f"{kind} format.*'formats' extra"):
         load_case(path)
+
+
+def test_no_refusal_advises_a_command_that_the_user_lacks(tmp_path):
+    (tmp_path / "grid.uct").write_text("##C 2007.05.01")
+    with pytest.raises(InputError, match="have its own program save it"):
+        load_case(tmp_path / "grid.uct")

@@ -1,5 +1,8 @@
 """pandapower's networks, against its own DC and AC results."""
 
+import contextlib
+import copy
+
 import numpy as np
 import pytest
 
@@ -7,6 +10,7 @@ from coblock import InputError
 from coblock.apps.grid import load_case
 from coblock.apps.grid.ac import energised
 from coblock.apps.grid.ac_flow import power_flow
+from coblock.apps.grid.readers.pandapower.attributes import KNOWN
 from coblock.apps.scopf import scopf
 from problems.networks import pandapower_flows, town
 
@@ -85,3 +89,97 @@ def test_pandapowers_names_and_whole_transformers(tmp_path):
     assert not scopf(net, overload_price=1000).skipped  # a star point alone is no part to lose
     with pytest.raises(InputError, match="nearest is 'L5-9'"):
         scopf(net, contingencies=["L5_9"])
+
+
+def with_external_grids(count):
+    import pandapower as pp
+
+    net = town()
+    net.dcline.drop(0, inplace=True)
+    net.ext_grid["va_degree"] = 1.0
+    for bus, angle, price in ((9, -2.0, 20), (2, -3.0, 25))[: count - 1]:
+        own = pp.create_ext_grid(net, bus, va_degree=angle, min_p_mw=-300, max_p_mw=300)
+        pp.create_poly_cost(net, own, "ext_grid", price)
+    return net
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_several_external_grids_hold_their_angles_before_and_after_an_outage(count):
+    import pandapower as pp
+
+    pp.rundcpp(net := with_external_grids(count))
+    result, theirs = scopf(net, check=True, contingencies="none"), pandapower_flows(net)
+    assert result.flows_mw.size == len(load_case(net).branch)
+    np.testing.assert_allclose(result.flows_mw[: theirs.size], theirs, atol=1e-6)
+    np.testing.assert_allclose(result.dispatch_mw[2 : 2 + count], net.res_ext_grid.p_mw, atol=1e-6)
+    result = scopf(net, check=True, ramp=0, contingencies=["line 4"])
+    net.line.loc[4, "in_service"] = False
+    pp.rundcpp(net)
+    np.testing.assert_allclose(
+        result.worst_flows_mw[: theirs.size], pandapower_flows(net), atol=1e-6
+    )
+
+
+@pytest.mark.parametrize("count", [2, 3])
+def test_the_optimum_with_several_external_grids_is_pandapowers(count):
+    import pandapower as pp
+
+    pp.rundcopp(net := with_external_grids(count))
+    result = scopf(net, contingencies="none")
+    assert result.objective == pytest.approx(net.res_cost, rel=1e-6)
+    assert "only the first fixes its angle" in " ".join(result.notes)
+
+
+def test_a_lost_external_grid_holds_no_angle():
+    import pandapower as pp
+
+    net = with_external_grids(2)
+    net.gen["controllable"] = False
+    result = scopf(net, check=True, ramp=1, rating_scale=9, contingencies=[{"generators": 4}])
+    net.ext_grid.loc[1, "in_service"] = False
+    pp.rundcpp(net)
+    theirs = pandapower_flows(net)
+    np.testing.assert_allclose(result.worst_flows_mw[: theirs.size], theirs, atol=1e-6)
+
+
+def test_whatever_is_set_and_not_used_has_a_note():
+    import pandapower as pp
+
+    net = town()
+    before = scopf(net, check=True).notes
+    net.line["derating"], net.bus["owner"], net["reserves"] = 0.5, "Town", {"mw": 5}
+    pp.set_user_pf_options(net, trafo_model="pi")
+    pp.create_tcsc(net, 0, 1, 1, -10, 5, 140)
+    *notes, last = (note for note in scopf(net, check=True).notes if note not in before)
+    assert len(notes) == 4 and "bus (owner)" in last and "not known" not in " ".join(before)
+    for words in ("line (derating)", "'reserves'", "trafo_model", "'tcsc'"):
+        assert words in " ".join(notes)
+
+
+@pytest.mark.slow
+def test_no_number_changes_pandapowers_flows_and_not_ours():
+    import pandapower as pp
+
+    base, tried = with_external_grids(2), 0
+    for table in KNOWN.keys() - {"poly_cost", "pwl_cost"}:
+        for column in base[table].select_dtypes(float):
+            net = copy.deepcopy(base)
+            net[table][column] = (
+                net[table][column].fillna(0) * 1.1 + 0.1 * net[table][column].isna()
+            )
+            with contextlib.suppress(UserWarning, ValueError, FloatingPointError):
+                pp.rundcpp(net)
+                theirs, tried = pandapower_flows(net), tried + 1
+                np.testing.assert_allclose(
+                    flows(net)[: theirs.size], theirs, atol=1e-5, err_msg=column
+                )
+    assert tried > 100
+
+
+@pytest.mark.slow
+def test_simbenchs_grid_with_three_external_grids():
+    import pandapower as pp
+
+    pp.rundcpp(net := pytest.importorskip("simbench").get_simbench_net("1-HV-mixed--0-sw"))
+    theirs = pandapower_flows(net)
+    np.testing.assert_allclose(flows(net)[: theirs.size], theirs, atol=1e-5)
