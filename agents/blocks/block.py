@@ -146,11 +146,10 @@ class Block(ProgramBlock):
         if solution is None:
             self._model.clear()
             return {}, None
-        found = (
-            solution.found
-            if isinstance(solution, NamedSolution)
-            else self._compiled.invert(solution)
-        )
+        if isinstance(solution, NamedSolution):
+            found = solution.found
+        else:
+            found = self._compiled.way_back().invert(solution, _cost_at(self.program, solution.y))
         cost = self._model.publish(found)
         return self._model.values(), cost
 
@@ -159,6 +158,13 @@ class Block(ProgramBlock):
 
     def variable_ids(self) -> Mapping[int, str]:
         return {variable.id: variable.name() for variable in self._model.variables}
+
+
+def _cost_at(program: Program, y: Floats) -> float:
+    cost = float(y @ (program.P @ y / 2 + program.q))
+    if smooth := program.smooth:
+        cost += smooth.terms.value(smooth.C @ y + smooth.d)
+    return cost
 
 
 def _norms(A: Sparse) -> Floats:

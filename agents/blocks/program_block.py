@@ -203,17 +203,13 @@ class ProgramBlock(Oracle):
         assert answer is None or isinstance(answer, Solution)
         self._restored = (answer,)
 
+    def answer_to_settle(self) -> Solution | None:
+        return self._restored[0] if self._restored else self._last
+
     def settle(self, solved: bool) -> Payload:
-        (answer,), self._restored = self._restored or (self._last,), ()
+        answer, self._restored = self.answer_to_settle(), ()
         values, self._cost = self._publish(answer if solved else None)
         return values
 
     def objective(self) -> float | None:
         return self._cost
-
-
-def cost_at(program: Program, y: Floats) -> float:
-    cost = float(y @ (program.P @ y / 2 + program.q))
-    if smooth := program.smooth:
-        cost += smooth.terms.value(smooth.C @ y + smooth.d)
-    return cost

@@ -74,6 +74,16 @@ class ProgramStack:
             terms,
         )
 
+    def costs(self, y: Floats) -> Floats:
+        """Of each program, at their solutions end to end."""
+        costs = _sums(y * (self.P @ y / 2 + self.q), self.column_starts)
+        if terms := self.terms:
+            values = terms.C @ y + terms.d
+            for kind, function in enumerate(terms.functions):
+                values[terms.kinds == kind] = function.value(values[terms.kinds == kind])
+            costs += _sums(terms.weights * values, terms.starts)
+        return costs
+
     def program(self, number: int) -> Program:
         own, smooth = self.between(number, number + 1), None
         if terms := own.terms:
@@ -87,6 +97,11 @@ class ProgramStack:
             own.curved.get(0, Cones()), zero=int(own.zero[0]), nonneg=int(own.nonneg[0])
         )
         return Program(own.P, own.q, own.G, own.h, cones, own.A, np.zeros(own.A.shape[0]), smooth)
+
+
+def _sums(values: Floats, starts: Ints) -> Floats:
+    count = starts.size - 1
+    return np.bincount(np.arange(count).repeat(np.diff(starts)), values, count).astype(float)
 
 
 def _cut(matrix: Sparse, rows: slice, columns: slice) -> Sparse:

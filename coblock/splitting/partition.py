@@ -3,7 +3,6 @@
 from dataclasses import replace
 from functools import cached_property
 from itertools import accumulate
-from typing import Any
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from coblock.splitting.finding import graphs
 from coblock.splitting.finding.graphs import rows_of_entries
 from coblock.splitting.finding.parties import parties
 from coblock.splitting.naming import Holdings
-from coblock.splitting.ragged import Ragged
+from coblock.splitting.ragged import Ragged, index_type
 from coblock.splitting.restating.compiled_problem import CompiledProblem, CouplingRows
 
 
@@ -87,14 +86,16 @@ class Partition:
     def blocks(self) -> SplitBlocks:
         program, rows = self.program, self.own_rows
         columns = Ragged.by_label(self.block, self.count)
-        place: Any = np.empty(self.block.size, program.G.indices.dtype)
+        index = index_type(max(program.q.size, program.G.nnz, program.P.nnz))
+        place = np.empty(self.block.size, index)
         place[columns.items] = np.arange(place.size)
 
         def cut(matrix: Sparse, chosen: Ints) -> Sparse:
             # Columns keep their order inside a block, so the indices stay sorted.
             part = Sparse(matrix[chosen])
             part.eliminate_zeros()
-            return Sparse((part.data, place[part.indices], part.indptr), part.shape)
+            starts = part.indptr.astype(index_type(part.nnz))
+            return Sparse((part.data, place[part.indices], starts), part.shape)
 
         terms = None
         if smooth := program.smooth:
@@ -131,19 +132,17 @@ class Partition:
         )
         norms = np.sqrt(np.add.reduceat(A.data**2, A.indptr[:-1]))
         held, constants = self.holdings, np.zeros(self.count)
+        within = place[held.columns.items] - columns.starts[self.block[held.columns.items]]
         constants[0] = self.problem.compiled.constant
         return SplitBlocks(
             held.block_names(),
             stack,
             constants,
             self.coupling_shapes,
-            coupling,
-            row,
+            coupling.astype(index),
+            row.astype(index_type(row.max())),
             rounded_norms(norms),
-            Ragged(
-                place[held.columns.items] - columns.starts[self.block[held.columns.items]],
-                held.columns.starts,
-            ),
+            Ragged(within.astype(index), held.columns.starts),
             held.parts,
         )
 

@@ -1,7 +1,6 @@
 """`split`, and the way from the blocks' answers back into the user's problem."""
 
 from collections.abc import Mapping
-from functools import cached_property
 from numbers import Integral
 from typing import Any
 
@@ -84,7 +83,7 @@ class SplitProblem:
         self._parameters = [(p, dense(p.value)) for p in problem.parameters()]
         restatement = Restatement(model, named, self._geometric.names if self._geometric else None)
         try:
-            self._partition = partition = _partition(restatement)
+            partition = _partition(restatement)
         except BlockError:
             raise InputError("A constraint has an infinite bound that nothing can meet.") from None
         if partition.count < 2:
@@ -99,18 +98,17 @@ class SplitProblem:
         if max_blocks and max_blocks < partition.count:
             partition.join_neighbours(max_blocks)
         self._couplings = [SplitCoupling(rows, partition) for rows in partition.couplings]
+        # Only the blocks and the way back are kept, since the coordinator needs the memory.
+        self._blocks, self._way_back = partition.blocks(), partition.problem.compiled.way_back()
+        self._columns, self._rows = partition.holdings.columns.items, partition.own_rows.items
+        self._shape = partition.program.G.shape
         self._changed: set[int] = set()  # the blocks that have been given other bounds
 
     def sources(self) -> dict[str, Source]:
-        names = self._partition.holdings.block_names()
-        return {name: SplitSource(self, number) for number, name in enumerate(names)}
+        return {name: SplitSource(self, number) for number, name in enumerate(self._blocks.names)}
 
     def couplings(self) -> dict[str, Coupling]:
         return {c.name: c.as_written() for c in self._couplings if (c.shared | c.handed).any()}
-
-    @cached_property
-    def _blocks(self) -> SplitBlocks:
-        return self._partition.blocks()
 
     def blocks_between(self, start: int, stop: int) -> SplitBlocks:
         return self._blocks.between(start, stop)
@@ -125,20 +123,24 @@ class SplitProblem:
                     f"Parameter {parameter.name()!r} has changed since the problem was split: "
                     "split it again."
                 )
-        shared, partition, h = dict(couplings), self._partition, self._partition.program.h
-        for coupling in (c for c in self._couplings if c.handed.any()):
-            bounds = coupling.handed_bounds(couplings.get(coupling.name))
-            rows = coupling.rows[coupling.handed]
-            if (other := rows[bounds != h[rows]]).size:
-                h = h.copy() if h is partition.program.h else h
-                h[rows], G = bounds, partition.program.G
-                self._changed |= set(partition.block[G.indices[G.indptr[other]]].tolist())
+        shared, programs = dict(couplings), self._blocks.programs
+        if not (handing := [coupling for coupling in self._couplings if coupling.handed.any()]):
+            return shared, {}
+        bounds = np.zeros(self._shape[0])
+        bounds[self._rows] = programs.h
+        for coupling in handing:
+            bounds[coupling.rows[coupling.handed]] = coupling.handed_bounds(
+                shared.get(coupling.name)
+            )
             if coupling.shared.any():
                 shared[coupling.name] = coupling.for_coordinator(shared[coupling.name])
             else:
                 del shared[coupling.name]
+        h, starts = bounds[self._rows], programs.row_starts
+        owners = np.searchsorted(starts, np.flatnonzero(h != programs.h), "right") - 1
+        self._changed |= set(owners.tolist())
         changed = self._changed & names.keys()
-        return shared, {names[n]: {BOUNDS: h[partition.own_rows[n]]} for n in changed}
+        return shared, {names[n]: {BOUNDS: h[starts[n] : starts[n + 1]]} for n in changed}
 
     def unpack(self, result: RunResult, names: Mapping[int, str]) -> None:
         """Set the problem's status and value, its variables, and its constraints' dual values."""
@@ -147,11 +149,11 @@ class SplitProblem:
             status = cp.OPTIMAL_INACCURATE
         sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         value = {cp.INFEASIBLE: sense * np.inf, cp.UNBOUNDED: -sense * np.inf}.get(status)
-        ordered = [names.get(number, "") for number in range(self._partition.count)]
+        ordered = [names.get(number, "") for number in range(len(self._blocks.names))]
         if value is None and all(name in result.duals for name in ordered):
             solution = self._solution(result, ordered)
             with np.errstate(all="ignore"):
-                self._model.publish(self._partition.problem.compiled.invert(solution))
+                self._model.publish(self._way_back.invert(solution, np.nan))
                 value = sense * float(np.asarray(self._model.cost.value).item())
             if not np.isfinite(value) and result.objective is not None:
                 value = sense * result.objective  # a hair outside the cost's domain
@@ -166,11 +168,10 @@ class SplitProblem:
 
         The result gains the prices of the rows that blocks hold.
         """
-        partition = self._partition
-        y, z = np.zeros(partition.program.q.size), np.zeros(partition.program.h.size)
-        z[partition.own_rows.items] = np.concatenate([result.duals[name][0] for name in names])
+        z, y = map(np.zeros, self._shape)
+        z[self._rows] = np.concatenate([result.duals[name][0] for name in names])
         values = [value for name in names for value in result.solutions[name].values()]
-        y[partition.holdings.columns.items] = np.concatenate(values, axis=None)
+        y[self._columns] = np.concatenate(values, axis=None)
         for c in self._couplings:
             prices = np.array(result.prices.get(c.name, np.zeros(c.rows.shape)))
             z[c.rows[c.shared]] = -c.sign * prices[c.shared]

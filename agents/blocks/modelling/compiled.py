@@ -1,6 +1,6 @@
 """From a cvxpy model to a `Program`, and a solution's way back."""
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import accumulate
 from typing import Any, Self
@@ -12,7 +12,6 @@ from coblock.agents.blocks.cvxpy_adapter.conic_form import ConicForm
 from coblock.agents.blocks.cvxpy_adapter.self_check import check_cvxpy
 from coblock.agents.blocks.modelling.model import Model, flat
 from coblock.agents.blocks.modelling.smooth_terms import SplitCost, split_cost
-from coblock.agents.blocks.program_block import cost_at
 from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE
 from coblock.agents.solver.program import Program, Smooth, Solution, Sparse
@@ -90,6 +89,7 @@ class _MarkedForm:
 
     def drop_matrices(self) -> None:
         self.conic.A = self.conic.P = None
+        self.conic.c = self.conic.b = np.zeros(0)
         del self._G
 
 
@@ -207,12 +207,23 @@ class Compiled:
         shape = columns.size, self.program.q.size
         return Sparse((np.ones(rows.size), (rows, columns[rows])), shape)
 
-    def invert(self, solution: Solution) -> Any:
-        """As a cvxpy `Solution` of the model."""
-        form = self._form
-        x, z = np.zeros(form.columns.size), np.zeros(self._rows.size)
-        x[form.columns], z[self._rows] = solution.y, solution.z
-        return form.conic.invert(x, z, cost_at(self.program, solution.y))
+    def way_back(self) -> "WayBack":
+        return WayBack(self._form.conic, self._form.columns, self._rows)
+
+
+@dataclass(frozen=True)
+class WayBack:
+    """From a solution of a program to one of its model. It holds none of the matrices."""
+
+    conic: ConicForm
+    columns: Bools  # those of the conic form that the program has
+    rows: Bools
+
+    def invert(self, solution: Solution, cost: float) -> Any:
+        """As a cvxpy `Solution`. `cost` is the program's, without its constant."""
+        x, z = np.zeros(self.columns.size), np.zeros(self.rows.size)
+        x[self.columns], z[self.rows] = solution.y, solution.z
+        return self.conic.invert(x, z, cost)
 
 
 def _require_finite(*arrays: Floats) -> None:
