@@ -32,8 +32,10 @@ class Partition:
         self.block = self._numbered(party, Sparse(self.program.G[self.is_shared]))
         self.count = int(self.block.max()) + 1
 
-    def join_neighbours(self, count: int) -> None:
-        """Into `count` blocks. It must come before anything is cut out."""
+    def join_neighbours(self, count: int | None) -> None:
+        """Into at most `count` blocks. It must come before anything is cut out."""
+        if count is None or count >= self.count:
+            return
         self.block, self.count = self.block * count // self.count, count
         if (still_shared := self._between(self.block)).any():
             self.is_shared = still_shared
@@ -55,6 +57,14 @@ class Partition:
         ranked, block = np.argsort(first, kind="stable"), np.empty_like(first)
         block[ranked] = np.maximum(np.cumsum(coupled[ranked]) - 1, 0)
         return block[party]
+
+    def mixes_cones_and_smooth_terms(self) -> bool:
+        """Whether any block has both, which no solver takes."""
+        program, block = self.program, np.append(self.block, 0)
+        if program.polyhedral or not program.smooth:
+            return False
+        curved = block[graphs.cone_columns(program)[program.cones.linear :]]
+        return bool(np.isin(block[graphs.first_columns(program.smooth.C)], curved).any())
 
     def shared_terms(self) -> set[int]:
         """The ids of the terms that have a definition between blocks."""

@@ -95,7 +95,9 @@ class SplitProblem:
             by_id = {constraint.id: place for place, constraint in places.items()}
             reason = explanation(partition.problem, model, named, by_id)
             raise InputError(f"The problem does not split: {reason}")
-        if max_blocks and max_blocks < partition.count:
+        partition.join_neighbours(max_blocks)
+        if partition.mixes_cones_and_smooth_terms():
+            partition = Partition(CompiledProblem(restatement, partition.problem.terms, False))
             partition.join_neighbours(max_blocks)
         self._couplings = [SplitCoupling(rows, partition) for rows in partition.couplings]
         # Only the blocks and the way back are kept, since the coordinator needs the memory.
@@ -185,9 +187,9 @@ def _partition(restatement: Restatement) -> Partition:
     """Most problems split as they are written. For the others, every term gets variables to find
     out which are shared, and then only those keep them."""
     plain = None
-    if restatement.coupling and not restatement.totals.in_couplings():
+    if not restatement.has_shared_terms():
         plain = CompiledProblem(restatement, ())
-        if not restatement.totals.in_cost() or plain.structure.is_balanced():
+        if not restatement.totals.arguments_in_cost() or plain.structure.is_balanced():
             return Partition(plain)
     problem = CompiledProblem(restatement, None)
     partition = Partition(problem)

@@ -58,6 +58,18 @@ def test_only_shared_terms_get_variables():
     assert blocks["u[0]"]().program.q.size <= 3 * 7  # what cvxpy itself makes of its cost
 
 
+@pytest.mark.parametrize("max_blocks", [None, 2])
+def test_a_cone_among_the_totals_leaves_the_parties_their_smooth_terms(max_blocks):
+    x = cp.Variable((3, 2), name="x")
+    limit = cp.norm(cp.sum(x, axis=0)) <= np.sqrt(2)
+    problem = cp.Problem(cp.Maximize(cp.sum(cp.log(x))), [limit])
+    blocks, couplings = coblock.split(problem, [limit], max_blocks=max_blocks)
+    smooth = [bool(make().program.smooth) for make in blocks.values()]
+    assert smooth == ([False, False] if max_blocks else [True, True, True, False])
+    coblock.solve(blocks, couplings)
+    np.testing.assert_allclose(x.value, 1 / 3, atol=1e-4)
+
+
 def test_a_limit_on_a_total_that_cannot_be_met_is_infeasible():
     problem, shared = limited(lambda total: cp.norm(total + 1) <= 2)(0)
     assert problem.solve(method="coblock", coupling=shared) == np.inf

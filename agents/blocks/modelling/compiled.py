@@ -104,11 +104,14 @@ class Compiled:
     """`current()` is the model's program. With `once`, later values of parameters are not read."""
 
     @classmethod
-    def of(cls, model: Model, once: bool = False) -> Self:
-        """With the cost's smooth terms kept as they are, if the rest is a quadratic program."""
-        if split := split_cost(model.cost, model.conditions):
+    def of(cls, model: Model, once: bool = False, beside_cones: bool = False) -> Self:
+        """With the cost's smooth terms kept as they are, if the rest is a quadratic program.
+
+        No solver takes them `beside_cones`, but the two may yet be cut into different blocks.
+        """
+        if split := split_cost(model.cost, model.conditions, beside_cones):
             compiled = cls(model, split, once)
-            if compiled.program.polyhedral and not compiled._form.entangled:
+            if (beside_cones or compiled.program.polyhedral) and not compiled._form.entangled:
                 return compiled
         return cls(model, SplitCost(model.cost), once)
 

@@ -29,16 +29,14 @@ class SplitCost:
     arguments: list[Any] = field(default_factory=list)
 
 
-def split_cost(cost: Any, constraints: list[Any]) -> SplitCost | None:
-    """None unless there are such terms, and the rest looks like a quadratic program."""
+def split_cost(cost: Any, constraints: list[Any], beside_cones: bool = False) -> SplitCost | None:
+    """None if there are no such terms. Unless `beside_cones`, the rest must look quadratic."""
     split = SplitCost()
     split.cost = _without_terms(cost, split)
-    if not (split.functions and split.cost.is_qpwa()):
+    if not split.functions:
         return None
-    for constraint in constraints + split.constraints:
-        if not (isinstance(constraint, LINEAR) and constraint.expr.is_pwl()):
-            return None
-    return split
+    linear = (isinstance(c, LINEAR) and c.expr.is_pwl() for c in constraints + split.constraints)
+    return split if beside_cones or (split.cost.is_qpwa() and all(linear)) else None
 
 
 def _without_terms(node: Any, split: SplitCost) -> Any:

@@ -42,18 +42,32 @@ class Restatement:
             self.coupling |= zip(halves, sides or [constraint], strict=True)
         self.totals = Totals(model.cost, self.coupling)
 
+    def has_shared_terms(self) -> bool:
+        """Whether that is likely before anything is compiled."""
+        if not self.coupling or self.totals.arguments_in_couplings():
+            return True
+        # Terms of the parties' own would have about an argument for each row of a matrix.
+        rows = sum(v.shape[0] if v.ndim > 1 else 1 for v in self.model.variables)
+        return 0 < 4 * self.totals.arguments_in_cost() < rows
+
 
 class CompiledProblem:
-    """`terms` are the ids of those that get variables; None stands for all."""
+    """`terms` are the ids of those that get variables; None stands for all.
 
-    def __init__(self, restatement: Restatement, terms: Container[int] | None) -> None:
+    With `beside_cones`, smooth terms are kept as they are even if the problem has cones.
+    """
+
+    def __init__(
+        self, restatement: Restatement, terms: Container[int] | None, beside_cones: bool = True
+    ) -> None:
+        self.terms = terms
         cost, coupling, self.definitions = restatement.totals.restated(terms)
         conditions = {c.id: c for c in restatement.model.conditions}
         conditions |= {c.id: c for c in coupling.values()}
         model = copy(restatement.model)
         model.cost = cost
         model.conditions = [*conditions.values(), *(d.constraint for d in self.definitions)]
-        self.compiled = compiled = Compiled.of(model, once=True)
+        self.compiled = compiled = Compiled.of(model, once=True, beside_cones=beside_cones)
         self.program, self.variables = compiled.program, model.variables
         self.names = restatement.names
 

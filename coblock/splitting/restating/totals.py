@@ -36,12 +36,12 @@ class Totals:
         self._separated: dict[int, Any] = {}  # kept, so that a term has one id in every restatement
         self._inside: dict[int, list[int]] = {}  # the terms that each depends on directly
 
-    def in_couplings(self) -> bool:
-        """Whether a coupling has a term."""
-        return any(map(_has_term, self._coupling.values()))
+    def arguments_in_couplings(self) -> int:
+        """The entries of the arguments of their outermost terms."""
+        return sum(map(_arguments, self._coupling.values()))
 
-    def in_cost(self) -> bool:
-        return _has_term(self._cost)
+    def arguments_in_cost(self) -> int:
+        return _arguments(self._cost)
 
     def restated(
         self, wanted: Container[int] | None
@@ -159,8 +159,10 @@ def _is_term(node: Any) -> bool:
     return isinstance(node, cp.cumsum) or not nodes.is_affine_atom(node)
 
 
-def _has_term(node: Any) -> bool:
-    return not _is_plain(node) and (_is_term(node) or any(map(_has_term, node.args)))
+def _arguments(node: Any) -> int:
+    if _is_plain(node):
+        return 0
+    return sum(argument.size if _is_term(node) else _arguments(argument) for argument in node.args)
 
 
 def _operands(term: Any) -> Iterator[Any]:
