@@ -46,6 +46,17 @@ def inertias(table: str, folder: Path) -> None:
             )
 
 
+def inertia_curve(table: str, folder: Path) -> None:
+    """What one run for 8 clusters says of other counts, against scikit-learn's run for each."""
+    readings = np.genfromtxt(table, delimiter=",", skip_header=1)[:, 1:]
+    result = cluster(write_holders(folder, readings, 3), 8)
+    days = readings[result.labels >= 0].reshape(-1, readings.shape[1] // 96, 96).mean(axis=1)
+    shapes = days / np.abs(days).sum(axis=1, keepdims=True)
+    for count, inertia in result.inertia_by_k.items():
+        theirs = KMeans(count, n_init=10, random_state=0).fit(shapes).inertia_
+        print(f"| {count} | {inertia / theirs:.3f} |", flush=True)
+
+
 def memory(folder: Path) -> None:
     random, hours = np.random.default_rng(0), np.arange(96) / 4
     for meters in (25_000, 50_000, 100_000):
@@ -73,4 +84,5 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as scratch:
         errors(Path(sys.argv[2]), Path(scratch))
         inertias(sys.argv[1], Path(scratch))
+        inertia_curve(sys.argv[1], Path(scratch))
         memory(Path(scratch))

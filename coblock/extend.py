@@ -25,6 +25,7 @@ from coblock.files.export import export
 from coblock.options import Options, split_options
 from coblock.protocols.arrays import Bools, Floats, Ints, Payload
 from coblock.protocols.errors import counted, listing, missing_extra, suggestion
+from coblock.protocols.storage import replace_file
 from coblock.protocols.wire.codec import pack, unpack
 from coblock.report.drawing import (
     BLUE,
@@ -82,6 +83,7 @@ __all__ = [
     "pack",
     "pictures_of",
     "read_text",
+    "replace_file",
     "split_options",
     "suggestion",
     "tally",

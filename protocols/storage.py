@@ -10,7 +10,7 @@ _BUSY_TRIES, _BUSY_SECONDS = 40, 0.05
 
 
 def replace_file(path: Path, *parts: bytes) -> None:
-    """The file holds the old bytes or the new, and keeps its permissions. Raises `OSError`."""
+    """`path` holds its old bytes or all the `parts`, and keeps its permissions. Raises OSError."""
     partial = path.with_name(f".{path.name}.partial")
     try:
         with open(partial, "wb") as file:

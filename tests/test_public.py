@@ -27,7 +27,7 @@ NAMES = {
     "coblock": "AgentResult Agree AtLeast AtMost Block CoblockError Equals InputError ProxBlock "
     "Result Rows Session Status serve serve_async solve solve_async split",
     "coblock.testing": "Faults Harness Message",
-    "coblock.extend": "choose_method "
+    "coblock.extend": "choose_method replace_file "
     "Anderson BlockError Bools Columns Coupling Floats Halt Ints Method Options "
     "Oracle Payload Picture Point Progress Run Selection WarmStart export split_options tally "
     "touch BLUE COLOURS GREY MOST_BARS RED Opening bars check_options counted decoded label legend "

@@ -129,6 +129,11 @@ class Table:
                 continue
             if self.is_empty(index):
                 self.leave([index], "empty")
+            elif len(self) and unused.are_quantities(self.sample(index)):
+                warnings.append(
+                    f"In {self.path}, {self.heading(index)} is not used, since its numbers have "
+                    "units beside them. Put the unit in the heading."
+                )
             elif self.has_header and unused.may_matter(name, by_name):
                 labels = self.categories(index, "")[0]
                 if why := unused.concern(name, labels, self.is_numeric(index), by_name):
@@ -228,6 +233,8 @@ class Table:
             return np.full(len(self), float(default))
         index, marks = self.position(column), self._layout.decimal_marks
         values = self._cells.plain_numbers(index, "," in marks)
+        if values is not None and not marks and self._layout.separator == ";":
+            self._check_thousands(index)
         if values is None:
             texts, codes = self._cells.distinct(index)
             marks = decimal_marks(texts) or marks
@@ -311,6 +318,14 @@ class Table:
         if self._missing is None:
             return ". Write dates as 2024-01-31"
         return ". Say which, with --dates day-first or --dates month-first"
+
+    def _check_thousands(self, index: int) -> None:
+        """Semicolons usually go with decimal commas, and then 1.250 is over a thousand."""
+        if self.mentions(index, r"\.") and not decimal_marks(self._cells.distinct(index)[0]):
+            self.ledger.warnings.append(
+                f"In {self.path}, the points under {self.heading(index)} are taken as decimal "
+                "points. If they mark thousands, save the file without them."
+            )
 
     def _number(self, text: str, marks: set[str]) -> float:
         if self.is_gap(text):

@@ -1,5 +1,6 @@
 """Which unused columns look as if they matter, judged by their headings and what they hold."""
 
+import re
 from collections.abc import Sequence
 
 from coblock.apps.tables.names import key, words
@@ -17,6 +18,7 @@ _SCALES |= {"scale", "timezone", "tz", "duration"}
 _LABELS = {"", "id", "no", "nr", "index", "row", "unnamed", "lat", "latitude", "lon", "lng"}
 _LABELS |= {"longitude", "x", "y", "postcode", "zip"}
 MOST_FLAG_LABELS = 16  # a column with more holds no flags, whatever its heading
+_QUANTITY = re.compile(r"-?[\d.,]+ ?([kM]?Wh?|[µμum]g/m[3³]|pp[mb]|[kMG]bps)", re.IGNORECASE)
 _GOOD = {"", "1", "true", "yes", "y", "on", "ok", "good", "valid", "v"}
 
 
@@ -33,6 +35,11 @@ def is_flag(heading: str) -> bool:
 def is_scale(heading: str) -> bool:
     """Whether it says what a row's numbers are measured in."""
     return not _SCALES.isdisjoint(words(heading))
+
+
+def are_quantities(texts: Sequence[str]) -> bool:
+    """Whether they are varying amounts with their unit, as "1.5 kWh" is."""
+    return len(texts) > 1 and all(map(_QUANTITY.fullmatch, texts))
 
 
 def may_matter(heading: str, by_name: bool) -> bool:

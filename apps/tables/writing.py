@@ -1,9 +1,11 @@
 """CSV that is safe to open in a spreadsheet."""
 
 import csv
+import io
 import os
 import re
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from numbers import Number
 from pathlib import Path
 from typing import Any
@@ -11,6 +13,7 @@ from typing import Any
 import numpy as np
 
 from coblock import InputError
+from coblock.extend import replace_file
 
 # A spreadsheet set to another separator starts a new cell after ";" or a tab, quoted or not.
 _FORMULA = re.compile(r'(^|[;\t\r\n])(?=[ "\xa0\0]*[=+\-@＝＋－＠])|^(?=[\t\r])')
@@ -20,26 +23,20 @@ _NUMBER = re.compile(r"-\d+(\.\d+)?", re.ASCII)
 def write_csv(
     path: str | os.PathLike[str], columns: Mapping[str, Sequence[Any] | np.ndarray[Any, Any]]
 ) -> None:
-    """Write columns of equal length as UTF-8, whole or not at all. NaN and None are left empty.
+    """Write `columns` of equal length, by heading, to `path` as UTF-8, whole or not at all.
 
-    Text that a spreadsheet would run gets a leading apostrophe, which `read_table` takes off.
+    NaN and None are left empty. Text that a spreadsheet would run gets a leading apostrophe, which
+    `read_table` takes off.
     """
-    target = Path(path)
-    draft = target.with_name(f".{target.name}.{os.urandom(4).hex()}")
     rows = zip(*(map(_cell, _plain(values)) for values in columns.values()), strict=True)
-    try:
-        with open(draft, "x", encoding="utf-8", errors="backslashreplace", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(map(_cell, columns))
-            writer.writerows(rows)
-            file.flush()
-            os.fsync(file.fileno())
-        draft.replace(target)
-    except OSError as error:
-        raise InputError(f"Cannot write {path}: {error.strerror}.") from None
-    finally:
-        if os.path.exists(draft):
-            draft.unlink()
+    data = io.BytesIO()
+    with io.TextIOWrapper(data, "utf-8", "backslashreplace", newline="") as text:
+        csv.writer(text).writerows(chain([map(_cell, columns)], rows))
+        text.flush()
+        try:
+            replace_file(Path(path), data.getvalue())
+        except OSError as error:
+            raise InputError(f"Cannot write {path}: {error.strerror}.") from None
 
 
 def _plain(values: Sequence[Any] | np.ndarray[Any, Any]) -> Sequence[Any]:

@@ -20,7 +20,7 @@ from coblock.runfile import VERSION as RUN_FILE_VERSION
 from coblock.text import read_text
 
 # The latest. To SCOPF's data, 2 adds islanding, shedding, DC lines and names, and 3 adds phase
-# shifters that move and loads that are lost.
+# shifters that move and loads that are lost. To offloading's, 3 adds utilities and links' numbers.
 VERSION = 3
 _FORMAT = "coblock party"
 _LIMIT_BYTES = 2**31

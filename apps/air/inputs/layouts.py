@@ -18,7 +18,8 @@ from coblock.apps.tables.series.gap_codes import blank_codes, codes_note
 from coblock.apps.tables.series.hints import Hints
 from coblock.apps.tables.series.intervals import DAY, commonest_step, end_whole_days
 from coblock.apps.tables.series.owners import Owners, tell_apart
-from coblock.apps.tables.series.time_columns import UnknownPeriod, find_times
+from coblock.apps.tables.series.time_columns import find_times
+from coblock.apps.tables.series.time_search import UnknownPeriod
 from coblock.apps.tables.series.validity import Validity, drop_invalid
 from coblock.extend import Bools, Floats, Ints, listing
 

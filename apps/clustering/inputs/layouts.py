@@ -21,7 +21,8 @@ from coblock.apps.tables.series.gap_codes import blank_codes, codes_note
 from coblock.apps.tables.series.hints import Hints
 from coblock.apps.tables.series.intervals import DAY
 from coblock.apps.tables.series.owners import Owners, Rivals, combined, is_kind, tell_apart
-from coblock.apps.tables.series.time_columns import Times, UnknownPeriod, find_times
+from coblock.apps.tables.series.time_columns import Times, find_times
+from coblock.apps.tables.series.time_search import UnknownPeriod
 from coblock.apps.tables.series.validity import Validity, drop_invalid
 from coblock.extend import Floats, Ints, listing
 

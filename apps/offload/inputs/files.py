@@ -256,13 +256,15 @@ def _record(tables: dict[str, Table], slots: list[str], replaced: Collection[str
             given = {"alpha": "utility", "quadratic_cost": "cost"}.get(name, name)
             if given in replaced and kind != "link":
                 table.leave([name], f"the argument {given} replaces it")
-    stations = tables["station"]
-    if "weight" in stations:
-        labels, codes = stations.categories("weight", "")
-        if blank := np.array(list(map(stations.is_gap, labels)))[codes].sum():
-            rows = counted(blank, "row")
-            stations.ledger.notes.append(f"In {stations.path}, {rows} without a weight got 1.")
-    stations.ledger.warnings += alike_warnings(slots, "Among the slots")
+    for kind, name, default in (("station", "weight", 1), ("link", "rate", 1), ("link", "cost", 0)):
+        if kind in tables and name in (table := tables[kind]):
+            labels, codes = table.categories(name, "")
+            if blank := np.array(list(map(table.is_gap, labels)))[codes].sum():
+                rows = counted(blank, "row")
+                table.ledger.notes.append(
+                    f"In {table.path}, {rows} without a {name} got {default}."
+                )
+    tables["station"].ledger.warnings += alike_warnings(slots, "Among the slots")
 
 
 def _units(tables: dict[str, Table]) -> tuple[str, str]:

@@ -93,3 +93,11 @@ def test_the_times_of_a_frame_keep_their_clock_and_their_offset():
 def test_what_is_no_table_is_refused(frame, complaint):
     with pytest.raises(InputError, match=complaint):
         read_table(frame)
+
+
+def test_numbers_that_may_have_been_misread_are_warned_of(tmp_path):
+    (tmp_path / "t.csv").write_text("a;b\n950;1.5 kWh\n1.050;2 kWh\n")
+    table = read_table(tmp_path / "t.csv")
+    table.numbers("a")
+    thousands, units = table.account().warnings
+    assert "'a' are taken as decimal points" in thousands and "'b' is not used" in units
