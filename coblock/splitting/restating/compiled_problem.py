@@ -13,6 +13,7 @@ from coblock.agents.blocks.cvxpy_adapter.expressions import EQUALITIES, LINEAR
 from coblock.agents.blocks.modelling.compiled import Compiled
 from coblock.agents.blocks.modelling.model import Model
 from coblock.protocols.arrays import Ints
+from coblock.protocols.errors import listing
 from coblock.splitting.finding.structure import Definitions, Structure
 from coblock.splitting.restating.totals import Totals
 
@@ -103,13 +104,16 @@ class CompiledProblem:
         )
 
     def _defining_couplings(self, defining: list[Ints], taken: set[str]) -> list[CouplingRows]:
-        """One for each kind of term in each place, since a coupling's rows share a penalty."""
-        kinds: dict[tuple[Any, ...], list[Ints]] = defaultdict(list)
+        """One for each kind of term, since a coupling's rows share the level of their penalty."""
+        kinds: dict[tuple[Any, ...], list[tuple[Ints, str | None]]] = defaultdict(list)
         for d, rows in zip(self.definitions, defining, strict=True):
-            kinds[d.source, type(d.term), isinstance(d.constraint, EQUALITIES)].append(rows)
+            equality = isinstance(d.constraint, EQUALITIES)
+            kinds[equality, d.source is None, type(d.term), d.depth].append((rows, d.source))
         found = []
-        for (source, _, equality), parts in kinds.items():
-            name = stem = f"totals of {source[:150] if source else 'the objective'}"
+        for (equality, *_), members in kinds.items():
+            parts, sources = [rows for rows, _ in members], {source: 0 for _, source in members}
+            places = listing(((source or "the objective")[:150] for source in sources), 1)
+            name = stem = f"totals of {places}"
             copies = 1
             while name in taken:
                 copies += 1
