@@ -3,16 +3,13 @@
 import asyncio
 import logging
 import secrets
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from functools import partial
 
-from coblock.agents.faults import BlockFailure
-from coblock.agents.host import Disclosure, Outcome
-from coblock.agents.loading import Source, build_blocks
-from coblock.agents.masked.guard import Guard
-from coblock.agents.masked.party import Party
+from coblock.agents.faults import Abandoned, BlockFailure
+from coblock.agents.participant import Participant
 from coblock.agents.tally import tallying
-from coblock.agents.worker import Abandoned, ThreadWorker, Worker
+from coblock.agents.worker import ThreadWorker, Worker
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.timing import BEAT_SECONDS, JOIN_PATIENCE_FACTOR, PATIENCE_SECONDS
@@ -30,35 +27,30 @@ class Refused(NetworkError):
     """The coordinator answered, and will not have this agent."""
 
 
+class Silence(NetworkError):
+    """The coordinator has said nothing for too long."""
+
+
 class Agent:
-    """Hosts the blocks of `sources` under `name`.
+    """One life of `participant` on `link`.
 
     It gives up after `patience` seconds without a word from the coordinator; before the first
-    word it waits longer. On the worker's thread, `opened` is called with the id of each solve, and
-    `settled` with the blocks' outcomes. `stopped` is called when the coordinator ends a run, also
-    one that can be resumed.
+    word it waits longer.
     """
 
     def __init__(
         self,
-        name: str,
-        sources: Mapping[str, Source],
+        participant: Participant,
         link: Link,
         *,
-        disclosure: Disclosure,
-        guard: Guard | None = None,
         patience: float = PATIENCE_SECONDS,
         worker: Worker | None = None,
-        settled: Callable[[Mapping[str, Outcome]], None] | None = None,
-        opened: Callable[[str], None] | None = None,
-        stopped: Callable[[m.Stop], None] | None = None,
     ) -> None:
-        self._name, self._sources, self._link = name, sources, link
-        self._disclosure, self._patience, self._settled = disclosure, patience, settled
-        self._opened, self._stopped, self._guard = opened, stopped, guard or Guard()
-        self._worker, self._owns_worker = worker or ThreadWorker(name), worker is None
+        self._participant, self._name = participant, participant.name
+        self._link, self._patience = link, patience
+        self._worker, self._owns_worker = worker or ThreadWorker(self._name), worker is None
         self._instance = secrets.randbits(63)
-        self._host: Party | None = None
+        self._loaded = False
         self._epoch: int | None = None
         self._ever_heard = False
         self._silent_beats = 0
@@ -83,8 +75,7 @@ class Agent:
             try:
                 # Before the blocks are built, which may take long: a bad address is told at once.
                 self._link.open(self._receive, self._refused)
-                self._hello = codec.encode(await self._load())
-                self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
+                self._introduce(await self._load())
                 while not self._ended.done():
                     self._beat()
                     await asyncio.wait([self._ended], timeout=BEAT_SECONDS)
@@ -93,27 +84,31 @@ class Agent:
                 self._ended.cancel()
                 self._link.close()
         finally:
-            if self._host:
-                self._host.abandoned = True
+            straggler = self._worker.abandon() if self._busy and self._owns_worker else None
+            self._participant.interrupt(straggler)
             if self._owns_worker:
                 self._worker.close()
 
     async def _load(self) -> m.Hello:
-        def build() -> Party | BlockFailure:
+        def build() -> BlockFailure | None:
             try:
-                return Party(self._name, build_blocks(self._sources), self._disclosure, self._guard)
+                self._participant.load()
             except BlockFailure as failure:
                 return failure
+            return None
 
-        built: asyncio.Queue[Party | BlockFailure] = asyncio.Queue()
+        built: asyncio.Queue[BlockFailure | None] = asyncio.Queue()
         self._worker.submit(build, built.put_nowait)
-        host = await built.get()
-        if isinstance(host, Party):
-            self._host = host
-            return m.Hello(self._name, self._instance, host.announced, masks=True)
-        if not self._disclosure.everything:
-            raise host  # its owner can mend it and start again, while the others wait
-        return m.Hello(self._name, self._instance, (), self._fault(0, 0, host))
+        if not (failure := await built.get()):
+            self._loaded = True
+            return self._participant.hello(self._instance)
+        if not self._participant.disclosure.everything:
+            raise failure  # its owner can mend it and start again, while the others wait
+        return m.Hello(self._name, self._instance, (), self._fault(0, 0, failure))
+
+    def _introduce(self, hello: m.Hello) -> None:
+        self._hello = codec.encode(hello)
+        self._hello_is_long = len(self._hello) > _LONG_HELLO_BYTES
 
     def _beat(self) -> None:
         # Silence is counted in beats, not by the clock: a pause of our own is nobody else's fault.
@@ -122,7 +117,7 @@ class Agent:
             self._heard()
         if self._silent_beats * BEAT_SECONDS > limit:
             where = self._link.describe()
-            raise NetworkError(f"No word from the coordinator {where} for {limit:g} s.")
+            raise Silence(f"No word from the coordinator {where} for {limit:g} s.")
         if self._silent_beats == REDIAL_BEATS and self._ever_heard and not self._pause:
             text = f"Agent {self._name!r} lost contact with the coordinator; waiting {limit:g} s."
             warn("lost", text, agent=self._name)
@@ -173,12 +168,27 @@ class Agent:
         else:
             self._take_leave(message, final=True)
 
-    def _take_leave(self, stop: m.Stop, final: bool) -> None:
+    def _tell(self, news: Callable[[], None]) -> None:
+        """Give the participant news of a run, which may end the one that it is in."""
+        before = self._participant.run
         try:
-            if self._stopped:
-                self._stopped(stop)  # first, so that its records are right when the run ends
-        except Exception as error:
-            self._ended.set_exception(error)
+            news()
+        except BlockFailure:
+            pass  # it could not keep its result, and has logged that
+        except Exception as error:  # from its owner's callback
+            if not self._ended.done():
+                self._ended.set_exception(error)
+        if before and before is not self._participant.run and self._participant.publishes:
+            self._abandon()
+
+    def _abandon(self) -> None:
+        """The question in hand belongs to a run that is over, and may never be answered."""
+        if self._busy and self._owns_worker:
+            self._participant.interrupt(self._worker.abandon())
+            self._busy, self._overtaken, self._waiting = False, False, None
+
+    def _take_leave(self, stop: m.Stop, final: bool) -> None:
+        self._tell(partial(self._participant.end, stop))  # first, so that its files are right
         self._link.send(codec.encode(m.Bye()))
         if final and not self._ended.done():
             self._ended.set_result(stop)
@@ -191,6 +201,9 @@ class Agent:
             self._pause = pause
             # The one that failed leaves, and the others wait while its owner mends it.
             return self._take_leave(pause, final=self._failed)
+        if self._epoch not in (None, welcome.epoch):
+            self._epoch = None  # one of the two is late, from a coordinator that is gone
+            return None
         self._epoch = welcome.epoch
         if self._joined != welcome.epoch:
             event = "joined" if self._joined is None else "rejoined"
@@ -199,6 +212,10 @@ class Agent:
                 event, text + ("." if self._joined is None else ", and resumes."), agent=self._name
             )
             self._joined, self._pause = welcome.epoch, None
+        if welcome.ended:
+            self._tell(partial(self._participant.end, welcome.ended))
+        elif welcome.run_id:
+            self._tell(partial(self._participant.open, welcome.run_id, welcome.label))
 
     def _refused(self, reason: str) -> None:
         if not self._ended.done():
@@ -206,7 +223,7 @@ class Agent:
             self._ended.set_exception(Refused(refusal))
 
     def _accept(self, request: m.Request) -> None:
-        if request.epoch != self._epoch or self._host is None:
+        if request.epoch != self._epoch or not self._loaded:
             return
         if (request.epoch, request.number) == self._latest:
             if not self._busy:
@@ -218,11 +235,16 @@ class Agent:
             self._start_next()
 
     def _start_next(self) -> None:
-        if self._waiting and not self._busy:
-            request, self._waiting, self._busy = self._waiting, None, True
-            self._tallies = {}
+        if not (request := self._waiting):
+            return
+        if isinstance(opening := request.question, m.Begin | m.Prepare):
+            self._tell(partial(self._participant.open, opening.run_id, opening.label, asked=True))
+        if isinstance(request.question, m.Close):
+            self._abandon()
+        if not self._busy:
+            self._waiting, self._busy, self._tallies = None, True, {}
             self._worker.submit(partial(self._solve, request), self._finish)
-        elif self._waiting and _settles_earlier_round(request := self._waiting):
+        elif _settles_earlier_round(request):
             # The round in hand is of no more use, and may never end.
             self._waiting, worker = None, ThreadWorker(self._name)
             worker.submit(partial(self._solve, request), partial(self._overtake, worker))
@@ -234,15 +256,12 @@ class Agent:
             self._link.send(answer)
 
     def _solve(self, request: m.Request) -> bytes:
-        assert self._host
         self._failed = False
         try:
-            if self._opened and isinstance(request.question, m.Prepare):
-                self._opened(request.question.run_id)
             with tallying(self._tallies):
-                reply = self._host.answer(request)
-            if self._settled and self._host.settled:
-                self._settled(self._host.outcomes)
+                reply = self._participant.answer(request)
+            if isinstance(request.question, m.Begin | m.Prepare) and self._participant.renews:
+                self._introduce(self._participant.hello(self._instance))
             return codec.encode(reply)
         except BlockFailure as failure:
             return codec.encode(self._fault(request.epoch, request.number, failure))
@@ -260,13 +279,9 @@ class Agent:
 
     def _fault(self, epoch: int, number: int, failure: BlockFailure) -> m.Fault:
         self._failed = True
-        if self._disclosure.everything:
-            reason = failure.private
-        else:
-            reason = failure.public
+        if not (in_full := self._participant.disclosure.everything):
             log.error("Block %r failed: %s", failure.block or self._name, failure.private)
-        reason = reason[:4000].encode(errors="replace").decode()
-        return m.Fault(epoch, number, failure.kind, failure.block, reason)
+        return failure.as_fault(epoch, number, in_full)
 
 
 def _settles_earlier_round(request: m.Request) -> bool:

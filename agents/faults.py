@@ -5,9 +5,13 @@ import traceback
 from pathlib import Path
 
 from coblock.agents.oracle import BlockError
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import CoblockError, InputError
 from coblock.protocols.wire.codec import TooLarge
-from coblock.protocols.wire.messages import FaultKind
+from coblock.protocols.wire.messages import Fault, FaultKind
+
+
+class Abandoned(BaseException):
+    """Raised inside a job whose answer nobody wants. A block's `except Exception` lets it pass."""
 
 
 class BlockFailure(Exception):
@@ -27,6 +31,14 @@ class BlockFailure(Exception):
             self.public = "its model or data was refused (its own output has the details)"
             self.private = str(error)
         super().__init__(self.private)
+
+    def for_owner(self) -> CoblockError:
+        kind = InputError if self.kind == "input" else CoblockError
+        return kind(f"Block {self.block!r}: {self}")
+
+    def as_fault(self, epoch: int, number: int, in_full: bool = False) -> Fault:
+        reason = (self.private if in_full else self.public)[:4000]
+        return Fault(epoch, number, self.kind, self.block, reason.encode(errors="replace").decode())
 
 
 def _place(error: BaseException) -> str:

@@ -12,7 +12,7 @@ from typing import TypeVar
 import numpy as np
 
 from coblock.agents.blocks.prox_block import Batch, ProxBlock
-from coblock.agents.faults import BlockFailure
+from coblock.agents.faults import Abandoned, BlockFailure
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.agents.solver.usage import Usage, counting
 from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
@@ -95,6 +95,10 @@ class Host:
         reply.seconds = time.perf_counter() - started
         return reply
 
+    def take_over_from(self, earlier: "Host") -> None:
+        """On the same link: the coordinator will not repeat a ρ that it has sent."""
+        self._rho = dict([*earlier._rho.items()][-1:])
+
     def _ask(self, name: str, method: Callable[..., T], *arguments: object) -> T:
         try:
             if self.abandoned:
@@ -102,6 +106,10 @@ class Host:
             return method(*arguments)
         except (Exception, SystemExit) as error:
             raise BlockFailure(name, error) from error
+        except Abandoned:
+            for block in self._blocks.values():  # it may have been halfway through an update
+                block.forget()
+            raise
 
     def _weighted(self, question: m.Weighted, group: _Group, reply: m.Reply) -> None:
         if question.rho is not None:

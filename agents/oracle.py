@@ -131,6 +131,13 @@ class Oracle(ABC):
         """This block's part of `run.total`. In a masked run the coordinator sees only the total."""
         raise InputError(f"It adds nothing to {topic!r} totals: choose another method.")
 
+    def summand_size(self, topic: str, payload: Payload) -> int | None:
+        """Check a question for `summand` in full, by what is public alone, and give its length.
+
+        A masked run then only counts an exception in `summand`, where it would name the party.
+        """
+        return None
+
     def settle(self, solved: bool) -> Payload:
         """End a solve: publish the last `prox` (if `solved`) and return the block's own solution.
 

@@ -10,15 +10,14 @@ import time
 from collections.abc import Callable
 from typing import Any, TypeVar
 
+from coblock.agents.faults import Abandoned
+
 T = TypeVar("T")
 
+_QUICK_SECONDS = 0.002  # waiting for a quick job costs less than having it wake the loop
+_GRACE_SECONDS = 2.0  # for an abandoned job to end by itself
 _EXIT_SECONDS = 20.0  # the longest that the program's end waits for a solver to return
 _GLANCE_SECONDS = 0.25
-_QUICK_SECONDS = 0.002  # waiting for a quick job costs less than having it wake the loop
-
-
-class Abandoned(BaseException):
-    """Raised inside a job whose answer nobody wants. A block's `except Exception` lets it pass."""
 
 
 class Worker:
@@ -28,66 +27,113 @@ class Worker:
         """Pass the result of `job`, which must not raise, to `done` on the event loop."""
         done(job())
 
+    def abandon(self) -> threading.Thread | None:
+        """Give up the job in hand, and be free for the next. Returns the thread that it is on."""
+        return None
+
     def close(self) -> None:
         """Nothing to release."""
 
 
-class ThreadWorker(Worker):
-    """Runs jobs in order on one thread: a daemon, so that a solve that never ends can be left."""
+class _Thread(threading.Thread):
+    """A daemon, so that a solve that never ends can be left."""
 
     def __init__(self, name: str) -> None:
-        self._jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        super().__init__(name=f"coblock {name}", daemon=True)
+        self.jobs: queue.SimpleQueue[Callable[[], None] | None] = queue.SimpleQueue()
+        self.idle, self.abandoned = True, False
+        self._timer: threading.Timer | None = None
+        self.start()
+
+    def run(self) -> None:
+        with contextlib.suppress(Abandoned):
+            while (job := self.jobs.get()) and not self.abandoned:
+                job()
+        if self._timer:
+            self._timer.cancel()
+
+    def retire(self) -> None:
+        self.abandoned = True
+        self.jobs.put(None)
+        if self.idle:
+            return self.join()
+        self._timer = threading.Timer(_GRACE_SECONDS, self.interrupt)
+        self._timer.daemon = True
+        self._timer.start()
+        _retired.difference_update([thread for thread in list(_retired) if not thread.is_alive()])
+        _retired.add(self)
+
+    def interrupt(self) -> None:
+        """It stops at its next line of Python."""
+        if self._timer:
+            self._timer.cancel()
+        if self.is_alive():
+            ident = ctypes.c_ulong(self.ident or 0)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(Abandoned))
+
+
+_retired: set[_Thread] = set()
+
+
+@atexit.register
+def _end_retired() -> None:
+    """A solver in C++ that returns while Python shuts down aborts the process.
+
+    So abandoned jobs are stopped, and awaited for as long as they compute. One that merely sleeps
+    or waits is safe to leave.
+    """
+    deadline, computing = time.monotonic() + _EXIT_SECONDS, True
+    while computing and time.monotonic() < deadline:
+        if not (alive := [thread for thread in list(_retired) if thread.is_alive()]):
+            return
+        before = time.process_time()
+        for thread in alive:
+            thread.interrupt()
+        alive[0].join(_GLANCE_SECONDS)
+        computing = not alive[0].is_alive() or time.process_time() - before > _GLANCE_SECONDS / 100
+
+
+class ThreadWorker(Worker):
+    """Runs jobs in order on one thread."""
+
+    def __init__(self, name: str) -> None:
+        self._name, self._thread = name, _Thread(name)
         self._loop = asyncio.get_running_loop()
-        self._idle = True
-        self._thread = threading.Thread(target=self._work, name=f"coblock {name}", daemon=True)
-        self._thread.start()
 
     def submit(self, job: Callable[[], T], done: Callable[[T], None]) -> None:
         results: queue.SimpleQueue[T] = queue.SimpleQueue()
+        thread = self._thread
 
         def run() -> None:
-            self._idle = False  # it may have waited behind a job that has just set this
+            thread.idle = False  # it may have waited behind a job that has just set this
             result = job()
-            self._idle = True
+            thread.idle = True
             results.put(result)
+
+        def finish() -> None:
+            if not thread.abandoned:
+                done(results.get())
 
         def hand_over_late() -> None:
             with contextlib.suppress(RuntimeError):  # the loop has closed meanwhile
-                self._loop.call_soon_threadsafe(done, results.get())
+                self._loop.call_soon_threadsafe(finish)
 
-        self._idle = False
-        self._jobs.put(run)
+        thread.idle = False
+        thread.jobs.put(run)
         try:
             result = results.get(timeout=_QUICK_SECONDS)
         except queue.Empty:
-            self._jobs.put(hand_over_late)
+            thread.jobs.put(hand_over_late)
         else:
             done(result)
 
+    def abandon(self) -> threading.Thread:
+        left, self._thread = self._thread, _Thread(self._name)
+        left.retire()
+        return left
+
     def close(self) -> None:
-        self._jobs.put(None)
-        if self._idle:
-            self._thread.join()
-        else:
-            atexit.register(self._end_before_exit)
-
-    def _end_before_exit(self) -> None:
-        """A solver in C++ that returns while Python shuts down aborts the process.
-
-        So the job is stopped at its next line of Python, and awaited for as long as it computes.
-        One that merely sleeps or waits is safe to leave.
-        """
-        deadline, computing = time.monotonic() + _EXIT_SECONDS, True
-        while computing and self._thread.is_alive() and time.monotonic() < deadline:
-            before = time.process_time()
-            _raise_in(self._thread, Abandoned)
-            self._thread.join(_GLANCE_SECONDS)
-            computing = time.process_time() - before > _GLANCE_SECONDS / 100
-
-    def _work(self) -> None:
-        with contextlib.suppress(Abandoned):
-            while job := self._jobs.get():
-                job()
+        self._thread.retire()
 
 
 class SharedWorker(ThreadWorker):
@@ -111,8 +157,3 @@ class SharedWorker(ThreadWorker):
                 done(result)
 
         super().submit(lambda: [job() for job, _ in batch], hand_over)
-
-
-def _raise_in(thread: threading.Thread, error: type[BaseException]) -> None:
-    ident = ctypes.c_ulong(thread.ident or 0)
-    ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(error))

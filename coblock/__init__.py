@@ -1,7 +1,12 @@
 """Multi-block ADMM between parties that keep their costs private."""
 
+import os
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
+
+# In a clone without symbolic links, as on Windows, the source folders are found beside this one.
+if not os.path.isdir(os.path.join(__path__[0], "agents")):
+    __path__.append(os.path.dirname(__path__[0]))
 
 from coblock.protocols.version import VERSION as _VERSION
 from coblock.splitting import registration as _registration

@@ -1,10 +1,11 @@
 """The Python entry points: `solve`, `solve_async`, and a `Session` that keeps its agents."""
 
 import asyncio
+import contextlib
 import os
 from collections.abc import Mapping
 from pathlib import Path
-from typing import Any, Self, Unpack, cast
+from typing import TYPE_CHECKING, Any, Self, Unpack
 
 from coblock._runtime.background import BackgroundLoop
 from coblock._runtime.progress import Terminal, showing_notices, verbose_terminal
@@ -12,23 +13,34 @@ from coblock.agents.loading import Source, check_name
 from coblock.coordinator import methods
 from coblock.coordinator.driver import Driver
 from coblock.coordinator.membership.masking import Masking
-from coblock.coordinator.membership.roster import Roster
+from coblock.coordinator.membership.roster import Roster, Terms
 from coblock.coordinator.method import Method
-from coblock.coordinator.options import DEFAULT_MAX_ROUNDS, DEFAULT_TOL, PER_SOLVE, declared
+from coblock.coordinator.options import (
+    DEFAULT_MAX_ROUNDS,
+    DEFAULT_TOL,
+    PER_SOLVE,
+    FilePath,
+    declared,
+)
 from coblock.coordinator.privacy import check_privacy, choose_privacy
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.settings import Settings, check_between, completed
 from coblock.coordinator.status import Halt, Status
-from coblock.files.sources import solve_options
+from coblock.files.sources import solve_options, stated_options
 from coblock.launchers import Launcher, choose_launcher
 from coblock.launchers.remote import Remote
 from coblock.listening import remote_agents
 from coblock.options import FurtherOptions, Hosting, SolveOptions, listing_options, split_options
-from coblock.protocols.errors import InputError, counted
+from coblock.protocols.errors import InputError, counted, listing
+from coblock.protocols.events import new_run_id, warn
+from coblock.protocols.storage import exclusive
 from coblock.protocols.timing import PATIENCE_SECONDS
 from coblock.report.result import Result
-from coblock.runfile import RunFile, read_run_file
+from coblock.runfile import RunFile, quorum_from, read_run_file
 from coblock.splitting.source import origins
+
+if TYPE_CHECKING:
+    from coblock.audit.declaration import CoordinatorRecord
 
 
 @listing_options(Hosting)
@@ -67,6 +79,7 @@ class Session:
         self._last: Result | None = None
         self._parameters: dict[str, dict[str, Any]] = {}
         self._run_file: RunFile | None = None
+        self._defaults: SolveOptions = {}
         # The last solve's status and message, and whether the agents should wait for more.
         self._farewell: tuple[str, str, bool] | None = None
         self._solving = self._closed = self._interrupted = False
@@ -80,6 +93,7 @@ class Session:
         key: str | os.PathLike[str] | None = None,
         insecure: bool = False,
         patience: float = PATIENCE_SECONDS,
+        **options: Unpack[SolveOptions],
     ) -> Self:
         """A session whose agents their owners start: `coblock coordinator`, from Python.
 
@@ -87,12 +101,14 @@ class Session:
         couplings and options of `run_file`, but for those that it is given. `key` is the file of
         the coordinator's secret key, if not keys/coordinator.secret beside the run file. With
         `insecure` it listens beyond loopback without keys. `patience` is how long it bears an
-        agent's silence, in seconds.
+        agent's silence, in seconds. The `options`, such as `wait` or `record`, hold for each solve.
         """
         plan = read_run_file(Path(run_file))
         launcher = remote_agents(plan, address, None if key is None else Path(key), insecure)
         session = cls({}, launcher=launcher, patience=patience)
-        session._run_file, session._privacy = plan, plan.options.get("privacy")
+        completed(options, PER_SOLVE)
+        session._run_file, session._defaults = plan, options
+        session._privacy = (plan.options | options).get("privacy")
         return session
 
     @property
@@ -123,29 +139,17 @@ class Session:
         if plan := self._run_file:
             _check_couplings(couplings)
             couplings = {**plan.couplings, **couplings}
-            options = cast("SolveOptions", solve_options(plan, options))
+            options = self._defaults | options
         for origin, names in self._origins.items():
             _check_couplings(couplings)
             couplings, bounds = origin.prepare(couplings, names)
             self._parameters |= bounds
         screen = verbose_terminal(options.get("verbose"))
-        driver, parameters = self._plan(couplings, options, screen)
-        self._solving, self._interrupted, self._launcher.leaving = True, False, False
-        saving = bool(options.get("checkpoint")) and isinstance(self._launcher, Remote)
-        self._farewell = ("failed", "The coordinator stopped on an error.", saving)
-        try:
-            with showing_notices(screen):
-                roster = await self._start()
-                if self._interrupted:
-                    self._interrupt()
-                result = Result(**vars(await driver.solve(roster)))
-        finally:
-            self._solving = False
-        self._parameters = parameters
+        given = self._completed(couplings, options)
+        with _claiming(Settings(**given).checkpoint):
+            result = await self._solve(couplings, given, screen)
+        self._parameters = given["parameters"]
         self._last = result if result._resumption else None
-        # Agents of a run that can be resumed go on waiting for their coordinator.
-        resumable = saving and result.status in (Status.INTERRUPTED, Status.AGENT_FAILED)
-        self._farewell = (result.status.value, _for_agents(result), resumable)
         for origin, names in self._origins.items():
             origin.unpack(result, names)
         if screen:
@@ -206,9 +210,10 @@ class Session:
             self._roster.masking = Masking(self._roster.ask, self._launcher.owner)
         return self._roster
 
-    def _plan(
-        self, couplings: Mapping[str, Coupling], options: SolveOptions, screen: Terminal | None
-    ) -> tuple[Driver, dict[str, dict[str, Any]]]:
+    def _completed(
+        self, couplings: Mapping[str, Coupling], options: SolveOptions
+    ) -> dict[str, Any]:
+        """The options with what the session remembers."""
         completed(options, PER_SOLVE | declared(Hosting))  # a misspelt name may be meant for either
         _check_couplings(couplings)
         # A restarted agent must get the values of earlier solves too.
@@ -218,16 +223,75 @@ class Session:
                 parameters.setdefault(block, {}).update(values)
         except (AttributeError, TypeError, ValueError):
             raise InputError("parameters must be {block: {parameter name: numbers}}.") from None
-        merged: dict[str, Any] = {"start": self._last, **options, "parameters": parameters}
-        settings = Settings(**merged)
-        if screen:
-            settings = Settings(**merged | {"callback": screen.before(settings.callback)})
+        return {"start": self._last, **options, "parameters": parameters}
+
+    async def _solve(
+        self, couplings: Mapping[str, Coupling], given: dict[str, Any], screen: Terminal | None
+    ) -> Result:
+        plan, run_id = self._run_file, new_run_id()
+        options = solve_options(plan, given) if plan else given
+        settings = Settings(**options)
         method = methods.choose(settings.method, settings.method_options)
         if not couplings and isinstance(settings.method, str):
             raise InputError("There are no couplings, so there is nothing to coordinate.")
         privacy = choose_privacy(settings.privacy, method, self._privacy)
-        driver, self._privacy = Driver(couplings, method, settings), privacy
-        return driver, parameters
+        record = self._record(settings, privacy, run_id)
+        if screen:
+            options = options | {"callback": screen.before(settings.callback)}
+        options = record.declarable(options) if record else options
+        driver = Driver(couplings, method, Settings(**options))
+
+        self._privacy, self._solving = privacy, True
+        self._interrupted = self._launcher.leaving = False
+        saving = bool(settings.checkpoint) and self._launcher.remote
+        self._farewell = ("failed", "The coordinator stopped on an error.", saving)
+        try:
+            with showing_notices(screen):
+                roster = await self._start()
+                if plan and record:
+                    record.begin(roster, couplings, stated_options(plan, given))
+                # A quorum counts parties, and agents that host several blocks each are not those.
+                parties = plan and plan.agents.keys() == roster.everyone.keys()
+                quorum = quorum_from(plan, privacy == "masked") if plan and parties else None
+                limits = settings.wait, settings.deadline, quorum
+                waited = record.waited if record else None
+                roster.open(Terms(run_id, settings.label, *limits, waited))
+                if self._interrupted:
+                    self._interrupt()
+                return await self._drive(driver, roster, record, saving)
+        finally:
+            self._solving = False
+
+    async def _drive(
+        self, driver: Driver, roster: Roster, record: "CoordinatorRecord | None", saving: bool
+    ) -> Result:
+        result = None
+        try:
+            result = Result(**vars(await driver.solve(roster)))
+            # Agents of a run that can be resumed go on waiting for their coordinator.
+            resumable = saving and result.status in (Status.INTERRUPTED, Status.AGENT_FAILED)
+            self._farewell = (result.status.value, _for_agents(result), resumable)
+        finally:
+            if record:
+                record.end(result)
+            assert self._farewell
+            settled = result is not None and result.status != Status.AGENT_FAILED
+            untaken = await roster.conclude(*self._farewell[:2], settled)
+        for name, why in untaken.items():
+            result.message += (text := f" Agent {name!r} has not taken its result: {why}.")
+            warn("untaken", text.strip(), agent=name, reason=why)
+        return result
+
+    def _record(self, settings: Settings, privacy: str, run_id: str) -> "CoordinatorRecord | None":
+        if settings.record is None:
+            return None
+        if not (self._run_file and self._launcher.remote):
+            raise InputError("Only a coordinator whose agents their owners start keeps a record.")
+        if privacy != "masked":
+            raise InputError('Only a masked run has a record: it needs privacy = "masked".')
+        from coblock.audit.declaration import CoordinatorRecord
+
+        return CoordinatorRecord(Path(settings.record), self._launcher.keys, run_id, settings.label)
 
     def _interrupt(self) -> None:
         self._interrupted = True
@@ -290,6 +354,19 @@ async def solve_async(
         )
 
 
+def session_of(plan: RunFile, blocks: Mapping[str, Source], **hosting: Unpack[Hosting]) -> Session:
+    """One whose solves take the couplings, the options and the quorum of a run file."""
+    session = Session(blocks, **hosting)
+    session._run_file = plan
+    return session
+
+
+def _claiming(checkpoint: FilePath | None) -> contextlib.AbstractContextManager[None]:
+    if not checkpoint or not os.access((path := Path(checkpoint)).resolve().parent, os.W_OK):
+        return contextlib.nullcontext()  # the checkpoint has its own words for that
+    return exclusive(path, f"Another coordinator is using the checkpoint {path}.")
+
+
 def _check_couplings(couplings: Mapping[str, Coupling]) -> None:
     if not isinstance(couplings, Mapping):
         raise InputError(f"couplings must be a dict by name, not {type(couplings).__name__}.")
@@ -303,4 +380,5 @@ def _check_couplings(couplings: Mapping[str, Coupling]) -> None:
 
 def _for_agents(result: Result) -> str:
     """The result's own message may name rows and blocks that are none of an agent's business."""
-    return f"The run ended as {result.status} after {counted(result.rounds, 'round')}."
+    without = f", without {listing(map(repr, result.left_out))}" * bool(result.left_out)
+    return f"The run ended as {result.status} after {counted(result.rounds, 'round')}{without}."

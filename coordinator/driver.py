@@ -9,14 +9,16 @@ from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.membership.blame import blamed_by
 from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.problem.couplings import Coupling
-from coblock.coordinator.result import Round, RunResult
+from coblock.coordinator.result import Resumption, Round, RunResult
 from coblock.coordinator.run.masked import MaskedRun
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.settings import Settings
 from coblock.coordinator.state.checkpoint import Checkpoint, Snapshot, digest
+from coblock.coordinator.state.row_prices import RowPrices
 from coblock.coordinator.state.warm_start import warm_start
 from coblock.coordinator.status import Halt, Restarted, Status
 from coblock.coordinator.stopping.termination import Termination
@@ -29,6 +31,10 @@ _CUT_SHORT = (Status.TIME_LIMIT, Status.INTERRUPTED)
 _SETTLED = (Status.OPTIMAL, Status.ROUND_LIMIT, Status.STALLED)
 _HAS_SOLUTION = (*_SETTLED, *_CUT_SHORT)
 _CLOSING_SECONDS = 2.0  # for the agents to hand in the last iterate of a run that was cut short
+
+
+class _LeftOut(Exception):
+    """The run goes on among fewer parties."""
 
 
 class Driver:
@@ -46,6 +52,8 @@ class Driver:
         self._gap: float | None = None
         self._lost = False  # the parties of a masked run no longer hold the last round's answer
         self._state: Any = None
+        self._opened = False  # the last attempt got as far as having a run
+        self._carried: Resumption | None = None  # the prices that other parties have reached
         self._resumable: Any = None  # the state after the last round in the history...
         self._resumable_rounds = 0  # ...or before it, if that round ended the run
         self._checkpoint = Checkpoint(Path(settings.checkpoint)) if settings.checkpoint else None
@@ -70,30 +78,25 @@ class Driver:
 
     async def solve(self, roster: Roster) -> RunResult:
         result = RunResult(status=Status.OPTIMAL, message="", method=self._method.name)
-        run, timer = None, self._set_timer(roster)
-        try:
-            await roster.gather(result.run_id)
-            kind = MaskedRun if roster.masking else Run
-            run = kind(roster, self._couplings, self._settings.rho, self._settings.tol)
-            self._termination = Termination(run, self._method)
-            await self._open(run, roster)
-            await self._iterate(run)
-        except Halt as halt:
-            _record(halt, result)
-        finally:
-            if timer:
-                timer.cancel()
-            roster.halt(None)
-            if run:
-                self._save(run)
-        while run:
+        while True:
             try:
-                await self._close(run, result)
+                await self._attempt(roster, result)
                 break
-            except Restarted:
-                self._start_afresh(run)
-                if self._lost and result.status in _SETTLED:
-                    await self._win_back(run, roster, result)
+            except InputError as error:
+                if roster.leave_out(error):
+                    continue
+                if not roster.left_out or blamed_by(error):
+                    raise
+                result.status = Status.AGENT_FAILED
+                result.message = (
+                    f"It cannot go on without {listing(map(repr, roster.left_out))}. {error}"
+                )
+                break
+            except _LeftOut:
+                result = RunResult(status=Status.OPTIMAL, message="", method=self._method.name)
+        result.run_id, result.label = roster.terms.run_id or result.run_id, roster.terms.label
+        result.left_out = dict(roster.left_out)
+        result.reply_seconds = {name: own.reply_seconds for name, own in roster.everyone.items()}
         if self._checkpoint and self._checkpoint.saved and result.status != Status.OPTIMAL:
             result.message += f" The state is saved in {self._checkpoint.path}."
         result.history, result.rounds = self._history, len(self._history)
@@ -101,13 +104,54 @@ class Driver:
         result.seconds, result.time = time.monotonic() - self._started, timestamp()
         return result
 
+    async def _attempt(self, roster: Roster, result: RunResult) -> None:
+        """Among the roster's present members. Raises `_LeftOut` if they have become fewer."""
+        self._keep_only_prices()
+        run, timer = None, self._set_timer(roster)
+        try:
+            await roster.gather()
+            kind, couplings = (
+                MaskedRun if roster.masking else Run,
+                roster.couplings(self._couplings),
+            )
+            run = kind(roster, couplings, self._settings.rho, self._settings.tol)
+            self._termination = Termination(run, self._method)
+            await self._open(run, roster)
+            await self._iterate(run)
+        except Halt as halt:
+            _record(halt, roster, result)
+        finally:
+            if timer:
+                timer.cancel()
+            roster.halt(None)
+            if run:
+                self._opened = True
+                self._save(run)
+        while run:
+            try:
+                await self._close(run, roster, result)
+                break
+            except Restarted:
+                self._start_afresh(run)
+                if self._lost and result.status in _SETTLED:
+                    await self._win_back(run, roster, result)
+
+    def _keep_only_prices(self) -> None:
+        """The method's state was that of other parties, if there has been an attempt."""
+        if self._opened:
+            self._carried = self._termination.resumption() or self._carried
+            self._state = self._resumable = None
+            self._opened, self._lost = False, bool(self._history)
+            if self._carried:
+                self._snapshot = self._earlier = None
+
     async def _win_back(self, run: Run, roster: Roster, result: RunResult) -> None:
         """Iterate again, as a party of a masked run restarted just when it was over."""
         timer = self._set_timer(roster)
         try:
             await self._iterate(run)
         except Halt as halt:
-            _record(halt, result)
+            _record(halt, roster, result)
         finally:
             if timer:
                 timer.cancel()
@@ -127,7 +171,10 @@ class Driver:
             self._each_block = {info.name: digest(info)[:8] for info in run.infos}
         if self._snapshot and self._snapshot.blocks != digest(run.infos) and self._earlier:
             self._snapshot = None
-        if self._checkpoint and self._snapshot:
+        if prices := self._prices_of_other_parties(run, roster):
+            self._carried = prices.resumption() if prices.share_rows_with(run.layout) else None
+            note("warm", "Starting from the checkpoint's prices, as the parties have changed.")
+        elif self._checkpoint and self._snapshot:
             if self._snapshot.blocks != digest(run.infos):
                 whose = self._expel_changed(roster, self._snapshot)
                 reason = f"belongs to another problem: the blocks{whose} differ"
@@ -145,14 +192,36 @@ class Driver:
             self._state = self._state_in(self._warm, self._earlier)
             self._termination.peaks = self._earlier.peaks
             note("warm", f"Starting warm from {self._warm.path}.")
-        await run.prepare(self._parameters)
+        left_out = self._parameters.keys() - run.blocks if roster.left_out else ()
+        await run.prepare(
+            {name: own for name, own in self._parameters.items() if name not in left_out}
+        )
         while self._state is None:
             try:
                 self._state = await self._method.start(run, self._warm_start(run))
             except Restarted:
                 run.forget()
 
+    def _prices_of_other_parties(self, run: Run, roster: Roster) -> RowPrices | None:
+        """A checkpoint that rolls, or whose run has a quorum, outlasts a change of members."""
+        saved = self._snapshot or self._earlier
+        if not saved or not saved.each_block.keys() & self._each_block.keys():
+            return None
+        if saved is self._snapshot:  # of this very problem, so each block must be as it was
+            same = [
+                own == self._each_block.get(name, own) for name, own in saved.each_block.items()
+            ]
+            changed = all(same) and saved.each_block.keys() != self._each_block.keys()
+        else:
+            changed = not self._fits(run, saved)
+        rolling = bool(self._warm and self._warm.is_same_file(self._checkpoint))
+        if changed and (rolling or roster.terms.quorum):
+            return saved.row_prices or RowPrices({}, *np.empty((3, 0)))
+        return None
+
     def _warm_start(self, run: Run) -> WarmStart | None:
+        if self._carried and RowPrices.of(self._carried).share_rows_with(run.layout):
+            return warm_start(run, self._carried)[0]
         start = self._settings.start
         if start is None or start._resumption is None:
             return None
@@ -250,7 +319,7 @@ class Driver:
             "the optimum. Use method 'auto', or a far smaller rho.",
         )
 
-    async def _close(self, run: Run, result: RunResult) -> None:
+    async def _close(self, run: Run, roster: Roster, result: RunResult) -> None:
         """Raises `Restarted` if the parties of a masked run have lost the answer."""
         solved = result.status in _HAS_SOLUTION and bool(self._history) and not self._lost
         result.gap = self._gap if solved else None
@@ -275,19 +344,23 @@ class Driver:
                 result.message += " Some agents were too busy to hand in the last iterate."
         except Halt as halt:
             if result.status == Status.OPTIMAL:  # the answer did not reach everyone
-                result.status, result.message = halt.status, str(halt)
+                _record(halt, roster, result)
 
     def _save(self, run: Run) -> None:
         if self._checkpoint and self._resumable is not None:
             history = self._history[: self._resumable_rounds]
             state, peaks = pack(self._resumable), self._termination.peaks
-            known_by = self._method.name, self._structure, self._each_block
+            standing = self._termination.resumption()
+            prices = RowPrices.of(standing) if standing else None
+            known_by = self._method.name, self._structure, self._each_block, prices
             self._checkpoint.save(
                 Snapshot(self._problem, digest(run.infos), state, history, peaks, *known_by)
             )
 
 
-def _record(halt: Halt, result: RunResult) -> None:
+def _record(halt: Halt, roster: Roster, result: RunResult) -> None:
+    if roster.leave_out(halt):
+        raise _LeftOut
     result.status, result.message = halt.status, str(halt)
     result.shortfall = getattr(halt, "shortfall", {})
 
@@ -304,6 +377,8 @@ def _out_of_time(roster: Roster, limit: float) -> None:
     if absent := roster.absent:
         names = listing(map(repr, absent))
         message = f"Agent {names} did not join within the time limit of {limit:g} s."
+    elif len(roster.members) > 1 and (slow := roster.awaited):
+        message += f" The round was waiting for agent {listing(map(repr, slow))}."
     roster.halt(Halt(Status.TIME_LIMIT, message))
 
 

@@ -67,6 +67,18 @@ class Controls(TypedDict, total=False):
         Mapping[str, Mapping[str, Any]],
         Option("Values to set in the agents, as {block: {parameter name: value}}.", {}),
     ]
+    label: Annotated[
+        str,
+        Option("Names the run, as '12:15' does, in every side's result.", "", flag=(str, "TEXT")),
+    ]
+    wait: Annotated[
+        float | None,
+        seconds("How long to wait for agents to join: five times patience if not given."),
+    ]
+    deadline: Annotated[float | None, seconds("How long to wait for one reply, in seconds.")]
+    record: Annotated[
+        FilePath | None, Option("In a listening session: a folder for each masked run's record.")
+    ]
     privacy: Annotated[
         str | None,
         Option(

@@ -30,6 +30,9 @@ _VERDICTS = {
 }
 
 
+_OF_PARTIES = ("label", "reply_seconds", "left_out")
+
+
 class Round(Struct, frozen=True, omit_defaults=True):
     """One line of the history. Residuals are relative; `seconds` count from the start."""
 
@@ -82,6 +85,9 @@ class RunResult:
     shortfall: dict[str, Floats] = field(default_factory=dict)
     history: list[Round] = field(default_factory=list)
     agent_seconds: dict[str, float] = field(default_factory=dict)
+    reply_seconds: dict[str, float] = field(default_factory=dict)  # from question to answer
+    left_out: dict[str, str] = field(default_factory=dict)  # by agent: why
+    label: str = ""
     details: Payload = field(default_factory=dict)  # what the method adds
     _resumption: Resumption | None = None
 
@@ -95,7 +101,8 @@ class RunResult:
         """What `--json` prints, as plain Python values."""
         common = ("status", "message", "objective", "gap", "rounds", "seconds", "method")
         record = ("run_id", "time", "agent_seconds")
-        fields = {name: getattr(self, name) for name in common + record} | self.json_fields()
+        fields = {name: getattr(self, name) for name in common + record + _OF_PARTIES}
+        fields |= self.json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())
         return plain
 
@@ -124,7 +131,7 @@ class RunResult:
             lines.append(("Gap", f"{self.gap:.2g}, the estimated error of the total cost"))
         for name, prices in self.prices.items():
             if not isinstance(prices, dict):
-                lines.append((f"Price of {name}", _in_brief(prices.ravel())))
+                lines.append((f"Price of {name}", prices_in_brief(prices.ravel())))
         return lines
 
     def output_tables(self) -> dict[str, Columns]:
@@ -151,7 +158,7 @@ class RunResult:
         return {name: table for name, table in tables.items() if len(table["index"])}
 
 
-def _in_brief(prices: Floats) -> str:
+def prices_in_brief(prices: Floats) -> str:
     if prices.size <= 8:
         return ", ".join(f"{price:z.5g}" for price in prices)
     return f"{prices.min():z.5g} to {prices.max():z.5g}, over {prices.size:,} rows"

@@ -20,7 +20,10 @@ class Settings:
             raise InputError(f"max_rounds must be a whole number from 1, not {self.max_rounds!r}.")
         if self.callback is not None and not callable(self.callback):
             raise InputError(f"callback must be a function, not {self.callback!r}.")
-        for name, kind in ("warm", "a checkpoint's path"), ("checkpoint", "a file's path"):
+        if not isinstance(self.label, str) or len(self.label) > 200 or not self.label.isprintable():
+            raise InputError(f"label must be a line of up to 200 characters, not {self.label!r}.")
+        paths = {"warm": "a checkpoint's path", "checkpoint": "a file's path", "record": "a folder"}
+        for name, kind in paths.items():
             if not isinstance(path := getattr(self, name), str | os.PathLike | None):
                 raise InputError(f"{name} must be {kind}, not {type(path).__name__}.")
         if self.start is not None and not isinstance(self.start, RunResult):

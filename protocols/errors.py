@@ -18,6 +18,10 @@ class NetworkError(CoblockError):
     """An address, a key or a peer cannot be used."""
 
 
+class Refusal(CoblockError):
+    """Why a party of a masked run will not answer. It rests on nothing private, and is told."""
+
+
 def suggestion(word: str, known: Iterable[str]) -> str:
     """A sentence to append to a complaint about `word`: its likely spelling, or all `known`."""
     choices = list(known)

@@ -2,9 +2,24 @@
 
 import logging
 import secrets
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from datetime import UTC, datetime
 
 _log = logging.getLogger("coblock")
+_muted = ContextVar("muted", default=False)
+_log.addFilter(lambda record: not _muted.get())
+
+
+@contextmanager
+def unlogged() -> Iterator[None]:
+    """For a rerun, whose events have happened long ago."""
+    token = _muted.set(True)
+    try:
+        yield
+    finally:
+        _muted.reset(token)
 
 
 def note(event: str, message: str, **facts: object) -> None:

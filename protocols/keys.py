@@ -3,10 +3,12 @@
 import json
 import os
 import re
+import sys
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from coblock.protocols.errors import InputError, NetworkError
+from coblock.protocols.events import warn
 from coblock.protocols.version import LATER
 
 VERSION = 1
@@ -33,9 +35,23 @@ class KeyPair:
         try:
             path.parent.mkdir(mode=0o700, parents=True, exist_ok=True)
             with open(os.open(path, os.O_WRONLY | os.O_CREAT | os.O_EXCL, 0o600), "w") as file:
+                if sys.platform == "win32":
+                    _keep_to_owner(path)
                 file.write(json.dumps(fields, indent=1) + "\n")
         except OSError as error:
             raise InputError(f"Cannot write the key {path}: {error.strerror}.") from None
+
+
+def _keep_to_owner(path: Path) -> None:
+    """Windows ignores a file's mode, and gives it the rights of its folder."""
+    import getpass
+    import subprocess
+
+    command = ["icacls", str(path), "/inheritance:r", "/grant:r", f"{getpass.getuser()}:F"]
+    try:
+        subprocess.run(command, check=True, capture_output=True, timeout=30)
+    except (OSError, subprocess.SubprocessError):
+        warn("exposed", f"Other users may be able to read {path}: restrict it to its owner.")
 
 
 def is_key(text: object) -> bool:

@@ -3,38 +3,82 @@
 from functools import reduce
 
 import numpy as np
+import tomlkit
 from msgspec.structs import replace
 
 from coblock.agents.host import Disclosure
+from coblock.agents.journal import Journal
 from coblock.agents.masked.guard import Guard
-from coblock.agents.masked.party import Party
+from coblock.agents.participant import Participant
+from coblock.audit.findings import audit
 from coblock.coordinator.membership.masking import Incidence
 from coblock.coordinator.problem.layout import Layout
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.masks.residues import LEAN, format_of_sums
+from coblock.protocols.records.chain import Writer, file_name
+from coblock.protocols.records.entries import Declared, Ended, Waited
 from coblock.protocols.wire import messages as m
 from coblock.protocols.wire.codec import pack, unpack
+from coblock.runfile import coupling_tables
 
 
 class Dishonest:
-    """Left alone, each method does what an honest coordinator does."""
+    """Left alone, each method does what an honest coordinator does.
+
+    With a `folder`, the parties keep records there. So does the coordinator, which declares an
+    honest run, and `audit` tells what becomes of that claim.
+    """
+
+    folder = None
 
     def __init__(self, blocks, couplings, revealing=(), **terms):
         self.blocks, self.couplings, self.revealing = blocks, couplings, revealing
         keys = {name: KeyPair.generate() for name in blocks}
         peers = {name: pair.public for name, pair in keys.items()}
         self.guards = {name: Guard(pair, peers, **terms) for name, pair in keys.items()}
-        self.parties, self.passwords = {}, {}
+        self.parties, self.passwords, self.journals = {}, {}, {}
+        self.run_id, self.exchange, self.asked = "run", 1, set()
         for name in blocks:
             self.restart(name)
-        self.incidence = self.incidence_of(
-            {name: party.announced for name, party in self.parties.items()}
-        )
+        self.incidence = self.incidence_of(self.announced())
 
     def restart(self, name):
-        told = Disclosure(cost=name in self.revealing)
-        self.parties[name] = Party(name, {name: self.blocks[name]}, told, self.guards[name])
-        self.ask(name, m.Prepare())
+        told, guard = Disclosure(cost=name in self.revealing), self.guards[name]
+        if self.folder:
+            if name in self.journals:
+                self.journals[name].close()
+            self.journals[name] = Journal(self.folder, name, guard.keys)
+        sources, journal = {name: self.blocks[name]}, self.journals.get(name)
+        self.parties[name] = Participant(name, sources, told, guard, journal=journal)
+        self.parties[name].load()
+        self.ask(name, m.Prepare(run_id=self.run_id, revision=m.REVISION))
+
+    def party(self, name):
+        return self.parties[name]._party
+
+    def announced(self):
+        return {name: self.party(name).announced for name in self.parties}
+
+    def audit(self, **options):
+        for participant in self.parties.values():
+            participant.end(m.Stop("interrupted", "", self.run_id))
+        for journal in self.journals.values():
+            journal.close()
+        own = KeyPair.generate()
+        record = Writer(self.folder / file_name(self.run_id, None), own, None, self.run_id)
+        couplings = {name: (kind.key, kind.c) for name, kind in self.couplings.items()}
+        record.add(Declared(list(self.parties), couplings, pack(options), {}))
+        record.add(Waited(0, blocks=self.announced()))
+        for exchange in range(1, self.exchange + 1):
+            record.add(Waited(exchange))
+        record.add(Ended("interrupted", ""))
+        agents = {name: {"key": guard.keys.public} for name, guard in self.guards.items()}
+        stated = {"couplings": coupling_tables(self.couplings), "agents": agents}
+        (self.folder / "run.toml").write_text(
+            tomlkit.dumps({"coordinator_key": own.public} | stated)
+        )
+        (finding,) = audit(self.folder / "run.toml", self.folder)
+        return finding
 
     def incidence_of(self, announced):
         self.layout = layout = Layout([info for (info,) in announced.values()], self.couplings)
@@ -42,7 +86,12 @@ class Dishonest:
         return Incidence(layout, dict(zip(announced, parts, strict=False)))
 
     def ask(self, name, question):
-        return self.parties[name].answer(m.Request(1, 1, question))
+        if name in self.asked:
+            self.exchange, self.asked = self.exchange + 1, set()
+        self.asked.add(name)
+        if isinstance(question, m.Prepare):
+            self.parties[name].open(question.run_id, question.label, asked=True)
+        return self.parties[name].answer(m.Request(1, self.exchange, question, None, self.exchange))
 
     def enrol(self):
         return {name: self.ask(name, m.Enrol()).masked for name in sorted(self.parties)}

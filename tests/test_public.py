@@ -40,7 +40,7 @@ NAMES = {
     "coblock.apps.air": "AirResult StationFit air export_air",
 }
 SOLVING = "rho tol max-rounds time-limit checkpoint patience json out report log-level log-json"
-SOLVING += " privacy"
+SOLVING += " privacy label wait deadline"
 APPLICATION = f"{SOLVING} agents launcher export"
 READING = "missing column where valid header-row dates times"
 FLAGS = {
@@ -51,10 +51,11 @@ FLAGS = {
     "cluster": f"{APPLICATION} clusters raw per-day seed {READING} readings add",
     "air": f"{APPLICATION} target coordinates penalty holdout ignore {READING}",
     "run": f"{SOLVING} agents launcher method warm",
-    "coordinator": f"{SOLVING} listen key insecure method warm",
+    "coordinator": f"{SOLVING} listen key insecure method warm record",
     "agent": "name connect key coordinator-key peers reveal-cost out patience stay "
-    "log-level log-json",
-    "keys": "name",
+    "log-level log-json record check",
+    "audit": "run json",
+    "keys": "name out replace",
     "init": "",
 }
 # The objective that each sample export gives.
@@ -120,6 +121,7 @@ def test_the_options_and_flags():
     assert Options.__optional_keys__ == {
         *("rho", "tol", "max_rounds", "time_limit", "method_options", "callback", "checkpoint"),
         *("start", "warm", "parameters", "agents", "launcher", "patience", "privacy", "verbose"),
+        *("label", "wait", "deadline", "record"),
     }
     found = {
         name: {flag[2:] for option in command.params for flag in option.opts if flag[:2] == "--"}

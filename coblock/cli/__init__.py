@@ -7,7 +7,7 @@ import typer
 
 from coblock import __version__
 from coblock._runtime.allocator import tune_memory
-from coblock.cli import agent, deploy, init, keys
+from coblock.cli import agent, audit, deploy, init, keys
 from coblock.cli.applications import air, cluster, estimate, offload, scopf
 from coblock.text import printable
 
@@ -29,6 +29,7 @@ for _command in (
     keys.keys,
     deploy.coordinator,
     agent.agent,
+    audit.audit,
 ):
     app.command()(_command)
 

@@ -11,6 +11,7 @@ from typer import Argument, Option
 
 from coblock.cli.terminal import EXIT_CODES, LOG_JSON, LOG_LEVEL, terminal
 from coblock.options import PATIENCE
+from coblock.text import printable
 
 
 def agent(
@@ -41,6 +42,14 @@ def agent(
     stay: Annotated[
         bool, Option("--stay", help="Go on serving later runs, with the block built anew for each.")
     ] = False,
+    record: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep a record of each masked run here, for coblock audit."),
+    ] = None,
+    check: Annotated[
+        bool,
+        Option("--check", help="Check the block, files and keys, try the coordinator, and exit."),
+    ] = False,
     log_level: LOG_LEVEL = None,
     log_json: LOG_JSON = False,
 ) -> None:
@@ -62,5 +71,9 @@ def agent(
                 out=out,
                 patience=patience,
                 stay=stay,
+                record=record,
+                check=check,
             )
+    if check:
+        return print(printable(result.message))
     raise typer.Exit(EXIT_CODES.get(result.status, EXIT_CODES["agent-failed"]))

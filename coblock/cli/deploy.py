@@ -1,5 +1,6 @@
 """`coblock run` and `coblock coordinator`: solving a run file."""
 
+import contextlib
 import logging
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
@@ -52,6 +53,10 @@ def coordinator(
     ] = False,
     method: METHOD = None,
     warm: WARM = None,
+    record: Annotated[
+        Path | None,
+        Option(metavar="DIR", help="Keep a record of the masked run here, for coblock audit."),
+    ] = None,
 ) -> "Result":
     """Coordinate agents that their owners start elsewhere."""
     from coblock.listening import remote_agents
@@ -59,15 +64,18 @@ def coordinator(
 
     plan = read_run_file(run_file)
     launcher = remote_agents(plan, listen, key, insecure)
-    return _solve(plan, {}, {**shared.options, "launcher": launcher}, method=method, warm=warm)
+    options = {**shared.options, "launcher": launcher}
+    return _solve(plan, {}, options, method=method, warm=warm, record=record)
 
 
 def _solve(plan: "RunFile", blocks: Any, shared: dict[str, Any], **own: object) -> "Result":
-    from coblock.files.sources import application, solve_options
-    from coblock.session import solve
+    from coblock.files.sources import application
+    from coblock.options import split_options
+    from coblock.session import session_of
 
-    given = shared | {name: value for name, value in own.items() if value}
-    result = solve(blocks, plan.couplings, **solve_options(plan, given))
+    hosting, given = split_options(shared | {name: value for name, value in own.items() if value})
+    with contextlib.closing(session_of(plan, blocks, **hosting)) as session:
+        result = session.solve(**given)
     if plan.application and hasattr(party := application(plan.application), "result"):
         result = party.result(result, plan.options.get("method_options", {}))
     return result

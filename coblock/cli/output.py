@@ -1,17 +1,19 @@
 """A result on standard output and on disk."""
 
+import contextlib
 import os
 import shutil
 import sys
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
 import msgspec
 
 from coblock.coordinator.result import Columns
 from coblock.protocols.errors import InputError, writing
-from coblock.protocols.storage import replace_file
+from coblock.protocols.events import timestamp
+from coblock.protocols.storage import exclusive, replace_file
 from coblock.report.result import Result
 from coblock.text import printable
 
@@ -57,9 +59,9 @@ def deliver(
             written.append(report)
     finally:
         if as_json:
-            _print(encoded.decode())
+            show(encoded.decode())
         else:
-            _print(summary(result, written))
+            show(summary(result, written))
 
 
 def show_export(run_file: Path, as_json: bool) -> None:
@@ -67,7 +69,7 @@ def show_export(run_file: Path, as_json: bool) -> None:
         f"Wrote {run_file} and a file for each party. Try it here with `coblock run`, or give "
         "each party its file for `coblock agent`, and start `coblock coordinator`."
     )
-    _print(
+    show(
         msgspec.json.encode({"run_file": str(run_file)}).decode() if as_json else printable(advice)
     )
 
@@ -93,16 +95,47 @@ def _write_tables(result: Result, out: Path, encoded: bytes) -> None:
 
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-        replace_file(out / "result.json", encoded, b"\n")
         tables = {**result.output_tables(), "history": _history(result)}
         for name, columns in tables.items():
             write_csv(out / f"{name}.csv", columns)
-        for name, heading in _OPTIONAL_TABLES.items():  # an earlier run's would pass for this one's
-            if name not in tables and (stale := out / f"{name}.csv").is_file():
-                with open(stale, "rb") as file:
-                    ours = file.readline(100).strip().endswith(heading)
-                if ours:
-                    stale.unlink()
+        _remove_tables(out, _OPTIONAL_TABLES.keys() - tables.keys())
+        replace_file(out / "result.json", encoded, b"\n")  # last, as a reader may wait for it
+
+
+def _remove_tables(out: Path, names: Iterable[str]) -> None:
+    """An earlier run's would pass for this one's."""
+    for name in names:
+        if (stale := out / f"{name}.csv").is_file():
+            with open(stale, "rb") as file:
+                ours = file.readline(100).strip().endswith(_OPTIONAL_TABLES[name])
+            if ours:
+                stale.unlink()
+
+
+@contextlib.contextmanager
+def claiming(out: Path, label: str) -> Iterator[None]:
+    """A coordinator's folder is its alone, and never shows an earlier run's answer."""
+
+    def withdraw(status: str, message: str) -> None:
+        if (path := out / "result.json").exists():
+            fields = {"status": status, "message": message, "objective": None, "run_id": ""}
+            more = {"label": label, "time": timestamp(), "prices": {}}
+            _remove_tables(out, _OPTIONAL_TABLES)
+            replace_file(path, msgspec.json.encode(fields | more), b"\n")
+
+    with writing(out):
+        out.mkdir(parents=True, exist_ok=True)
+    with exclusive(out / "result.json", f"Another coordinator is writing to {out}."):
+        with writing(out):
+            withdraw("running", "The run has not ended.")
+        try:
+            yield
+        except BaseException as error:
+            with contextlib.suppress(OSError):
+                if (out / "result.json").read_bytes().startswith(b'{"status":"running"'):
+                    status = "interrupted" if isinstance(error, KeyboardInterrupt) else "failed"
+                    withdraw(status, str(error) or "The coordinator stopped.")
+            raise
 
 
 def _history(result: Result) -> Columns:
@@ -115,7 +148,7 @@ def _history(result: Result) -> Columns:
     return columns
 
 
-def _print(text: str) -> None:
+def show(text: str) -> None:
     try:
         encoding = sys.stdout.encoding or "utf-8"
         print(text.encode(encoding, "backslashreplace").decode(encoding), flush=True)

@@ -99,12 +99,15 @@ def solving(
                     given = {"agents": MpiRanks().ranks} | given
                 shared = Shared(given | {"callback": screen.show_round}, own.pop("export", None))
                 output.check_destinations(out, report)
-                with contextlib.redirect_stdout(sys.stderr):  # a block may print
-                    result = command(shared, **own)
-                screen.clear()
-                if isinstance(result, Path):
-                    return output.show_export(result, json)
-                output.deliver(result, json, out, report, _inputs(command, own))
+                with contextlib.ExitStack() as claims:
+                    if out and not hosting:  # other programs act on a coordinator's files
+                        claims.enter_context(output.claiming(out, given.get("label", "")))
+                    with contextlib.redirect_stdout(sys.stderr):  # a block may print
+                        result = command(shared, **own)
+                    screen.clear()
+                    if isinstance(result, Path):
+                        return output.show_export(result, json)
+                    output.deliver(result, json, out, report, _inputs(command, own))
             raise typer.Exit(EXIT_CODES[result.status])
 
         keyword = inspect.Parameter.KEYWORD_ONLY

@@ -11,12 +11,13 @@ import numpy as np
 
 from coblock.coordinator.options import IN_RUN_FILE
 from coblock.coordinator.privacy import check_privacy
-from coblock.coordinator.problem.couplings import Agree, Coupling
+from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.settings import Settings
 from coblock.protocols.arrays import Payload
 from coblock.protocols.errors import InputError
 from coblock.protocols.version import LATER
 from coblock.runfile import VERSION as RUN_FILE_VERSION
+from coblock.runfile import coupling_tables
 from coblock.text import read_text
 
 # The latest. To SCOPF's data, 2 adds islanding, shedding, DC lines and names, and 3 adds phase
@@ -56,10 +57,7 @@ def export(
     run = {"version": RUN_FILE_VERSION, "application": application, "method": method, **kept}
     if method_options:
         run["method_options"] = json.loads(json.dumps(method_options, default=lambda a: a.tolist()))
-    run["couplings"] = {
-        name: {coupling.key: isinstance(coupling, Agree) or coupling.c.tolist()}
-        for name, coupling in couplings.items()
-    }
+    run["couplings"] = coupling_tables(couplings)
     run["agents"] = {name: {"block": file} for name, file in files.items()}
     try:
         folder.mkdir(parents=True, exist_ok=True)

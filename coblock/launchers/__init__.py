@@ -20,6 +20,8 @@ Placement: TypeAlias = Mapping[str, Mapping[str, Source]]  # blocks by agent
 class Launcher(ABC):
     leaving = False  # the agents have been told to stop, so none is to be restarted
     owner: bytes | None = None  # in a masked run, the key that its agents seal their solutions with
+    remote = False  # the agents are their owners', and outlive the coordinator
+    keys: KeyPair | None = None  # the coordinator's, in that case
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
         """Runs of neighbouring blocks, so that their order never depends on `agents`."""

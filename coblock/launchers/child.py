@@ -1,10 +1,12 @@
 """The program of a local agent process. Its job comes on standard input."""
 
+import contextlib
 import logging
 import os
 import pickle
 import sys
 import threading
+import time
 
 from coblock._runtime.allocator import tune_memory
 from coblock.protocols.errors import CoblockError
@@ -19,7 +21,16 @@ def _leave(code: int) -> None:
 
 def _follow_parent() -> None:
     """The pipe closes when the parent ends, however it ends."""
-    os.read(sys.stdin.fileno(), 1)
+    if sys.platform == "win32":  # there, a read that waits would hang the loading of SciPy
+        import _winapi
+        import msvcrt
+
+        with contextlib.suppress(OSError):
+            while True:
+                _winapi.PeekNamedPipe(msvcrt.get_osfhandle(sys.stdin.fileno()), 0)
+                time.sleep(0.2)
+    else:
+        os.read(sys.stdin.fileno(), 1)
     os._exit(0)
 
 

@@ -8,6 +8,7 @@ from coblock.agents.agent import Agent
 from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
+from coblock.agents.participant import Participant
 from coblock.agents.worker import SharedWorker
 from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
@@ -42,15 +43,8 @@ class InProcess(Launcher):
         async def serve(name: str) -> None:
             try:
                 link = port.link(name)
-                await Agent(
-                    name,
-                    gathered(agents[name]),
-                    link,
-                    disclosure=own,
-                    guard=terms.get(name),
-                    patience=math.inf,
-                    worker=self._worker,
-                ).serve()
+                participant = Participant(name, gathered(agents[name]), own, terms.get(name))
+                await Agent(participant, link, patience=math.inf, worker=self._worker).serve()
             except Exception as error:
                 roster.give_up(name, f"ended: {error}")
 

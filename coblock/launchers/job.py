@@ -19,6 +19,7 @@ from coblock.agents.blocks.cvxpy_adapter.ids import next_id, skip_ids
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.masked.guard import Guard
+from coblock.agents.participant import Participant
 from coblock.protocols.errors import InputError
 from coblock.protocols.keys import KeyPair
 from coblock.protocols.transport.zeromq import ZmqLink
@@ -52,9 +53,8 @@ class Job:
         # Opened inside a factory, so that a failed import is reported like any other fault.
         sources = {self.name: lambda: build_blocks(_unpack_factories(self.factories))}
         own = Disclosure(everything=True)
-        await Agent(
-            self.name, sources, link, disclosure=own, guard=self.guard, patience=self.patience
-        ).serve()
+        participant = Participant(self.name, sources, own, self.guard)
+        await Agent(participant, link, patience=self.patience).serve()
 
 
 def pack_factories(sources: Mapping[str, Source]) -> bytes:

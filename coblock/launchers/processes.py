@@ -32,6 +32,7 @@ class Processes(Supervisor):
                 stdout=2,  # a block's prints must not spoil --json
                 env=dict.fromkeys(_THREAD_CAPS, threads) | dict(os.environ),
                 start_new_session=True,  # Ctrl-C is the coordinator's to handle
+                creationflags=getattr(subprocess, "CREATE_NEW_PROCESS_GROUP", 0),  # on Windows too
             )
         except OSError as error:
             raise NetworkError(f"Cannot start agent {job.name!r}: {error.strerror}.") from None

@@ -12,10 +12,12 @@ from coblock.protocols.timing import JOIN_PATIENCE_FACTOR
 
 
 class Remote(Launcher):
+    remote = True
+
     def __init__(
         self, address: str, keys: KeyPair | None, agents: Mapping[str, str | None]
     ) -> None:
-        self.address, self._keys, self._agents = address, keys, agents
+        self.address, self.keys, self._agents = address, keys, agents
 
     def place(self, blocks: Mapping[str, Source], agents: int | None) -> Placement:
         return {name: {} for name in self._agents}
@@ -23,7 +25,7 @@ class Remote(Launcher):
     async def start(self, agents: Placement, patience: float) -> Roster:
         from coblock.protocols.transport.zeromq import ZmqPort  # every session loads this module
 
-        port = ZmqPort(self.address, self._keys, list(self._agents.values()))
+        port = ZmqPort(self.address, self.keys, list(self._agents.values()))
         self.address = port.address  # with the port that the system picked, if it was left to it
         text = f"Listening on {port.address} for {counted(len(agents), 'agent')}."
         note("listening", text, address=port.address)

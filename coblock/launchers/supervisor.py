@@ -85,14 +85,16 @@ class Supervisor(Launcher):
             await asyncio.sleep(2 * POLL_SECONDS)
             if self.leaving:
                 continue
-            if ended := [(job, how) for job in self._jobs if (how := self._ending(job))]:
+            hoped_for = (job for job in self._jobs if not roster.has_given_up(job.name))
+            if ended := [(job, how) for job in hoped_for if (how := self._ending(job))]:
                 await asyncio.sleep(_RESTART_DELAY_SECONDS)
             for job, how in [] if self.leaving else ended:
                 deaths[job.name, roster.exchanges] += 1
                 if deaths[job.name, roster.exchanges] > _RESTARTS:
-                    return roster.give_up(job.name, f"{how}, and again after {_RESTARTS} restarts.")
+                    roster.give_up(job.name, f"{how}, and again after {_RESTARTS} restarts.")
+                    continue
                 warn("restarting", f"Agent {job.name!r} {how}; restarting it.", agent=job.name)
                 try:
                     self._spawn(job)
                 except NetworkError as error:
-                    return roster.give_up(job.name, f"{how}. {error}")
+                    roster.give_up(job.name, f"{how}. {error}")

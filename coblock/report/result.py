@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Any, ClassVar
 
 from coblock.coordinator.result import RunResult
 from coblock.coordinator.status import Status
-from coblock.protocols.errors import missing_extra
+from coblock.protocols.errors import listing, missing_extra
 from coblock.report.common import plain_pictures, run_pictures
 from coblock.report.drawing import Picture, to_figure
 from coblock.report.opening import Opening, notebook_view
@@ -55,6 +55,9 @@ class Result(RunResult):
     `run_id` names the solve, as in its agents' results, and `time` is when it ended, in UTC.
     `method`, `rounds`, `seconds` and `agent_seconds` tell the effort, `history` has a line for each
     round, and `details` what the method adds.
+
+    `label` is the option of that name. By agent, `reply_seconds` is how long it kept the rounds
+    waiting, and `left_out` why the run went on without it.
     """
 
     application_name: ClassVar[str] = ""
@@ -87,7 +90,12 @@ class Result(RunResult):
             headline, explanation = answer, f"{headline} {explanation}"
         if self.application_name:
             headline = f"{self.application_name}: {headline[0].lower()}{headline[1:]}"
-        return Opening(headline, explanation, solved and self.is_good_news(), self.summary_lines())
+        if self.left_out:
+            absences = (f"{name!r} ({why})" for name, why in self.left_out.items())
+            headline += f" Left out: {listing(absences)}."
+        facts = [("Run", self.label)] * bool(self.label) + self.summary_lines()
+        good = solved and self.is_good_news() and not self.left_out
+        return Opening(headline, explanation, good, facts)
 
     def verdict_sentence(self) -> str:
         """A method whose problem is not convex says so, by `local_optimum` in its details."""

@@ -1,4 +1,4 @@
 """Being one party of a run that somebody else coordinates, and what that party takes home.
 
-It may import `agents`, `files` and `protocols`, and not `session`.
+It may import `agents`, `files`, `runfile` and what they stand on, and not `session`.
 """

@@ -2,36 +2,31 @@
 
 import asyncio
 import concurrent.futures
-import itertools
+import contextlib
+import math
 import os
-import secrets
 from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Annotated, TypedDict, Unpack
 
 from coblock._runtime.background import BackgroundLoop
-from coblock.agents.agent import REDIAL_BEATS, Agent, Refused
+from coblock.agents.agent import Agent, Silence
 from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure
 from coblock.agents.loading import Source, check_name
 from coblock.agents.masked.guard import Guard
-from coblock.agents.worker import ThreadWorker
+from coblock.agents.participant import Participant
 from coblock.coordinator.options import FilePath, Option, declared
 from coblock.coordinator.settings import completed
 from coblock.files.sources import block_source
 from coblock.options import PATIENCE, listing_options
-from coblock.protocols.errors import CoblockError, InputError, NetworkError
+from coblock.protocols.errors import CoblockError, InputError
 from coblock.protocols.events import note, warn
-from coblock.protocols.keys import is_key, load_keys
-from coblock.protocols.timing import BEAT_SECONDS
-from coblock.protocols.transport.addresses import to_dial
 from coblock.protocols.transport.ends import Link
-from coblock.protocols.transport.zeromq import ZmqLink
-from coblock.protocols.wire import codec
 from coblock.protocols.wire import messages as m
-from coblock.runfile import guard_from, read_run_file
 from coblock.serving.agent_result import AgentResult, ResultKeeper
+from coblock.serving.check import check_agent
+from coblock.serving.credentials import Credentials, knock
 
 _RETRY_SECONDS = 5.0  # after a staying agent was refused, or could not build its block
 
@@ -54,6 +49,10 @@ class ServeOptions(TypedDict, total=False):
     patience: Annotated[float, PATIENCE]
     stay: Annotated[
         bool, Option("Go on serving later runs, with the block built anew for each.", False)
+    ]
+    record: Annotated[FilePath | None, Option("A folder for its record of each masked run.")]
+    check: Annotated[
+        bool, Option("Only check the block, the files, the keys and the coordinator.", False)
     ]
     callback: Annotated[
         Callable[[AgentResult], object] | None,
@@ -103,118 +102,112 @@ async def serve_async(
     Cancelling it stops the agent. The `options` are:
     """
     given = completed(options, declared(ServeOptions))
-    patience, out = given["patience"], given["out"]
     check_name(name)
-    results = ResultKeeper(name, None if out is None else Path(out), options.get("callback"))
-    results.owed = not options.get("stay")
-    # For a block that is not built anew: an abandoned solve must end before the next run's begins.
-    worker = ThreadWorker(name)
+    credentials = Credentials(name, connect, given["key"], given["peers"], given["coordinator_key"])
+    if given["check"]:
+        return await check_agent(_source(block), credentials, [given["out"], given["record"]])
+    out, stay = given["out"], given["stay"]
+    results = ResultKeeper(name, None if out is None else Path(out), given["callback"])
+    results.owed = not stay
+    participant, journal = None, None
     try:
-        if isinstance(block, str | os.PathLike):
-            block = block_source(os.fspath(block), Path())
-        link, guard = _terms(name, connect, options)
-        agent = partial(
-            Agent,
+        source, (link, guard) = _source(block), credentials.read()
+        if given["record"] is not None:
+            from coblock.agents.journal import Journal
+
+            journal = Journal(Path(given["record"]), name, guard.keys)
+        participant = Participant(
             name,
-            {name: block},
-            link,
-            disclosure=Disclosure(cost=options.get("reveal_cost", False)),
-            guard=guard,
-            patience=patience,
-            worker=None if callable(block) else worker,
-            opened=results.opened,
-            settled=results.settled,
-            stopped=results.stopped,
+            {name: source},
+            Disclosure(cost=given["reveal_cost"]),
+            guard,
+            renew=(lambda: credentials.read()[1]) if stay else None,
+            owner=results,
+            journal=journal,
         )
-        await (_stay(agent, link, results) if options.get("stay") else _once(agent()))
+        if stay:
+            await _stay(participant, credentials, link, results, given["patience"])
+        else:
+            await _once(Agent(participant, link, patience=given["patience"]))
     except CoblockError as error:
         if results.owed or results.latest is None:
-            results.failed("agent-failed", str(error))
+            _give_up(participant, results, "agent-failed", str(error))
         raise
     except asyncio.CancelledError:
         if results.owed:
-            results.failed("interrupted", "The agent was stopped.")
+            _give_up(participant, results, "interrupted", "The agent was stopped.")
         raise
     finally:
-        worker.close()
+        if journal:
+            journal.close()
+    if results.unwritten and not stay:
+        raise InputError(f"Cannot write the result in {out}: {results.unwritten}.")
     assert results.latest
     return results.latest
+
+
+def _source(block: Source | FilePath) -> Source:
+    return block_source(os.fspath(block), Path()) if isinstance(block, str | os.PathLike) else block
+
+
+def _give_up(participant: Participant | None, results: ResultKeeper, status: str, why: str) -> None:
+    with contextlib.suppress(BlockFailure):  # a result that cannot be written has been logged
+        if participant:
+            participant.end(m.Stop(status, why), told=False)
+        else:
+            results.ended(m.Stop(status, why), None)
 
 
 async def _once(agent: Agent) -> None:
     try:
         stop = await agent.serve()
     except BlockFailure as failure:
-        kind = InputError if failure.kind == "input" else CoblockError
-        raise kind(f"Block {failure.block!r}: {failure}") from None
+        raise failure.for_owner() from None
     note("ended", stop.message or "The run ended.", run_id=stop.run_id, status=stop.status)
 
 
-async def _stay(agent: Callable[[], Agent], link: Link, results: ResultKeeper) -> None:
+async def _stay(
+    participant: Participant,
+    credentials: Credentials,
+    link: Link,
+    results: ResultKeeper,
+    patience: float,
+) -> None:
     """Mistakes end it only before its first run: after that, nobody may be there to restart it."""
-    while True:
+    first = True
+    while not results.satisfied:
         try:
-            await _once(agent())
+            if not first:
+                note("idle", f"Waiting for the next run of the coordinator {link.describe()}.")
+                link, participant.guard, revision = await _next_coordinator(credentials)
+                if revision < m.REVISION:  # it will not ask for this run's blocks
+                    participant.drop_blocks()
+            first = False
+            await _once(Agent(participant, link, patience=patience))
         except CoblockError as error:
-            silence = isinstance(error, NetworkError) and not isinstance(error, Refused)
+            first = False
+            silence = isinstance(error, Silence)
             if not (silence or results.has_served):
                 raise
             if results.owed or not silence:
                 warn("failed", str(error))
-                results.failed("agent-failed", str(error))
+                _give_up(participant, results, "agent-failed", str(error))
             if not (silence or results.satisfied):
-                await asyncio.sleep(_RETRY_SECONDS)
-        if results.satisfied:
-            return
-        results.between_runs()
-        note("idle", f"Waiting for the next run of the coordinator {link.describe()}.")
-        await _next_coordinator(link)
+                await credentials.changed(_RETRY_SECONDS)
 
 
-async def _next_coordinator(link: Link) -> None:
-    """Wait for one, so that the block is built from the data of the day on which it is needed."""
-    found, beat = asyncio.Event(), codec.encode(m.Beat(secrets.randbits(63)))
-
-    def receive(data: bytes) -> None:
+async def _next_coordinator(credentials: Credentials) -> tuple[Link, Guard, int]:
+    """Wait for one, under whatever the key and the peers are by then. Also gives its revision."""
+    while True:
+        link, guard = credentials.read()
+        knocking = asyncio.create_task(knock(link))
+        watching = asyncio.create_task(credentials.changed(math.inf))
         try:
-            if isinstance(codec.decode_from_coordinator(data), m.Rejoin):
-                found.set()  # the last one, on its way out, would say `Stop`
-        except codec.WrongVersion:
-            found.set()
-        except codec.Malformed:
-            return
-
-    link.open(receive, lambda refusal: found.set())  # the agent will hear it too, and report it
-    waiting = asyncio.create_task(found.wait())
-    try:
-        for beats in itertools.count(1):
-            link.send(beat)
-            if (await asyncio.wait([waiting], timeout=BEAT_SECONDS))[0]:
-                return
-            if beats % REDIAL_BEATS == 0:
-                link.redial()
-    finally:
-        waiting.cancel()
-        link.close()
-
-
-def _terms(name: str, address: str, options: ServeOptions) -> tuple[ZmqLink, Guard]:
-    key, peers, coordinator_key = (
-        options.get("key"),
-        options.get("peers"),
-        options.get("coordinator_key"),
-    )
-    pair, stored = (None, None) if key is None else load_keys(Path(key))
-    guard = Guard(pair)
-    if peers is not None:
-        plan = read_run_file(Path(peers))
-        guard, stored = guard_from(plan, name, pair), plan.coordinator_key or stored
-    if pair is None:
-        if coordinator_key:
-            raise InputError("--coordinator-key needs this agent's own --key too.")
-        return ZmqLink(to_dial(address)), guard
-    if not is_key(theirs := coordinator_key or stored or ""):
-        raise InputError(
-            "Give --coordinator-key the 64 hex digits of the run file's coordinator_key."
-        )
-    return ZmqLink(to_dial(address), pair, theirs), guard
+            await asyncio.wait([knocking, watching], return_when=asyncio.FIRST_COMPLETED)
+        finally:
+            knocking.cancel()
+            watching.cancel()
+            await asyncio.wait([knocking, watching])
+        if not knocking.cancelled() and not credentials.have_changed():
+            answer = knocking.result()  # the agent will hear a refusal too, and report it
+            return link, guard, answer if isinstance(answer, int) else m.REVISION

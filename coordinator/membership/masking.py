@@ -1,16 +1,21 @@
 """The coordinator's side of a masked run: it musters the parties, and adds up what they send."""
 
+import contextlib
 from collections.abc import Awaitable, Callable, Mapping, Sequence
 from dataclasses import dataclass
+from hashlib import sha256
 from typing import TypeAlias
 
 import numpy as np
+from msgspec.structs import replace
 
+from coblock.coordinator.membership.blame import failure_of
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.status import Halt, Numerical, Restarted, Status
 from coblock.coordinator.totals import Totals
 from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import InputError
+from coblock.protocols.errors import InputError, listing
+from coblock.protocols.events import warn
 from coblock.protocols.masks.groups import Tree, group_rows, in_order, pieces
 from coblock.protocols.masks.masker import FAILED, NUMERICAL, PUBLIC_BYTES, SLOT_BYTES, row_name
 from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
@@ -32,7 +37,8 @@ class _Lost(Exception):
 @dataclass(frozen=True)
 class _PartyRows:
     rows: Ints
-    proof: list[int]
+    parts: dict[int, slice]  # of each of its groups
+    tree: Tree
 
 
 class Incidence:
@@ -58,17 +64,16 @@ class Incidence:
                 f"{row_name(roll, row)}, so a masked run cannot hide its entry. Make that row a "
                 "constraint of its block, or host the blocks that share it in different agents."
             )
-        self.digest = pack(roll)
+        self.digest = sha256(pack(roll)).digest()
         self._order, self._parts = in_order(np.arange(layout.rows), group)
         self._tree = Tree(len(members), range(len(members)))
         self.by_party: dict[str, _PartyRows] = {}
         for name, rows in zip(self.parties, touched, strict=True):
             ordered, parts = in_order(rows, group)
-            self.by_party[name] = _PartyRows(ordered, Tree(len(members), list(parts)).lacking)
+            self.by_party[name] = _PartyRows(ordered, parts, Tree(len(members), list(parts)))
 
-    def muster(self, keys: Sequence[bytes]) -> m.Muster:
-        self._roll.keys = b"".join(keys)
-        return m.Muster(pack(self._roll))
+    def muster(self, keys: Sequence[bytes], revision: int = m.REVISION) -> m.Muster:
+        return m.Muster(pack(replace(self._roll, keys=b"".join(keys), revision=revision)))
 
     def steps(self, order: m.Order, vectors: Sequence[Floats]) -> dict[str, m.Step]:
         """For each party its own rows of the vectors, and the proof that they are everyone's."""
@@ -80,60 +85,91 @@ class Incidence:
         nodes = self._tree.nodes({g: ordered[part].tobytes() for g, part in self._parts.items()})
         return {
             name: m.Step(
-                packed, values[own.rows].ravel(), b"".join(map(nodes.__getitem__, own.proof))
+                packed, values[own.rows].ravel(), b"".join(map(nodes.__getitem__, own.tree.lacking))
             )
             for name, own in self.by_party.items()
         }
+
+    def root_of(self, party: str, step: m.Step) -> bytes:
+        """What that party takes into its history for the vectors. It is the same at every party."""
+        own = self.by_party[party]
+        if not step.proof and not step.rows.size:
+            return b""
+        values = step.rows.reshape(own.rows.size, -1) if own.rows.size else step.rows
+        leaves = {group: values[part].tobytes() for group, part in own.parts.items()}
+        return own.tree.nodes(leaves, step.proof).get(1, b"")
 
 
 class Masking:
     """It lasts as long as the agents' local parts do: from one solve of a session to the next."""
 
-    def __init__(self, ask: Ask, owner: bytes | None = None) -> None:
+    def __init__(self, ask: Ask, owner: bytes | None = None, mustered: bytes = b"") -> None:
         self._ask, self._owner = ask, owner
-        self._incidence: Incidence
-        self._mustered: bytes | None = None  # the digest of the incidence that the parties have
+        self.incidence: Incidence
+        self.mustered = mustered  # the digest of the incidence that the parties hold masks for
         self._passwords: dict[str, bytes] = {}  # until they have been handed back
-        self._used = self._restarted = False  # the parties hold state; they have lost some
+        self._restarted = False  # the parties have lost what they held in this solve
         self._spoiled = 0
         self._sealed: dict[str, bytes] = {}
+        self._older: set[str] = set()
 
     def use(self, incidence: Incidence) -> None:
-        self._incidence = incidence
+        self.incidence = incidence
+
+    def reset(self) -> None:
+        """Muster anew before the next total. Nothing that the parties hold is needed."""
+        self.mustered = b""
+
+    def between_solves(self) -> None:
+        """Leave `mustered` as the only thing that the next solve's orders depend on."""
+        self._spoiled = 0
+        if self._passwords:
+            self.reset()
+
+    async def begin(self) -> None:
+        """Muster before anything else is asked, so that all of it is hashed."""
+        while self.mustered != self.incidence.digest:
+            with contextlib.suppress(_Lost):
+                await self._muster()
+        self._restarted = False
 
     async def totals(self, order: m.Order, vectors: Sequence[Floats]) -> Totals:
         """Raises `Restarted` in place of the first step that follows the loss of a local part."""
         while True:
             try:
-                if self._mustered != self._incidence.digest:
+                if self.mustered != self.incidence.digest:
                     await self._muster()
                 if self._restarted and order.kind != "sum":
                     self._restarted = False
                     raise Restarted("A party restarted, so all start afresh from the prices.")
-                self._used = True
                 return await self._add_up(order, vectors)
             except _Lost:
-                self._mustered = None
+                self.mustered, self._restarted = b"", True
 
-    def handovers(self) -> dict[str, Handover]:
+    def handovers(self, run_id: str) -> dict[str, Handover]:
         """What the agents sealed with the last step, if this user launched them."""
+        key, sealed = self._owner, self._sealed.items()
         try:
-            key = self._owner
-            return {name: unseal(key, data) for name, data in self._sealed.items()} if key else {}
+            return {name: unseal(key, data, name, run_id) for name, data in sealed} if key else {}
         except Malformed as error:
             raise Halt(Status.AGENT_FAILED, f"A solution could not be read: {error}.") from None
 
     async def _muster(self) -> None:
-        self._mustered, parties = None, self._incidence.parties
-        self._restarted, self._used = self._restarted or self._used, False
+        self.mustered, parties = b"", self.incidence.parties
         replies = await self._put(dict.fromkeys(parties, m.Enrol()))
         keys = [_sized(name, replies[name], PUBLIC_BYTES) for name in parties]
-        replies = await self._put(dict.fromkeys(parties, self._incidence.muster(keys)))
+        older = [name for name in parties if replies[name].revision < m.REVISION]
+        if set(older) - self._older:
+            self._older.update(older)
+            text = f"Agent {listing(map(repr, older))} has a coblock before 0.3.0, so the masks"
+            warn("older", f"{text} bind less, and the run cannot be audited.", agents=older)
+        muster = self.incidence.muster(keys, 1 if older else m.REVISION)
+        replies = await self._put(dict.fromkeys(parties, muster))
         slots = np.zeros(SLOT_BYTES * len(parties), np.uint8)
         for name, reply in replies.items():
             slots ^= np.frombuffer(_sized(name, reply, slots.size), np.uint8)
         self._passwords = dict(zip(parties, pieces(slots.tobytes(), SLOT_BYTES), strict=True))
-        self._mustered = self._incidence.digest
+        self.mustered = self.incidence.digest
 
     async def _put(self, questions: Mapping[str, m.Question]) -> dict[str, m.Reply]:
         replies = await self._ask({name: (question, None) for name, question in questions.items()})
@@ -142,7 +178,7 @@ class Masking:
         return replies
 
     async def _step(self, order: m.Order, vectors: Sequence[Floats]) -> dict[str, m.Reply]:
-        steps = self._incidence.steps(order, vectors)
+        steps = self.incidence.steps(order, vectors)
         for name, password in self._passwords.items():
             steps[name].password = password
         replies = await self._put(steps)
@@ -172,8 +208,8 @@ class Masking:
     ) -> tuple[Floats, Floats]:
         """The totals of the sums, and those of the rows (only of `again`, if that is given)."""
         of_sums, of_rows = (format_of_sums(count), LEAN) if again is None else (WIDE, WIDE)
-        rows = {name: own.rows for name, own in self._incidence.by_party.items()}
-        length = self._incidence.rows
+        rows = {name: own.rows for name, own in self.incidence.by_party.items()}
+        length = self.incidence.rows
         if again is not None:
             place, length = np.cumsum(again) - 1, int(again.sum())
             rows = {name: place[own[again[own]]] for name, own in rows.items()}
@@ -219,5 +255,5 @@ def _common_form(replies: Mapping[str, m.Reply]) -> m.Form:
 
 def _sized(name: str, reply: m.Reply, size: int) -> bytes:
     if reply.masked is None or len(reply.masked) != size:
-        raise Halt(Status.AGENT_FAILED, f"Agent {name!r} answered with the wrong shape.")
+        raise failure_of(name, "answered with the wrong shape")
     return reply.masked

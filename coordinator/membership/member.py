@@ -25,6 +25,11 @@ class Member:
     number: int = 0
     silent_beats: int = 0
     seconds: float = 0.0  # spent solving, by its own account
+    reply_seconds: float = 0.0  # from each question to its answer, in this solve
+    renews: bool = False
+    publishes: bool = False
+    late: bool = False  # it joined after the last solve had ended
+    begun: bool = False  # it has built its blocks for this solve
     question: m.Question | None = None  # asked and not yet answered
     positions: Ints | None = None
     claims: dict[int, int] = field(default_factory=dict)  # newcomers, and `beats` when each came
@@ -48,10 +53,12 @@ class Member:
         self._metric_held = 0
         self.claims.clear()
 
-    def next_request(self, opening: m.Prepare, now: float) -> bytes:
+    def next_request(self, opening: m.Prepare, exchange: int, now: float) -> bytes:
         """Number and encode the open question, or first the `opening` that a newcomer missed."""
         assert self.question is not None
-        question, positions = (self.question, self.positions) if self._prepared else (opening, None)
+        question, positions = self.question, self.positions
+        if not (self._prepared or isinstance(question, m.Begin | m.Close)):
+            question, positions = opening, None
         self._rho_sent = self._rho_held
         if isinstance(question, m.Prox | m.Nearest | m.Project) and question.rho is not None:
             self._rho_sent = question.rho.tobytes()
@@ -68,7 +75,9 @@ class Member:
                 self._metric_held = 0
         self.number += 1
         self.idle_beats = 0
-        self.request = codec.encode(m.Request(self.epoch, self.number, question, positions))
+        self.request = codec.encode(
+            m.Request(self.epoch, self.number, question, positions, exchange)
+        )
         self._hold(now)
         return self.request
 
@@ -77,8 +86,10 @@ class Member:
 
     def accept(self, reply: m.Reply) -> bool:
         """Close the open request. False if it was only the opening, and the question remains."""
-        answered = self._prepared or isinstance(self.question, m.Prepare)
-        self._prepared, self._rho_held, self.request = True, self._rho_sent, b""
+        outside = isinstance(self.question, m.Begin | m.Close)  # of the solve proper
+        answered = outside or self._prepared or isinstance(self.question, m.Prepare)
+        self._prepared |= not outside
+        self._rho_held, self.request = self._rho_sent, b""
         self.malformed, self._metric_held = "", self._metric_sent
         if 0 <= reply.seconds < 1e9:
             self.seconds += reply.seconds

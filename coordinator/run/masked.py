@@ -1,6 +1,6 @@
 """A run whose vectors stay with the parties, and whose questions are answered in totals."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import cast
 
 import numpy as np
@@ -9,6 +9,7 @@ from coblock.coordinator.membership.masking import Incidence
 from coblock.coordinator.membership.roster import Roster
 from coblock.coordinator.problem.couplings import Coupling
 from coblock.coordinator.run.open import Run
+from coblock.coordinator.run.selection import Selection
 from coblock.coordinator.run.space import MaskedSpace, register_of
 from coblock.coordinator.status import Halt, Status
 from coblock.coordinator.totals import Settlement, Totals
@@ -36,6 +37,17 @@ class MaskedRun(Run):
         self._masking.use(self._incidence)
         self.space = MaskedSpace(self.layout, self.totals)
         self._units: Floats | None = None
+
+    async def prepare(self, parameters: Mapping[str, Mapping[str, Floats]]) -> None:
+        await super().prepare(parameters)
+        await self._masking.begin()
+
+    async def call(
+        self, topic: str, payloads: Payload | Sequence[Payload], of: Selection | None = None
+    ) -> list[Payload]:
+        if of and of.blocks.size < len(self.blocks):
+            self._masking.reset()  # a call that only some have heard spoils the masks
+        return await super().call(topic, payloads, of)
 
     async def nearest_in(self, target: Vector, metric: Metric, verified: bool = False) -> Vector:
         return cast(Vector, self.space.instruct("nearest", target, metric, verified=verified))
@@ -86,7 +98,7 @@ class MaskedRun(Run):
         common |= {"status": status.value, "solved": solved, "point": registers}
         order = m.Order("conclude", "settle", common, list(by_row))
         (cost,) = (await self._masking.totals(order, list(by_row.values()))).sums["cost"].tolist()
-        handed, private = self._masking.handovers(), {}
+        handed, private = self._masking.handovers(self._roster.terms.run_id), {}
         solutions: dict[str, Payload] = {}
         for agent, handover in handed.items():
             member = self._roster.members[agent]

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.membership.blame import failure_of
 from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.wire import messages as m
 
@@ -58,12 +58,11 @@ def join(pieces: list[tuple[str, Floats | None, slice]]) -> Floats:
     for agent, vector, part in pieces:
         size, expected = 0 if vector is None else vector.size, part.stop - part.start
         if vector is None or size != expected:
-            wrong = (
-                f"Agent {agent!r} answered with the wrong shape: {size} numbers, not {expected}."
+            raise failure_of(
+                agent, f"answered with the wrong shape: {size} numbers, not {expected}"
             )
-            raise Halt(Status.AGENT_FAILED, wrong)
         joined[part] = vector
     if not np.isfinite(joined).all():
         agent = next(agent for agent, _, part in pieces if not np.isfinite(joined[part]).all())
-        raise Halt(Status.AGENT_FAILED, f"Agent {agent!r} answered NaN or infinity.")
+        raise failure_of(agent, "answered NaN or infinity")
     return joined

@@ -10,6 +10,7 @@ from pathlib import Path
 from msgspec import Struct
 
 from coblock.coordinator.result import Peaks, Round
+from coblock.coordinator.state.row_prices import RowPrices
 from coblock.protocols.errors import InputError
 from coblock.protocols.storage import replace_file
 from coblock.protocols.version import LATER
@@ -32,6 +33,7 @@ class Snapshot(Struct):
     method: str = ""
     structure: str = ""  # digest of who touches which rows, whatever the numbers in them
     each_block: dict[str, str] = {}  # short digests, to tell whose block has changed
+    row_prices: RowPrices | None = None  # a start among other parties
 
 
 def _now() -> float:

@@ -31,6 +31,13 @@ class Termination:
         """The method has judged its own rounds so far."""
         return self._last is None
 
+    def resumption(self) -> Resumption | None:
+        """Each row's price or agreed value, as of the last round."""
+        if not self._last:
+            return None
+        answer, summary, _ = self._last
+        return Resumption(self._run.layout, None, answer.weights.by_row, summary.centre, None)
+
     def forget(self) -> None:
         """The parties of a masked run have lost their vectors."""
         self._last = self._test = self._diagnosis = None

@@ -26,7 +26,7 @@ Stack: TypeAlias = Floats  # vectors, one a row
 Movement: TypeAlias = Floats  # by entry, the squared moves of its value and of its price
 
 MOST_STACKED = 40
-_MOST_COLUMNS = 1024
+MOST_COLUMNS = 1024
 _SPREAD = 30.0  # of an entry's ρ about its row's weight
 
 F = TypeVar("F", bound=Callable[..., Any])
@@ -126,8 +126,6 @@ def unweigh(metric: Metric, vector: Vector) -> Vector:
 def normal_matrix(metric: Metric, agree: Public, column: Public, columns: int) -> ByRow:
     """M on rows that agree, and M⁻¹ on rows that sum. Row r of the total holds its term with
     each row of its group, in that row's `column`."""
-    if not 0 < columns <= _MOST_COLUMNS:
-        raise ValueError(f"{columns} columns")
     place, result = column.astype(np.int64), np.zeros((column.size, columns))
     result[np.arange(column.size), place] = np.where(agree, metric.rho, 1 / metric.rho)
     for root in metric.roots.values():

@@ -14,16 +14,9 @@ import numpy as np
 
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.entrywise import questions
+from coblock.protocols.entrywise.checks import LITERALS, SIGNATURES, check_step
 from coblock.protocols.entrywise.operations import OPERATIONS
-from coblock.protocols.errors import InputError
 from coblock.protocols.wire import messages as m
-
-_LITERALS: dict[str, Any] = {"float": float, "int": int, "str": str, "Floats": np.ravel}
-_SIGNATURES = {
-    name: (kinds, returned)
-    for name, operation in OPERATIONS.items()
-    for *kinds, returned in [operation.__annotations__.values()]
-}
 
 
 @dataclass
@@ -47,9 +40,11 @@ class LocalPart:
     def run(
         self, step: str, common: Payload, by_entry: dict[str, Floats]
     ) -> Generator[m.Question, m.Reply, Summands]:
-        """Yields questions for all its blocks, and is sent their replies."""
-        if step not in ("run", "settle"):
-            raise InputError(f"There is no step {step!r}.")
+        """Yields questions for all its blocks, and is sent their replies.
+
+        Raises `Refusal` before it has run anything, or not at all.
+        """
+        check_step(step, common, by_entry, self._registers)
         summands = Summands()
         self._registers |= {int(name): ("Public", vector) for name, vector in by_entry.items()}
         for plain, stretch in groupby(common.get("instructions", ()), _is_operation):
@@ -72,7 +67,7 @@ class LocalPart:
 
     def _operate(self, instructions: Iterable[Sequence[Any]], summands: Summands) -> None:
         for result, name, arguments in instructions:
-            kinds, returned = _SIGNATURES[name]
+            kinds, returned = SIGNATURES[name]
             value = OPERATIONS[name](*self._read_all(kinds, arguments))
             if returned == "Sums":
                 summands.sums[str(result)] = np.array(value, ndmin=1)
@@ -104,23 +99,14 @@ class LocalPart:
         if name == "jacobians":
             (question.smoothing,) = self._read_all(("float",), arguments[2:])
             return "Jacobians", questions.jacobians((yield question).jacobians or (), self._starts)
-        if name == "rounding":
-            question.rounding = True
-            return "Vector", (yield question).rounding
-        raise InputError(f"There is no instruction {name!r}.")
+        question.rounding = True
+        return "Vector", (yield question).rounding
 
     def _read_all(self, kinds: Sequence[str], arguments: Sequence[Any]) -> list[Any]:
-        if len(kinds) != len(arguments):
-            raise InputError(f"An instruction takes {len(kinds)} arguments, not {len(arguments)}.")
         return list(map(self._read, kinds, arguments))
 
     def _read(self, kind: str, given: Any) -> Any:
-        if kind in _LITERALS:
-            return _LITERALS[kind](given)
-        held, value = self._registers.get(given, ("nothing", None))
-        if held != kind and (held, kind) != ("Public", "Vector"):
-            raise InputError(f"Register {given} holds {held}, not a {kind}.")
-        return value
+        return LITERALS[kind](given) if kind in LITERALS else self._registers[given][1]
 
 
 def _is_operation(instruction: Sequence[Any]) -> bool:

@@ -20,7 +20,7 @@ from hashlib import sha256
 import numpy as np
 
 from coblock.protocols.arrays import Bools, Floats, Ints
-from coblock.protocols.errors import CoblockError
+from coblock.protocols.errors import Refusal
 from coblock.protocols.masks.groups import HASH_BYTES, Tree, in_order, neighbours
 from coblock.protocols.masks.pairs import KEY_BYTES, Secrets, stream
 from coblock.protocols.masks.residues import LEAN, WIDE, format_of_sums
@@ -35,10 +35,6 @@ PUBLIC_BYTES = 2 * KEY_BYTES
 NUMERICAL, FAILED = 2.0**20, 2.0**32
 
 
-class Refusal(CoblockError):
-    """Why a party will not answer. The text goes to the coordinator."""
-
-
 def read_roll(data: bytes) -> m.Roll:
     try:
         roll = unpack(data, m.Roll)
@@ -51,6 +47,7 @@ def read_roll(data: bytes) -> m.Roll:
         and len(roll.keys) == PUBLIC_BYTES * len(roll.parties)
         and len(set(roll.couplings)) == len(roll.couplings) == len(roll.shapes)
         and roll.group.size == rows
+        and 0 < roll.revision <= m.REVISION
         and _within(roll.group, groups)
         and _within(roll.sizes, len(roll.parties) + 1)
         and roll.members.size == roll.sizes.sum()
@@ -74,6 +71,7 @@ class Masker:
         secrets: Secrets,
         muster: bytes,
         colluders: int,
+        run_id: str = "",
     ) -> None:
         self.roll = roll = read_roll(muster)
         self._own = roll.parties.index(name) if name in roll.parties else -1
@@ -92,7 +90,8 @@ class Masker:
                 shared_rows[other].append(np.arange(part.start, part.stop))
         self._rows_with = {other: _index(parts) for other, parts in shared_rows.items()}
         self._sums_with = neighbours(range(len(roll.parties)), self._own, colluders)
-        self._history = sha256(colluders.to_bytes(8, "little") + muster).digest()
+        run = run_id.encode() if roll.revision > 1 else b""
+        self._history = sha256(colluders.to_bytes(8, "little") + muster + run).digest()
         try:
             self._shared = {
                 other: secrets.shared_with(self.public_of(other), self._history)
@@ -121,7 +120,15 @@ class Masker:
             )
         self.confirmed = True
 
-    def note(self, told: bytes) -> None:
+    def note_opening(self, run_id: str) -> None:
+        self._note(b"prepare" + (run_id.encode() if self.roll.revision > 1 else b""))
+
+    def note_call(self, topic: str, to_all_blocks: bool) -> None:
+        """A public call's payload is this party's own, so only its topic can be held to all."""
+        if self.roll.revision > 1:
+            self._note((b"call" if to_all_blocks else b"part") + topic.encode())
+
+    def _note(self, told: bytes) -> None:
         self._history = sha256(self._history + told).digest()
 
     def hear(self, step: m.Step, vectors: int) -> Floats:
@@ -133,7 +140,7 @@ class Masker:
         if vectors:
             leaves = {group: values[part].tobytes() for group, part in self._parts.items()}
             root = self._tree.nodes(leaves, step.proof).get(1, root)
-        self.note(b"step" + root + step.order)
+        self._note(b"step" + root + step.order)
         return values
 
     def hide(self, sums: Floats, by_row: Floats, again: Bools | None = None) -> bytes:

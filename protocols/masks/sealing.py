@@ -18,14 +18,16 @@ class Handover(Struct):
     seconds: float
 
 
-def seal(key: bytes, handover: Handover) -> bytes:
+def seal(key: bytes, handover: Handover, party: str, run_id: str) -> bytes:
+    """It opens only as that party's, and of that run."""
     nonce = os.urandom(_NONCE_BYTES)
-    return nonce + AESGCM(key).encrypt(nonce, pack(handover), None)
+    return nonce + AESGCM(key).encrypt(nonce, pack(handover), pack([party, run_id]))
 
 
-def unseal(key: bytes, sealed: bytes) -> Handover:
+def unseal(key: bytes, sealed: bytes, party: str, run_id: str) -> Handover:
+    nonce, body = sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:]
     try:
-        plain = AESGCM(key).decrypt(sealed[:_NONCE_BYTES], sealed[_NONCE_BYTES:], None)
+        plain = AESGCM(key).decrypt(nonce, body, pack([party, run_id]))
     except (InvalidTag, ValueError):
-        raise Malformed("not sealed with this key") from None
+        raise Malformed("not sealed with this key, by that party and in this run") from None
     return unpack(plain, Handover)

@@ -1,9 +1,13 @@
 """ZeroMQ sockets on an event loop: reading them, and following their TCP connections."""
 
 import asyncio
+import contextlib
 import itertools
+import select
+import threading
 import time
 from collections.abc import Callable
+from socket import socketpair
 from typing import Any, TypeAlias
 
 import zmq
@@ -33,6 +37,41 @@ _WATCHED = (
 )
 
 
+class _Watcher(threading.Thread):
+    """`add_reader` for a loop that has none, as Windows' default has not."""
+
+    def __init__(
+        self, loop: asyncio.AbstractEventLoop, descriptor: int, ready: Callable[[], None]
+    ) -> None:
+        super().__init__(name="coblock socket", daemon=True)
+        self._loop, self._descriptor, self._ready = loop, descriptor, ready
+        self._handled, self._stopping = threading.Event(), False
+        self._alarm, self._bell = socketpair()
+        self.start()
+
+    def run(self) -> None:
+        with contextlib.suppress(RuntimeError):  # the loop has closed
+            while not self._stopping:
+                select.select([self._descriptor, self._alarm.fileno()], [], [])
+                self._handled.clear()
+                if not self._stopping:
+                    self._loop.call_soon_threadsafe(self._handle)
+                    self._handled.wait()
+
+    def stop(self) -> None:
+        self._stopping = True
+        self._handled.set()
+        self._bell.close()
+        self.join()
+        self._alarm.close()
+
+    def _handle(self) -> None:
+        try:
+            self._ready()
+        finally:
+            self._handled.set()
+
+
 class Reader:
     """The one permanent reader of a socket, so that no cancellation can lose a message."""
 
@@ -41,7 +80,11 @@ class Reader:
         self._loop = asyncio.get_running_loop()
         self._descriptor = socket.fileno()
         self._due = False
-        self._loop.add_reader(self._descriptor, self.drain)
+        self._watcher: _Watcher | None = None
+        try:
+            self._loop.add_reader(self._descriptor, self.drain)
+        except NotImplementedError:
+            self._watcher = _Watcher(self._loop, self._descriptor, self.drain)
         self.recheck()
 
     def recheck(self) -> None:
@@ -62,7 +105,10 @@ class Reader:
         self.recheck()  # a flood must not starve the loop
 
     def close(self, linger_ms: int = 0) -> None:
-        self._loop.remove_reader(self._descriptor)
+        if self._watcher:
+            self._watcher.stop()
+        else:
+            self._loop.remove_reader(self._descriptor)
         self.socket.close(linger_ms)
 
 

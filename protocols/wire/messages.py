@@ -9,6 +9,7 @@ The rules:
    to the latest; the coordinator ignores every answer but the one that it waits for.
 5. `Stop` ends the agent, which says `Bye`. Inside a `Welcome`, it only ends the coordinator: the
    agent says `Bye`, and waits for the next.
+6. A run's answer is final only once it is closed: by `Close`, or else by `ended` or `Stop`.
 """
 
 from typing import Annotated, Any, Literal, TypeAlias
@@ -24,6 +25,10 @@ FaultKind: TypeAlias = Literal["infeasible", "unbounded", "input", "numerical", 
 ProximalKind: TypeAlias = Literal["identity", "norm", "own"]
 
 MOST_TALLIES = 8
+# The rules that a peer follows within version 1 of the protocol. One that names none follows the
+# first. Revision 2 came with coblock 0.3.0.
+REVISION = 2
+LEFT_OUT = "left-out"  # the status that a party is told if the run goes on without it
 
 
 class _Tagged(Struct, tag_field="type", tag=str.lower, omit_defaults=True):
@@ -45,11 +50,20 @@ class BlockInfo(Struct, omit_defaults=True):
     fingerprint: Text = ""
 
 
+class Begin(_Tagged):
+    """Asks an agent that `renews` to build its blocks for this run, and to announce them."""
+
+    run_id: Text
+    label: Text = ""
+
+
 class Prepare(_Tagged):
     """Opens a solve. `parameters` holds new values by block and name."""
 
     parameters: dict[str, dict[str, Floats]] = {}
     run_id: Text = ""
+    label: Text = ""
+    revision: Count = 1
 
 
 class Proximal(Struct):
@@ -120,6 +134,12 @@ class Settle(_Tagged):
     round: Count = 0  # whose answer is the solution, if the replies said that it was `kept`
 
 
+class Close(_Tagged):
+    """Makes what was settled final. Only an agent that `publishes` is asked."""
+
+    stop: "Stop"
+
+
 class Enrol(_Tagged):
     """Asks for the party's lasting public key and a fresh one. It drops the masks that it had."""
 
@@ -134,6 +154,7 @@ class Roll(Struct):
     group: Ints  # of each row
     sizes: Ints  # of each group
     members: Ints  # of each group in turn
+    revision: Count = 1  # the latest that all the parties know
 
 
 class Muster(_Tagged):
@@ -171,7 +192,8 @@ class Form(Struct):
 
 
 Weighted: TypeAlias = Prox | Nearest | Project
-Question: TypeAlias = Prepare | Prox | Nearest | Project | Call | Settle | Enrol | Muster | Step
+Masked: TypeAlias = Enrol | Muster | Step
+Question: TypeAlias = Begin | Prepare | Weighted | Call | Settle | Close | Masked
 
 
 class Hello(_Tagged):
@@ -182,6 +204,8 @@ class Hello(_Tagged):
     blocks: tuple[BlockInfo, ...]
     fault: "Fault | None" = None  # the agent could not build its blocks
     masks: bool = False  # it can take part in a masked run
+    renews: bool = False  # it builds its blocks anew for each run
+    publishes: bool = False  # it hands each run's result to its owner
 
 
 class Tally(Struct):
@@ -194,6 +218,7 @@ class Beat(_Tagged):
     instance: Count
     busy: bool = False
     tallies: Annotated[tuple[Tally, ...], Meta(max_length=MOST_TALLIES)] = ()  # while busy
+    name: Text = ""  # from one that only asks whether it would be admitted under this name
 
 
 class Reply(_Tagged):
@@ -210,6 +235,8 @@ class Reply(_Tagged):
     masked: bytes | None = None
     form: Form | None = None
     sealed: bytes | None = None
+    revision: Count = 1  # to `Enrol`
+    blocks: tuple[BlockInfo, ...] | None = None  # to `Begin`
 
 
 class Fault(_Tagged):
@@ -230,10 +257,13 @@ class Welcome(_Tagged):
     instance: Count
     epoch: Count
     pause: "Stop | None" = None  # the run has ended, but can be resumed
+    run_id: Text = ""  # of the run that is under way
+    label: Text = ""
+    ended: "Stop | None" = None  # the last run is over for this agent, and the coordinator stays
 
 
 class Rejoin(_Tagged):
-    pass
+    revision: Count = 1
 
 
 class Refuse(_Tagged):
@@ -247,12 +277,14 @@ class Request(_Tagged):
     number: Count
     question: Question
     blocks: Ints | None = None
+    exchange: Count = 0  # in a masked run: counts its questions to all, for the parties' records
 
 
 class Stop(_Tagged):
     status: Name
     message: Text = ""
     run_id: Text = ""
+    label: Text = ""
 
 
 FromAgent: TypeAlias = Hello | Beat | Reply | Fault | Bye

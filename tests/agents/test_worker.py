@@ -11,7 +11,7 @@ import numpy as np
 import coblock
 
 # Handlers run last to first, so this one sees what the interpreter's shutdown will meet.
-atexit.register(lambda: print(threading.active_count() - 1))
+atexit.register(lambda: print(sum("coblock" in own.name for own in threading.enumerate())))
 
 def compute():
     import piqp

@@ -18,7 +18,7 @@ from msgspec import Struct, ValidationError, convert, to_builtins
 from coblock import Status
 from coblock.apps.air.record import Record
 from coblock.apps.tables.series.intervals import DAY, regular_step
-from coblock.extend import Bools, Floats, Halt, Payload, Run
+from coblock.extend import BlockError, Bools, Floats, Halt, Payload, Run
 
 _MOST_CONTRASTS = 4
 _MOST_SLOTS = 1_000_000
@@ -94,6 +94,23 @@ def _shared_hours(clocks: list[Clock]) -> Hours | None:
     start = int(starts[1]) // step * step
     count = (int(ends[-2]) - start + step // 4) // step + 1
     return Hours(start, step, count, utc) if 0 < count <= _MOST_SLOTS else None
+
+
+def size_of(topic: str, totals: Payload) -> int:
+    """The length of a station's share of a total, once the question is seen to be in order."""
+    hours = convert(totals["hours"], Hours)
+    known = {"counts": (), "sums": ("counts",)}.get(topic, ("counts", "sums"))
+    fits = topic in ("counts", "sums", "sketch", "contrast") and hours.step > 0
+    fits &= 0 < hours.count <= _MOST_SLOTS
+    if fits and all(np.shape(totals.get(name, 0)) == (hours.count,) for name in known):
+        if topic in ("counts", "sums"):
+            return hours.count
+        buckets, shape = _buckets(totals["counts"]), np.shape(totals.get("directions", 0))
+        if topic == "sketch" and buckets:
+            return buckets**2
+        if shape[1:] == (buckets,) and 0 <= totals["number"] < shape[0] <= _MOST_CONTRASTS:
+            return 2 * hours.count
+    raise BlockError("the question about the hours' totals is malformed")
 
 
 class Share:

@@ -6,7 +6,7 @@ import numpy as np
 from msgspec import Struct, convert, to_builtins
 
 from coblock.apps.air.model.filling import fill
-from coblock.apps.air.model.same_hour import Clock, Share
+from coblock.apps.air.model.same_hour import Clock, Share, size_of
 from coblock.apps.air.record import EARLY, HELD_OUT, VALIDATION, Record
 from coblock.extend import BlockError, Floats, Oracle, Payload
 
@@ -91,6 +91,9 @@ class Station(Oracle):
         self._fit: _Fit | None = None
         self._solution: Payload = {}
 
+    def forget(self) -> None:
+        self._fit, self._solution = None, {}
+
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         raise BlockError("a station answers only the method 'network-fit'")
 
@@ -115,6 +118,13 @@ class Station(Oracle):
             return {"numbers": errors / (errors.max() or 1.0)}
         self._conclude(fit, given, payload["penalty"])
         return {}
+
+    def summand_size(self, topic: str, payload: Payload) -> int:
+        return (
+            {"misses": 2, "fill": 0}[topic]
+            if topic in ("misses", "fill")
+            else size_of(topic, payload)
+        )
 
     def summand(self, topic: str, payload: Payload) -> Floats:
         if topic == "misses":
@@ -167,8 +177,12 @@ class Station(Oracle):
 
     def _misses(self) -> Floats:
         """The final regression's sum of squared errors, and the number of readings."""
-        misses = self._solution.get("predicted", np.nan) - self._record.measured
-        return np.array([np.nansum(misses**2), (~np.isnan(misses)).sum()])
+        if not self._solution:  # restarted, so the coordinator asks again
+            return np.zeros(2)
+        # A prediction that is NaN must spoil the total, or the others' share could be had alone.
+        known = ~np.isnan(self._record.measured)
+        misses = (self._solution["predicted"] - self._record.measured)[known]
+        return np.array([misses @ misses, misses.size])
 
     def _fill(self, totals: Payload, all_misses: Floats) -> None:
         if not self._solution or self._fit is None:  # restarted, so the coordinator asks again

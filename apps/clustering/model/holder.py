@@ -1,5 +1,6 @@
 """A data holder: it answers with sums over its meters, and nothing about any one."""
 
+import math
 from collections.abc import Iterator, Mapping
 from hashlib import sha256
 
@@ -37,6 +38,9 @@ class Holder(Oracle):
         super().prepare(parameters)
         self._solution = {}
 
+    def forget(self) -> None:
+        self._placed = self._sampled = None
+
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         raise BlockError("a data holder answers only the method 'k-means'")
 
@@ -44,6 +48,24 @@ class Holder(Oracle):
         if topic != "describe":
             return super().answer(topic, payload)
         return {"axis": to_builtins(self._profiles.axis), "raw": self._profiles.raw}
+
+    def summand_size(self, topic: str, payload: Payload) -> int:
+        if topic == "count":
+            return 1
+        if topic not in ("moments", "assign", "spread", "label"):
+            raise BlockError("it adds to no such total")
+        frame = convert(payload["frame"], Frame)
+        width, own = frame.axis.width, self._profiles.axis.width
+        fits = 0 < width <= 2 * own and len(frame.centre) == width
+        fits &= frame.meters > 0 and frame.sample >= 0 and frame.unit > 0
+        names = {"moments": (), "spread": ("centroids", "directions")}.get(topic, ("centroids",))
+        shape = np.shape(payload.get("centroids", ()))
+        for array in map(payload.get, names):
+            fits &= isinstance(array, np.ndarray) and (array.dtype, array.shape) == (float, shape)
+            fits &= len(shape) == 3 - (topic == "label") and shape[-1] == width and all(shape)
+        if not fits:
+            raise BlockError("the question does not fit its readings")
+        return 0 if topic == "label" else (width + 1) * (math.prod(shape[:2]) if names else 1)
 
     def summand(self, topic: str, payload: Payload) -> Floats:
         if topic == "count":

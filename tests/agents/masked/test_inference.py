@@ -62,7 +62,7 @@ def test_swapping_two_models_changes_no_total_and_no_checkpoint(tmp_path):
     assert views[0][0] != views[2][0] and views[0][1] != views[2][1]
 
 
-def test_a_fault_cannot_be_used_to_measure_a_party_by_name():
+def test_a_fault_cannot_be_used_to_measure_a_party_by_name(cheats):
     hub = Dishonest(attacks.generators(COSTS), {"power": Equals([0.0])})
     hub.muster()
     # The second target overflows just at those whose first answer is beyond ±18.
@@ -74,7 +74,7 @@ def test_a_fault_cannot_be_used_to_measure_a_party_by_name():
     assert 0 < overflowing < 8 and hub.read(replies)[0]["heads"] == 8 + 2**32 * overflowing
 
 
-# What masks do not hide.
+# What masks do not hide. The audit catches those that cheat.
 
 
 def test_watching_three_parties_gives_their_costs_without_names():
@@ -83,13 +83,13 @@ def test_watching_three_parties_gives_their_costs_without_names():
 
 
 @pytest.mark.parametrize("attack", [attacks.by_steering, lambda c: attacks.by_rounding(c)[0]])
-def test_a_dishonest_coordinator_gets_the_costs_without_names(attack):
+def test_a_dishonest_coordinator_gets_the_costs_without_names(attack, cheats):
     found = attack(COSTS)
     assert attacks.errors(found, COSTS).max() < 1e-6
     np.testing.assert_array_equal(attack(COSTS[::-1]), found)
 
 
-def test_the_only_party_whose_cost_ties_two_rows_can_be_singled_out():
+def test_the_only_party_whose_cost_ties_two_rows_can_be_singled_out(cheats):
     hessian, slope = np.array([[2.0, 0.5], [0.5, 1.0]]), np.array([3.0, 4.0])
 
     def tied(v, rho):

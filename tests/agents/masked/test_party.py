@@ -108,7 +108,7 @@ def test_a_party_that_was_told_something_else_spoils_this_total_and_all_later(mu
     elif lie == "common":
         steps["a"] = mustered.steps("prox", {"any": 1}, TARGET)["a"]
     else:
-        mustered.ask("a", steps["a"] if lie == "extra step" else m.Prepare())
+        mustered.ask("a", steps["a"] if lie == "extra step" else m.Prepare(run_id="run"))
     for replies in mustered.put(steps), asked(mustered):
         sums, by_row = mustered.read(replies)
         assert is_noise((sums, by_row[:2])) and by_row[2] == TOTALS[2]  # row 2 is without it
@@ -142,14 +142,14 @@ def test_an_open_question_is_refused(mustered, question):
 
 def test_parameters_are_refused(mustered):
     with refusal("single it out"):
-        mustered.ask("a", m.Prepare({"a": {"limit": np.zeros(1)}}))
+        mustered.ask("a", m.Prepare({"a": {"limit": np.zeros(1)}}, "run"))
 
 
 def test_another_set_of_parties_is_refused():
     hub = table()
     fewer = hub.incidence_of(
-        {name: hub.parties[name].announced for name in "abc"}
-        | {"e": (replace(hub.parties["d"].announced[0], name="e"),)}
+        {name: hub.party(name).announced for name in "abc"}
+        | {"e": (replace(hub.party("d").announced[0], name="e"),)}
     )
     keys = hub.enrol()
     keys["e"] = keys.pop("d")
@@ -182,16 +182,17 @@ def test_a_fresh_key_of_the_coordinators_own_fails_the_roll_call():
 def test_hiding_a_party_from_a_row_fails_the_roll_call(deceived):
     """Or row 1 would be a's and b's alone, and three such pairs would give each one's entry."""
     hub = table()
-    announced = {name: party.announced for name, party in hub.parties.items()}
+    announced = hub.announced()
     lie = hub.incidence_of(announced | {"d": (replace(announced["c"][0], name="d"),)})
     with refusal("misstates its rows"):
         hub.ask("d", hub.roll(hub.enrol(), lie))
+    hub.restart("d")
     keys = hub.enrol()
     hub.muster({name: hub.roll(keys, lie if name in deceived else None) for name in keys})
     for name, step in hub.steps("prox", {}, TARGET).items():
-        with refusal("roll call failed"):
-            hub.ask(name, step)
-        assert hub.ask(name, step).masked is None  # there is no second guess
+        for _ in range(2):  # there is no second guess
+            with refusal("roll call failed"):
+                hub.ask(name, step)
 
 
 def test_a_row_of_its_own_is_refused_by_name():
@@ -252,7 +253,7 @@ def test_colluders_learn_only_the_total_of_the_others(mustered, monkeypatch):
     replies, stream = asked(mustered), masker.stream
     # They know every stream that one of them draws, so take those out of the others' replies.
     for name in "ab":
-        own = mustered.parties[name]._mustered
+        own = mustered.party(name)._mustered
         known = {own.masker._shared[other] for other in (2, 3)}
         monkeypatch.setattr(
             masker,
@@ -301,9 +302,9 @@ def test_an_answer_from_before_a_muster_reaches_no_total(monkeypatch):
     hub.ask("a", hub.steps("prox", {}, {"target": [9.0, 9.0, 9.0]})["a"])
     hub.muster()
     assert np.isnan(hub.read(hub.put(hub.steps("settle", {}, {}, "conclude")))[0]["cost"])
-    own = hub.parties["a"]._ask_blocks
+    own = hub.party("a")._ask_blocks
     monkeypatch.setattr(
-        hub.parties["a"], "_ask_blocks", lambda q: accuracies.append(q.accuracy) or own(q)
+        hub.party("a"), "_ask_blocks", lambda q: accuracies.append(q.accuracy) or own(q)
     )
     asked(hub), asked(hub)
     assert accuracies == [0.0, 0.5]
@@ -315,5 +316,5 @@ def test_hello_and_replies_show_no_norms_digest_or_seconds(mustered):
     told = Guard(pair, {"a": pair.public}).announced(info)
     assert told.touches == (m.Touch("c", (2,)),)
     assert told.fingerprint not in ("", info.fingerprint)
-    replies = [mustered.ask("a", m.Prepare()), *asked(mustered).values()]
+    replies = [mustered.ask("a", m.Prepare(run_id="run")), *asked(mustered).values()]
     assert {reply.seconds for reply in replies} == {0.0}

@@ -20,6 +20,7 @@ from cryptography.hazmat.primitives.kdf.hkdf import HKDF
 from coblock import Equals, ProxBlock, Rows
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
+from coblock.agents.participant import Participant
 from coblock.agents.worker import Worker
 from coblock.coordinator.membership.masking import Masking
 from coblock.coordinator.membership.roster import Roster
@@ -153,7 +154,7 @@ async def test_a_party_written_from_the_page_takes_part(smallest, monkeypatch):
             Foreign(name, rows.tolist(), gains[number], port.link(name))
         else:
             blocks = {name: ProxBlock(lambda v, rho: v, {"c": Rows(rows)})}
-            agent = Agent(name, blocks, port.link(name), disclosure=Disclosure(), worker=Worker())
+            agent = Agent(Participant(name, blocks, Disclosure()), port.link(name), worker=Worker())
             tasks.append(asyncio.create_task(agent.serve()))
     await roster.gather()
     run = MaskedRun(roster, {"c": Equals(np.zeros(9))}, None, 1e-6)

@@ -10,6 +10,7 @@ import pytest
 import coblock
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
+from coblock.agents.participant import Participant
 from coblock.agents.worker import Worker
 from coblock.coordinator.membership.roster import Roster
 from coblock.protocols.transport.memory import MemoryLink, MemoryPort
@@ -141,7 +142,7 @@ async def test_where_moving_bytes_cannot_be_seen_each_try_gets_more_time():
         block = {"a": coblock.ProxBlock(lambda v, rho: v / 2, {"power": 1})}
         link, told = BlindLink(port, "a", b"1:a"), Disclosure()
         agent = asyncio.create_task(
-            Agent("a", block, link, disclosure=told, worker=Worker()).serve()
+            Agent(Participant("a", block, told), link, worker=Worker()).serve()
         )
         await roster.gather()
         await roster.prepare({"a": Prepare()})

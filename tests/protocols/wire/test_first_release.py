@@ -1,19 +1,22 @@
-"""Either side of the first release works with the other side of today."""
+"""Either side of an earlier release works with the other side of today."""
 
 import subprocess
 from pathlib import Path
 
 import pytest
 
-from commands import COST, until
+from coblock.runfile import read_run_file
+from commands import COST, PARTY, RUN_FILE, invoke, until
 
-FIRST_RELEASE = "90444e7"
+FIRST_RELEASE, SECOND_RELEASE = "90444e7", "6b0b2e9"
+second = pytest.mark.parametrize("old", [SECOND_RELEASE], indirect=True)
 
 
 @pytest.fixture
-def old(tmp_path):
-    """The prefix of a command that runs the first release."""
-    archive = ["git", "-C", Path(__file__).parents[3], "archive", FIRST_RELEASE]
+def old(tmp_path, request):
+    """The prefix of a command that runs the first release, or the one that is asked for."""
+    archive = ["git", "-C", Path(__file__).parents[3], "archive"]
+    archive.append(getattr(request, "param", FIRST_RELEASE))
     try:
         tar = subprocess.run(archive, capture_output=True, check=True).stdout
     except (OSError, subprocess.CalledProcessError):
@@ -51,3 +54,34 @@ def test_an_old_agent_is_told_why_it_cannot_join_a_masked_run(site, old):
     site.coordinator()
     refusal = site.agent("a", block=sample / "a.json", prefix=old).ends(5).errors()
     assert "the run is masked, which needs a later coblock" in refusal
+
+
+@second
+def test_masked_runs_mix_the_releases_and_the_newer_side_warns(site, old):
+    site.run_file.write_text(f'privacy = "masked"\n{RUN_FILE}[agents.c]\n')
+    invoke("keys", site.run_file)
+    flags = {n: ("--stay", "--key", f"keys/{n}.secret", "--peers", "run.toml") for n in "abc"}
+    a, _ = (site.agent(name, *flags[name], "--out", "mine") for name in "ab")
+    site.agent("c", *flags["c"], block="party.py:a", prefix=old)
+    for prefix, centre in ((), 2.0), (old, 5.0), (old, 3.5):
+        site.touch("party.py", PARTY.replace('make("b", 2.0)', f'make("b", {centre})'))
+        coordinator = site.coordinator(prefix=prefix)
+        prices = [2 * (demand - 2 - centre) / 3 for demand in (5, 9)]
+        assert coordinator.json()["prices"]["power"] == pytest.approx(prices, rel=1e-5)
+        assert prefix or "Agent 'c' has a coblock before 0.3.0" in coordinator.errors()
+    assert a.errors().count("has a coblock before 0.3.0") == 3
+
+
+@second
+@pytest.mark.slow
+@pytest.mark.parametrize("sample", ["air-v1", "air-v2", "clustering-v1"])
+@pytest.mark.parametrize("older", ["coordinator", "party"])
+def test_the_applications_mix_the_releases(site, old, sample, older):
+    folder = Path(__file__).parents[2] / "samples" / sample
+    expected = site.start("run", folder / "run.toml", "--json").json()["objective"]
+    site.run_file.write_text((folder / "run.toml").read_text())
+    coordinator = site.coordinator(prefix=old * (older == "coordinator"))
+    for number, (name, entry) in enumerate(read_run_file(site.run_file).agents.items()):
+        prefix = old * (older == "party" and not number)
+        site.agent(name, "--reveal-cost", block=folder / entry.block, prefix=prefix)
+    assert coordinator.json()["objective"] == pytest.approx(expected, rel=1e-6)
