@@ -377,6 +377,20 @@ def a_matrix_for_each_party(rng):
 
 
 @model(4, totals=False)
+def a_matrix_of_devices_for_each_home(rng):
+    Xs = [cp.Variable((2, 3), name=f"X{i}") for i in range(4)]
+    cost = sum(cp.sum_squares(X - rng.normal(size=(2, 3))) for X in Xs)
+    return cp.Minimize(cost), [], [sum(cp.sum(X, axis=0) for X in Xs) == 1]
+
+
+@model(11, totals=False)
+def three_matrices_of_units_at_nodes(rng):
+    units = [cp.Variable((4, 3), name=name) for name in ("made", "stored", "shed")]
+    cost = sum(cp.sum_squares(X - rng.normal(size=(4, 3))) for X in units)
+    return cp.Minimize(cost), [units[0][0] == units[1][0]], [sum(units) == 1]
+
+
+@model(4, totals=False)
 def copies_in_one_long_vector(rng):
     w, z = cp.Variable(9, name="w"), cp.Variable(3, name="z")
     copies = [w[3 * i : 3 * i + 3] for i in range(3)]

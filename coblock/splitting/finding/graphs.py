@@ -53,13 +53,6 @@ def distinct(row: Ints, column: Ints, count: int) -> Ints:
     return np.diff(incidence(row, column, (count, int(column.max(initial=0)) + 1)).indptr)
 
 
-def shares_a_row(row: Ints, column: Ints) -> bool:
-    """Whether any row is paired with two different columns."""
-    one = np.zeros(row.max(initial=0) + 1, column.dtype)
-    one[row] = column
-    return bool((one[row] != column).any())
-
-
 def several(matrix: Sparse, label: Ints) -> Bools:
     """For each row, whether its columns have more than one label."""
     held, filled = label[matrix.indices], np.diff(matrix.indptr) > 0

@@ -8,10 +8,12 @@ A *line* is a vector variable, a row of a matrix variable, or a piece of several
 most often has one line, so a term *crosses* if it depends on several, and is then less trusted.
 """
 
+from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
+from coblock.agents.solver.program import Sparse
 from coblock.protocols.arrays import Bools, Ints
 from coblock.splitting.finding import graphs
 from coblock.splitting.finding.graphs import rows_of_entries
@@ -21,8 +23,31 @@ _LINES_OF_A_TOTAL = 3  # a sum over so many lines, in a term of a coupling, is t
 _CROSSING = 2**40  # ranks a term that crosses above any that does not
 
 
+@dataclass(frozen=True)
+class Sharers:
+    """Pairs of a row and a piece in it. The first `named` rows are those of the couplings."""
+
+    row: Ints
+    piece: Ints
+    named: int
+
+    def by_group(self, group: Ints) -> Sparse:
+        """The rows of each group, given the group of each piece."""
+        shape = group.size, int(self.row.max(initial=0)) + 1
+        return graphs.incidence(group[self.piece], self.row, shape)
+
+    def any_shared(self, group: Ints) -> bool:
+        """Whether any row holds two groups."""
+        one = np.zeros(self.row.max(initial=0) + 1, np.int64)
+        one[self.row] = held = group[self.piece]
+        return bool((one[self.row] != held).any())
+
+
 class Grouping:
-    """Arrays run over the pieces. A term is the piece that holds its variables."""
+    """The `group` of each piece, and whether it is a `shared` term. The `forced` ones are.
+
+    A term is the piece that holds its variables. Each `term` depends on its `source` piece.
+    """
 
     def __init__(self, structure: Structure, forced: Bools | None = None) -> None:
         self._structure, self._count = structure, structure.pieces
@@ -48,7 +73,7 @@ class Grouping:
     def of(cls, structure: Structure) -> "Grouping":
         """Where the groups would share no row, the widest terms are all that ties the parties."""
         grouping = cls(structure)
-        while structure.definitions.rows.size and not grouping._shares_a_row():
+        while structure.definitions.rows.size and not grouping.sharers().any_shared(grouping.group):
             rank = np.where(grouping.shared, 0, grouping._rank)
             widest = int(rank.max())
             single = not np.ptp(grouping.group[structure.piece[structure.user_columns]])
@@ -58,8 +83,8 @@ class Grouping:
             grouping = cls(structure, grouping.shared | (rank > narrower))
         return grouping
 
-    def sharers(self) -> tuple[Ints, Ints]:
-        """Pairs of a row and a piece that shares it, in the couplings and in shared terms.
+    def sharers(self) -> Sharers:
+        """Of the couplings' rows, and of the rows of the shared terms.
 
         A term whose rows hold one piece or one vector each, as a maximum over the parties does,
         is one row.
@@ -74,11 +99,7 @@ class Grouping:
             rows = np.where(sums[term] > 0, rows, count + term) + named.shape[0]
             own = ~self.shared[piece]
             row, piece = np.append(row[own], rows), np.append(piece[own], self.source[at])
-        return row, piece
-
-    def _shares_a_row(self) -> bool:
-        row, piece = self.sharers()
-        return graphs.shares_a_row(row, self.group[piece])
+        return Sharers(row, piece, named.shape[0])
 
     def _by_term(self, term: Ints, values: Ints | Bools) -> Ints:
         largest = np.zeros(self._count, np.int64)
@@ -103,6 +124,7 @@ class Grouping:
         return found
 
     def _decide(self, edges: Bools) -> None:
+        """For the terms of one depth."""
         shared, count = self.shared, self._count
         shared[self.term[edges & shared[self.source]]] = True
         edges = edges & ~shared[self.term]
@@ -111,32 +133,32 @@ class Grouping:
         width = graphs.distinct(term, group, count)
         crosses = (graphs.distinct(term, line, count) > 1) | (self._is_epigraph & (width > 2))
         # The terms of one atom are alike, even if some happen to be narrow.
-        atom_width = self._by_term(self._atom, width)[self._atom]
-        atom_crosses = self._by_term(self._atom, crosses)[self._atom] > 0
-        rank = np.where(width > 1, atom_width + _CROSSING * atom_crosses, 0)
-        self._rank = np.maximum(self._rank, rank)
+        atom_rank = self._by_term(self._atom, width) + _CROSSING * self._by_term(
+            self._atom, crosses
+        )
+        self._rank[width > 1] = atom_rank[self._atom[width > 1]]
 
-        adds_lines = graphs.distinct(row, line, self._row.size + self._structure.defining.shape[0])
-        totals = np.zeros(count, bool)
-        totals[term[adds_lines[row] >= _LINES_OF_A_TOTAL]] = True
-        pending = width > 1
-        shared |= self._whole_atoms(totals & self._in_coupling, pending)
+        lines_added = graphs.distinct(row, line, self._structure.defining.shape[0])[row]
+        is_total = self._by_term(term, lines_added) >= _LINES_OF_A_TOTAL
+        shared |= self._whole_atoms(is_total & self._in_coupling, width > 1)
         self.group = self._joined(edges & (width == 1)[self.term])[self.group]
+        self._join_or_share(edges, (width > 1) & ~shared)
 
-        # All at once. Where that fails, again without the widest.
-        for limit in _limits(rank[pending & ~shared]):
-            too_wide, pending = pending & (rank > limit), pending & ~shared & (rank <= limit)
-            shared |= too_wide
-            if not pending.any():
+    def _join_or_share(self, edges: Bools, pending: Bools) -> None:
+        """Try all these terms at once. Where that fails, try again without the widest."""
+        crosses = self._rank >= _CROSSING
+        for limit in _limits(self._rank[pending]):
+            self.shared |= pending & (self._rank > limit)
+            if not (pending := pending & ~self.shared).any():
                 break
             joined = self._joined(edges & pending[self.term])
-            crossing = np.zeros(count, bool)
-            crossing[joined[self.group[pending & atom_crosses]]] = True
+            crossing = np.zeros(self._count, bool)
+            crossing[joined[self.group[pending & crosses]]] = True
             failed = pending & self._dominates(joined, crossing)[joined[self.group]]
-            failed |= self._whole_atoms(failed & atom_crosses, pending)
+            failed |= self._whole_atoms(failed & crosses, pending)
             self.group = self._joined(edges & (pending & ~failed)[self.term])[self.group]
             pending = failed
-        shared |= pending
+        self.shared |= pending
 
     def _whole_atoms(self, some: Bools, among: Bools) -> Bools:
         found: Bools = among & np.isin(self._atom, self._atom[some])
@@ -145,18 +167,13 @@ class Grouping:
     def _dominates(self, joined: Ints, crossing: Bools) -> Bools:
         """For each new group, whether it has all the sharers of half of its rows. If it crosses
         lines, two thirds of them are enough."""
-        row, piece = self.sharers()
-        shape = int(row.max(initial=0)) + 1, self._count
-        before = graphs.incidence(row, self.group[piece], shape)
-        after = graphs.tally(rows_of_entries(before), joined[before.indices], shape)
-        held, sharers = after.data, np.repeat(np.diff(before.indptr), np.diff(after.indptr))
-        most = (held > 1) & np.where(
-            crossing[after.indices], 3 * held >= 2 * sharers, held == sharers
-        )
-        dominant = np.bincount(after.indices[most], held[most], self._count)
-        found: Bools = (dominant > 0) & (
-            2 * dominant >= np.bincount(after.indices, held, self._count)
-        )
+        before = Sparse(self.sharers().by_group(self.group).T)
+        after = graphs.tally(rows_of_entries(before), joined[before.indices], before.shape)
+        group, held = after.indices, after.data
+        sharers = np.repeat(np.diff(before.indptr), np.diff(after.indptr))
+        most = (held > 1) & np.where(crossing[group], 3 * held >= 2 * sharers, held == sharers)
+        dominant = np.bincount(group[most], held[most], self._count)
+        found: Bools = (dominant > 0) & (2 * dominant >= np.bincount(group, held, self._count))
         return found
 
 
