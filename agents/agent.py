@@ -63,7 +63,7 @@ class Agent:
         self._numbers: dict[int, int] = {}  # the highest request of each epoch
         self._latest = (0, 0)  # epoch and number of the request in hand
         self._waiting: m.Request | None = None
-        self._busy = False
+        self._busy = self._closing = False
         self._tallies: dict[str, m.Tally] = {}  # of the request in hand, written by the worker
         self._overtaken = False  # a later request has been answered while it was busy
         self._answer = b""
@@ -79,6 +79,8 @@ class Agent:
                 while not self._ended.done():
                     self._beat()
                     await asyncio.wait([self._ended], timeout=BEAT_SECONDS)
+                while self._busy and self._closing:  # its owner is still taking the result
+                    await asyncio.sleep(0.01)
                 return self._ended.result()
             finally:
                 self._ended.cancel()
@@ -243,6 +245,7 @@ class Agent:
             self._abandon()
         if not self._busy:
             self._waiting, self._busy, self._tallies = None, True, {}
+            self._closing = isinstance(request.question, m.Close)
             self._worker.submit(partial(self._solve, request), self._finish)
         elif _settles_earlier_round(request):
             # The round in hand is of no more use, and may never end.

@@ -9,11 +9,12 @@
 3. An answer is handed to the party's owner only when its run is closed, and is then final.
 """
 
+import contextlib
 import threading
 from collections import deque
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Protocol
+from typing import TYPE_CHECKING, Protocol, TypeAlias
 
 from coblock.agents.faults import BlockFailure
 from coblock.agents.host import Disclosure, Outcome
@@ -30,6 +31,7 @@ if TYPE_CHECKING:
     from coblock.agents.journal import Journal
 
 _REMEMBERED_RUNS = 10_000
+_Built: TypeAlias = tuple[dict[str, Oracle], Guard, Party]
 
 
 class Owner(Protocol):
@@ -87,20 +89,24 @@ class Participant:
         blocks, publishes = self._party.announced, self.publishes
         return m.Hello(self.name, instance, blocks, None, True, self.renews, publishes)
 
-    def load(self, anew: bool = False) -> None:
+    def load(self) -> None:
         """Build the blocks, unless it has some. Raises `BlockFailure`."""
-        if self._party and not anew:
-            return
+        if not self._party:
+            self._install(self._build(self.guard))
+
+    def _build(self, guard: Guard) -> _Built:
         blocks = build_blocks(self._sources)
-        new, old = ({*map(id, each.values())} for each in (blocks, self._blocks))
-        if self._party and new == old and self._terms == self.guard:
-            return
-        if not new & old:
+        if self._party and (_identities(blocks), guard) == (_identities(self._blocks), self._terms):
+            return blocks, guard, self._party
+        return blocks, guard, Party(self.name, blocks, self.disclosure, guard)
+
+    def _install(self, built: _Built) -> None:
+        if not _identities(built[0]) & _identities(self._blocks):
             self._stragglers = []
-        earlier, self._party = self._party, Party(self.name, blocks, self.disclosure, self.guard)
-        if earlier:
-            self._party.take_over_from(earlier)
-        self._blocks, self._terms = blocks, self.guard
+        if self._party:
+            built[2].take_over_from(self._party)
+        self._blocks, self._terms, self._party = built
+        self.guard = self._terms
 
     def drop_blocks(self) -> None:
         """Have the next `load` build them anew."""
@@ -178,7 +184,8 @@ class Participant:
 
     def _replace_run(self, run_id: str, label: str) -> None:
         if self.run:
-            self.end(m.Stop("failed", "Another run began before this one had ended."), told=False)
+            with contextlib.suppress(BlockFailure):  # a result that cannot be written is logged
+                self.end(m.Stop("failed", "Another run began before this one had ended."), False)
         lost, self._lost = self._lost, None
         self.run = _Run(run_id, label)
         if lost and lost.run_id == run_id:
@@ -194,14 +201,17 @@ class Participant:
         """If its blocks are `announced` already, the new ones must look the same."""
         before = self._party and codec.pack(self._party.announced)
         try:
-            self.guard = terms()
+            guard = terms()
         except CoblockError as error:
             failure = BlockFailure("", BlockError("it cannot read its key or its peers"))
             failure.private = str(error)
             raise failure from None
-        self.load(anew=True)
-        assert self._party
-        if announced and before != codec.pack(self._party.announced):
+        built = self._build(guard)
+        with self._lock:
+            if run is not self.run:  # the next may have its own blocks by now, from newer data
+                raise BlockFailure("", BlockError("the run ended while it built its block"))
+            self._install(built)
+        if announced and before != codec.pack(built[2].announced):
             raise BlockFailure("", BlockError("its blocks have changed since it joined"))
         run.built = True
 
@@ -228,3 +238,7 @@ class Participant:
         shown = isinstance(request.question, m.Masked) or party.is_public(request.question)
         journal.add(run.run_id, Answered(reply if shown else m.Reply(reply.epoch, reply.number)))
         return reply
+
+
+def _identities(blocks: Mapping[str, Oracle]) -> set[int]:
+    return set(map(id, blocks.values()))

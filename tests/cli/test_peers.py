@@ -61,17 +61,19 @@ def test_a_coordinator_that_asks_openly_is_refused_before_any_solve(keyed):
 def test_a_masked_run_survives_the_loss_of_either_side(keyed):
     def agent(name):
         block = "party.py:b" if name == "b" else "party.py:a"
-        return keyed.agent(name, *flags(keyed, name), "--reveal-cost", "--out", "out", block=block)
+        own = "--reveal-cost", "--out", "out", "--record", f"records/{name}"
+        return keyed.agent(name, *flags(keyed, name), *own, block=block)
 
     keyed.touch("slow")
-    coordinator, (a, b, c) = keyed.coordinator("--checkpoint", "state"), map(agent, "abc")
+    saving = "--checkpoint", "state", "--record", "records/hub", "--out", "records/hub"
+    coordinator, (a, b, c) = keyed.coordinator(*saving), map(agent, "abc")
     keyed.wait_for("state")
     b.kill()
     b = agent("b")
     until(lambda: "'b' rejoined" in coordinator.errors())
     coordinator.kill()
     coordinator.wait()
-    resumed = keyed.coordinator("--checkpoint", "state")
+    resumed = keyed.coordinator(*saving)
     # The centres add up to 4, and each party makes up a third of the rest.
     assert resumed.json()["objective"] == pytest.approx((1 + 25) / 3, rel=1e-5)
     assert "Resuming from round" in resumed.errors()
@@ -79,3 +81,6 @@ def test_a_masked_run_survives_the_loss_of_either_side(keyed):
     own = json.loads((keyed.folder / "out" / "b.json").read_text())["blocks"]["b"]
     assert own["solution"]["x"] == pytest.approx([2 + 1 / 3, 2 + 5 / 3], rel=1e-5)
     assert own["prices"]["power"] == pytest.approx([2 / 3, 10 / 3], rel=1e-5)
+    audited = invoke("audit", keyed.run_file, keyed.folder / "records")
+    assert audited.exit_code == 0 and audited.stdout.count("Every order followed") == 2
+    assert "it was killed" in audited.stdout and "resumed from a checkpoint" in audited.stdout

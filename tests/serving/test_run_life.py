@@ -5,6 +5,7 @@ import contextlib
 import errno
 import json
 import logging
+import time
 
 import pytest
 
@@ -102,7 +103,7 @@ async def test_optimal_is_final_though_a_party_dies_at_the_close(
     market, privacy, moment, monkeypatch
 ):
     here, transmit = market("abc", privacy), Roster._transmit
-    monkeypatch.setattr("coblock.coordinator.membership.roster._TAKEOVER_BEATS", 1)
+    monkeypatch.setattr("coblock.coordinator.membership.roster.TAKEOVER_BEATS", 1)
 
     def fatal(roster, member):
         question = member.question
@@ -244,3 +245,30 @@ async def test_a_callback_that_raises_undoes_nobodys_answer(market):
     with contextlib.suppress(TimeoutError):
         await asyncio.wait_for(asyncio.shield(here.agents["c"]), 0.3)
     assert not here.agents["c"].done()
+
+
+async def test_a_slow_callback_is_not_cut_off_by_the_end_of_the_run(market, monkeypatch):
+    monkeypatch.setattr("coblock.agents.worker._GRACE_SECONDS", 0.01)
+    here, done = market("ab", "open"), []
+    here.start("a")
+    here.start("b", stay=False, callback=lambda own: time.sleep(2) or done.append(own.status))
+    assert "'b' has not taken its result" in (await here.clear(deadline=1)).message
+    assert (await here.agents["b"]).status == "optimal" and done == ["optimal"]
+
+
+def test_a_build_that_ends_late_does_not_replace_the_next_runs():
+    def block():
+        number = next(numbers)
+        if number == 1:  # meanwhile the next run begins, and is built
+            begin("second")
+        return coblock.ProxBlock(lambda v, rho: v, {"power": 1 + number})
+
+    def begin(run_id):
+        party.open(run_id, "", asked=True)
+        party.answer(m.Request(1, 1, m.Begin(run_id)))
+
+    numbers, party = iter(range(3)), Participant("a", {"a": block}, Disclosure(), renew=Guard)
+    party.load()
+    with pytest.raises(BlockFailure, match="ended while it built"):
+        begin("first")
+    assert party.hello(0).blocks[0].touches[0].shape == (3,)
