@@ -65,12 +65,10 @@ def growth(blocks: int, agents: int) -> Report:
 
 
 def convergence(points: int) -> Report:
-    """Agents reveal their costs only at the end, so each round's takes a run of that length."""
     from coblock.apps.offload import offload
 
-    run = partial(offload, 5, points, method="proximal-jacobian", agents=0)
-    result = run()
-    objectives = [run(max_rounds=k + 1).objective for k in range(result.rounds)]
+    result = offload(5, points, method="proximal-jacobian", agents=0)
+    objectives = result.objective_by_round.tolist()
     return {"status": result.status, "objective": result.objective, "objectives": objectives}
 
 

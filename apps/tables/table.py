@@ -181,7 +181,7 @@ class Table:
 
     def mentions(self, column: int, pattern: str) -> bool:
         """Whether the regular expression `pattern` is found in any cell of the column."""
-        return bool(self._cells.rows_with(column, pattern, regex=True).size)
+        return bool(self._cells.rows_with(column, pattern).size)
 
     def is_gap(self, text: str) -> bool:
         """Whether it is a word for a gap. Numbers that are codes for one are left to the caller."""

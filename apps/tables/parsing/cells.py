@@ -47,11 +47,9 @@ class Cells:
         column = pa.array(labels, pa.string()).take(codes)
         return Cells(self._table.append_column(str(self._table.num_columns), column), self.lines)
 
-    def rows_with(self, column: int, text: str, regex: bool = False) -> Ints:
-        """The rows whose cell in this column contains `text`."""
-        found = (pc.match_substring_regex if regex else pc.match_substring)(
-            self._table[column], text
-        )
+    def rows_with(self, column: int, pattern: str) -> Ints:
+        """The rows whose cell in this column matches the regular expression `pattern`."""
+        found = pc.match_substring_regex(self._table[column], pattern)
         return np.flatnonzero(found.to_numpy(zero_copy_only=False))
 
     def row(self, row: int) -> list[str]:

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coblock.apps.tables.names import key
 from coblock.apps.tables.numbers import as_numbers
 from coblock.apps.tables.parsing.cells import Cells
 from coblock.apps.tables.parsing.layout import Layout
@@ -30,12 +31,9 @@ def join_sections(cells: Cells, layout: Layout) -> Joined:
     if not worded:
         return Joined(cells)
     column = max(worded, key=lambda column: len(header[column]))
-    found = cells.rows_with(column, header[column]).tolist()
-    repeats = [
-        row
-        for row in found
-        if cells.cell(row, column) == header[column] and cells.row(row) == header
-    ]
+    spelt = re.sub(r"([!-/:-@\[-^`{-~])", r"\\\1", header[column])  # RE2 escapes only ASCII
+    found = cells.rows_with(column, rf"(?i)^\s*{spelt}\s*$").tolist()
+    repeats = [row for row in found if list(map(key, cells.row(row))) == list(map(key, header))]
     if not repeats or len(header) == 1:
         return Joined(cells)
     data, titles = np.ones(cells.lines.size, bool), [layout.above]

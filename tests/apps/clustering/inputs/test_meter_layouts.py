@@ -153,7 +153,8 @@ LAYOUTS = {
         for m in range(4)
     ),
     "files joined": "".join(
-        long("meter,time,kWh", lambda m, t, v: f"m{m},{t},{v}", [m]) for m in range(4)
+        long(f"meter,time,{'Use' if m else 'USE'} [kWh] (*)", lambda m, t, v: f"m{m},{t},{v}", [m])
+        for m in range(4)
     ),
     "tariffs in columns": long(
         "meter,time,Peak kWh,Off-peak kWh,Export kWh",
