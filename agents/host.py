@@ -6,13 +6,13 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import accumulate, pairwise
 from typing import TypeVar
 
 import numpy as np
 
-from coblock.agents.blocks.prox_block import Batch, ProxBlock
+from coblock.agents.blocks.batch import Batch
 from coblock.agents.faults import Abandoned, BlockFailure
+from coblock.agents.group import Group
 from coblock.agents.oracle import BlockError, Oracle
 from coblock.agents.solver.usage import Usage, counting
 from coblock.protocols.arrays import DUALS, Floats, Ints, Payload
@@ -41,16 +41,6 @@ class Outcome:
     prices: dict[str, Floats]
 
 
-@dataclass
-class _Group:
-    """The blocks of one request, and where each one's entries lie in its vectors."""
-
-    parts: dict[str, slice]
-    size: int
-    singles: dict[str, slice]
-    batches: list[tuple[str, Batch, Ints | slice]]
-
-
 class Host:
     def __init__(self, blocks: Mapping[str, Oracle], disclosure: Disclosure) -> None:
         self._blocks, self._disclosure = dict(blocks), disclosure
@@ -63,9 +53,10 @@ class Host:
         self._rho: dict[int, Floats] = {}  # by epoch
         self._roots: tuple[tuple[int, int], dict[str, Floats]] = (0, 0), {}  # epoch and number
         self._round = 0  # of the answers that the blocks hold
-        self._kept: dict[int, list[object]] = {}  # earlier answers, by round
+        self._kept: dict[int, list[tuple[str, Oracle | Batch, object]]] = {}  # earlier, by round
+        self._answered: Group | None = None  # whose batches have answers that its blocks lack
         self._keeps = all(type(b).restore is not Oracle.restore for b in blocks.values())
-        self._groups: dict[bytes | None, _Group] = {}
+        self._groups: dict[bytes | None, Group] = {}
         self._anchors: dict[str, dict[int, Floats]] = defaultdict(dict)
         self._usage = Usage()  # since the last solve ended
 
@@ -74,6 +65,10 @@ class Host:
         started = time.perf_counter()
         reply = m.Reply(request.epoch, request.number)
         question, group = request.question, self._group(request.blocks)
+        if not isinstance(question, m.Prepare) and not (
+            _is_plain(question) and group is self._answered
+        ):
+            self._hand_out()
         if isinstance(question, m.Prox | m.Nearest | m.Project):
             with counting(self._usage):
                 self._weighted(question, group, reply)
@@ -88,7 +83,7 @@ class Host:
             self._usage = Usage()
         else:
             assert isinstance(question, m.Prepare)
-            self._round, self._kept = 0, {}
+            self._round, self._kept, self._answered = 0, {}, None
             self._groups.clear()  # batches hold copies of the parameters
             for name, block in self._blocks.items():
                 self._ask(name, block.prepare, question.parameters.get(name, {}))
@@ -104,14 +99,24 @@ class Host:
             if self.abandoned:
                 raise BlockError("its agent was stopped")
             return method(*arguments)
+        except BlockFailure:  # from within a batch, which has named the block
+            raise
         except (Exception, SystemExit) as error:
             raise BlockFailure(name, error) from error
         except Abandoned:
-            for block in self._blocks.values():  # it may have been halfway through an update
-                block.forget()
+            self._forget()  # a block may have been halfway through an update
             raise
 
-    def _weighted(self, question: m.Weighted, group: _Group, reply: m.Reply) -> None:
+    def _forget(self) -> None:
+        """Drop all that earlier questions left behind, in the blocks and in their batches."""
+        self._groups, self._answered = {}, None
+        for name, block in self._blocks.items():
+            try:
+                block.forget()
+            except (Exception, SystemExit) as error:
+                raise BlockFailure(name, error) from error
+
+    def _weighted(self, question: m.Weighted, group: Group, reply: m.Reply) -> None:
         if question.rho is not None:
             self._rho[reply.epoch] = question.rho
         target, rho = question.target, self._rho.get(reply.epoch, question.target[:0])
@@ -121,9 +126,11 @@ class Host:
             self._keep(question.round)
             reply.kept = self._keeps and question.round > 0
         if not isinstance(question, m.Prox):
-            for name, part in group.parts.items():
-                block = self._blocks[name]
-                method = block.nearest if isinstance(question, m.Nearest) else block.project
+            nearest = isinstance(question, m.Nearest)
+            for batch, index in group.batches if nearest else ():
+                values[index] = self._ask(batch.names[0], batch.nearest, target[index], rho[index])
+            for name, part in (group.singles if nearest else group.parts).items():
+                method = self._blocks[name].nearest if nearest else self._blocks[name].project
                 _place(name, self._ask(name, method, target[part], rho[part]), values[part])
         elif question.proximal:
             _require(question.proximal.weights.size == len(group.parts))
@@ -133,9 +140,10 @@ class Host:
                 entries, reply.moved[position] = self._ask(name, self._prox_near, *arguments)
                 _place(name, entries, values[part])
         else:
-            for name, batch, index in group.batches:
-                values[index] = self._ask(name, batch.prox, target[index], rho[index]).ravel()
-            roots = self._roots_of(question, group, reply.epoch)
+            roots, self._answered = self._roots_of(question, group, reply.epoch), group
+            for batch, index in group.batches:
+                asked = target[index], rho[index], question.accuracy, roots
+                values[index] = self._ask(batch.names[0], batch.prox, *asked)
             for name, part in group.singles.items():
                 block = self._blocks[name]
                 prox, weight = (
@@ -146,19 +154,29 @@ class Host:
                 entries = self._ask(name, prox, target[part], weight, question.accuracy)
                 _place(name, entries, values[part])
             if question.smoothing > 0:
-                reply.jacobians = [
-                    self._jacobian(
+                found = {
+                    name: self._jacobian(
                         name, target[part], roots.get(name), rho[part], question.smoothing
                     )
-                    for name, part in group.parts.items()
-                ]
+                    for name, part in group.singles.items()
+                }
+                for batch, _ in group.batches:
+                    own = self._ask(batch.names[0], batch.jacobians, question.smoothing)
+                    found.update(zip(batch.names, own, strict=True))
+                reply.jacobians = [found[name] for name in group.parts]
             if question.rounding:
                 reply.rounding = np.zeros(group.size)
-                for name, part in group.parts.items():
-                    if (own := self._ask(name, self._blocks[name].rounding)) is not None:
-                        _place(name, own, reply.rounding[part])
+                for batch, index in group.batches:
+                    reply.rounding[index] = self._ask(batch.names[0], batch.rounding)
+                for name, part in group.singles.items():
+                    if (error := self._ask(name, self._blocks[name].rounding)) is not None:
+                        _place(name, error, reply.rounding[part])
         if isinstance(question, m.Prox | m.Nearest) and question.verified:
-            for name in group.singles:
+            plain = _is_plain(question)
+            for batch, _ in group.batches if plain else ():
+                if unverified := batch.unverified():
+                    raise BlockFailure(unverified, BlockError(_UNVERIFIED, "numerical"))
+            for name in group.singles if plain else group.parts:
                 if not self._ask(name, self._blocks[name].verified):
                     raise BlockFailure(name, BlockError(_UNVERIFIED, "numerical"))
         if not np.isfinite(values).all():
@@ -168,11 +186,26 @@ class Host:
     def _keep(self, coming: int) -> None:
         """Put the blocks' answers aside before a question of another round overwrites them."""
         if self._keeps and self._round not in (0, coming):
-            answers = [block.last_answer() for block in self._blocks.values()]
+            group = self._answered
+            holders: list[tuple[str, Oracle | Batch]]
+            if group:
+                holders = [(name, self._blocks[name]) for name in group.singles]
+                holders += [(batch.names[0], batch) for batch, _ in group.batches]
+                if len(group.parts) < len(self._blocks):
+                    holders += [pair for pair in self._blocks.items() if pair[0] not in group.parts]
+            else:
+                holders = list(self._blocks.items())
+            answers = [(name, holder, holder.last_answer()) for name, holder in holders]
             self._kept = dict([*self._kept.items()][-1:]) | {self._round: answers}
         self._round = coming
 
-    def _roots_of(self, question: m.Prox, group: _Group, epoch: int) -> dict[str, Floats]:
+    def _hand_out(self) -> None:
+        """Before the blocks are asked one by one, or in other batches."""
+        group, self._answered = self._answered, None
+        for batch, _ in group.batches if group else ():
+            self._ask(batch.names[0], batch.hand_out)
+
+    def _roots_of(self, question: m.Prox, group: Group, epoch: int) -> dict[str, Floats]:
         if not (metric := question.metric):
             return {}
         if self._roots[0] != (epoch, metric.number):
@@ -180,7 +213,7 @@ class Host:
             roots = {}
             for (name, part), flat in zip(group.parts.items(), metric.roots or (), strict=True):
                 if flat is not None:
-                    _require(name in group.singles and flat.size == (part.stop - part.start) ** 2)
+                    _require(flat.size == (part.stop - part.start) ** 2)
                     roots[name] = flat.reshape(part.stop - part.start, -1)
             self._roots = (epoch, metric.number), roots
         return self._roots[1]
@@ -213,7 +246,7 @@ class Host:
         self._anchors[name] = {**kept, term.step: x}
         return entries, moved
 
-    def _call(self, question: m.Call, group: _Group) -> list[Payload]:
+    def _call(self, question: m.Call, group: Group) -> list[Payload]:
         payloads = question.payloads
         if len(payloads) == 1:
             payloads = payloads * len(group.parts)
@@ -223,7 +256,7 @@ class Host:
             for name, payload in zip(group.parts, payloads, strict=True)
         ]
 
-    def _sum(self, question: m.Call, group: _Group) -> Floats:
+    def _sum(self, question: m.Call, group: Group) -> Floats:
         _require(len(question.payloads) == 1 and bool(group.parts))
         total: Floats | None = None
         for name in group.parts:
@@ -235,10 +268,10 @@ class Host:
         assert total is not None
         return total
 
-    def _settle(self, question: m.Settle, group: _Group, reply: m.Reply) -> None:
+    def _settle(self, question: m.Settle, group: Group, reply: m.Reply) -> None:
         _require(question.prices is None or question.prices.size == group.size)
-        for name, answer in zip(self._names, self._kept.get(question.round, ()), strict=False):
-            self._ask(name, self._blocks[name].restore, answer)
+        for name, holder, answer in self._kept.get(question.round, ()):
+            self._ask(name, holder.restore, answer)
         for name, part in group.parts.items():
             block = self._blocks[name]
             solution = self._ask(name, block.settle, question.solved)
@@ -257,37 +290,25 @@ class Host:
         duals = self._ask(name, self._blocks[name].duals) if solution else None
         return solution if duals is None else solution | {DUALS: duals}
 
-    def _group(self, positions: Ints | None) -> _Group:
+    def _group(self, positions: Ints | None) -> Group:
         key = None if positions is None else positions.tobytes()
         if key not in self._groups:
             if len(self._groups) > 64:
                 self._groups.clear()
             if positions is None:
-                self._groups[key] = self._arrange(self._names)
+                self._groups[key] = Group(self._blocks, self._ask)
             else:
                 _require(bool(((positions >= 0) & (positions < len(self._names))).all()))
-                self._groups[key] = self._arrange([self._names[i] for i in positions])
+                names = [self._names[i] for i in positions]
+                self._groups[key] = Group({name: self._blocks[name] for name in names}, self._ask)
         return self._groups[key]
 
-    def _arrange(self, names: list[str]) -> _Group:
-        sizes = [sum(math.prod(t.shape) for t in self._blocks[name].touches) for name in names]
-        ends = list(accumulate(sizes))
-        group = _Group({}, sum(sizes), {}, [])
-        alike: dict[object, dict[str, ProxBlock]] = defaultdict(dict)
-        for name, size, end in zip(names, sizes, ends, strict=True):
-            block = self._blocks[name]
-            group.parts[name] = slice(end - size, end)
-            if isinstance(block, ProxBlock) and (key := block.batch_key()):
-                alike[key, size][name] = block
-            else:
-                group.singles[name] = group.parts[name]
-        for members in alike.values():
-            parts = [group.parts[name] for name in members]
-            index: Ints | slice = slice(parts[0].start, parts[-1].stop)
-            if any(one.stop != other.start for one, other in pairwise(parts)):
-                index = np.concatenate([np.arange(part.start, part.stop) for part in parts])
-            group.batches.append((next(iter(members)), Batch(list(members.values())), index))
-        return group
+
+def _is_plain(question: m.Question) -> bool:
+    """Whether batches answer it."""
+    return isinstance(question, m.Nearest) or (
+        isinstance(question, m.Prox) and not question.proximal
+    )
 
 
 def _require(request_fits: bool) -> None:

@@ -6,7 +6,7 @@ What a block remembers is a cache: any question may be put again, or to a fresh 
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -30,6 +30,18 @@ class BlockError(CoblockError):
     def __init__(self, reason: str, kind: FaultKind = "error") -> None:
         super().__init__(reason)
         self.kind: FaultKind = kind
+
+
+def nearest_by_prox(
+    prox: Callable[[Floats, Floats], Floats], target: Floats, rho: Floats
+) -> Floats:
+    """`prox` under a ρ that overwhelms the cost. With a row for each, it serves many blocks."""
+    found, rho = target, rho / np.minimum(rho.max(axis=-1, keepdims=True), 1.0)
+    for factor in _OVERWHELMING:
+        earlier, found = found, prox(target, rho * factor)
+        if np.shape(found) != target.shape or np.allclose(found, earlier, 1e-10, 0.0):
+            break
+    return found
 
 
 class Oracle(ABC):
@@ -112,12 +124,7 @@ class Oracle(ABC):
 
     def nearest(self, target: Floats, rho: Floats) -> Floats:
         """`prox` without the cost: the closest entries that the block can reach at all."""
-        found, rho = target, rho / min(rho.max(), 1.0)
-        for factor in _OVERWHELMING:
-            earlier, found = found, self.prox(target, rho * factor, 0.0)
-            if np.shape(found) != target.shape or np.allclose(found, earlier, 1e-10, 0.0):
-                break
-        return found
+        return nearest_by_prox(lambda v, stiff: self.prox(v, stiff, 0.0), target, rho)
 
     def project(self, vector: Floats, rho: Floats) -> Floats:
         """The projection of `vector` on the range of A, in the norm of ρ."""

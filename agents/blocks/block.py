@@ -16,6 +16,7 @@ from coblock.agents.blocks.program_block import ProgramBlock, ProximalTerm
 from coblock.agents.blocks.proximal import own_matrix
 from coblock.agents.blocks.rows import touch
 from coblock.agents.oracle import BlockError
+from coblock.agents.solver.batch.programs import ProgramStack
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError
@@ -129,6 +130,9 @@ class Block(ProgramBlock):
         if self.solver:
             return self._named.solve(target, rho, root, term)
         return super()._minimise(target, rho, accuracy, root, term)
+
+    def stacked(self) -> tuple[ProgramStack, int] | None:
+        return None if self.solver else super().stacked()
 
     def _variable_matrix(self) -> Sparse:
         return self._compiled.variable_matrix

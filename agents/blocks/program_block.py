@@ -13,6 +13,7 @@ from coblock.agents.blocks.program_solver import ProgramSolver
 from coblock.agents.blocks.proximal import squared_norm
 from coblock.agents.blocks.reformulations import without_cost
 from coblock.agents.oracle import Oracle
+from coblock.agents.solver.batch.programs import ProgramStack
 from coblock.agents.solver.program import Program, Solution, Sparse
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError
@@ -84,6 +85,10 @@ class ProgramBlock(Oracle):
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         self._restored = ()
+
+    def stacked(self) -> tuple[ProgramStack, int] | None:
+        """A stack that holds its program, and its number there. None if it must be asked itself."""
+        return ProgramStack.of(self.program), 0
 
     def keep(self, solution: Solution) -> None:
         """Take `solution` as the answer to the last prox, wherever it was found."""

@@ -5,8 +5,9 @@ from typing import Any
 
 import numpy as np
 
+from coblock.agents.blocks.batch import Batch
 from coblock.agents.blocks.rows import Rows, touch
-from coblock.agents.oracle import BlockError, Oracle
+from coblock.agents.oracle import BlockError, Oracle, nearest_by_prox
 from coblock.protocols.arrays import Floats, Payload
 from coblock.protocols.errors import InputError, suggestion
 from coblock.protocols.wire.messages import Touch
@@ -62,7 +63,8 @@ class ProxBlock(Oracle):
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         if self._batched:
-            return Batch([self]).prox(target, rho).ravel()
+            self._last = ProxBatch({"": self}).rows(target, rho).ravel()
+            return self._last
         # Copies, since the function may work in place or return its own buffer.
         self._last = _checked(self._function(target.copy(), rho.copy(), **self._parameters), target)
         return self._last
@@ -91,24 +93,50 @@ class ProxBlock(Oracle):
         return (self._function, shapes) if self._batched else None
 
 
-class Batch:
+class ProxBatch(Batch):
     """Like `ProxBlock`s, with their parameters stacked."""
 
-    def __init__(self, blocks: list[ProxBlock]) -> None:
-        self._blocks = blocks
+    def __init__(self, blocks: Mapping[str, ProxBlock]) -> None:
+        self.names, self._blocks = list(blocks), list(blocks.values())
         self._parameters = {
-            name: np.stack([block._parameters[name] for block in blocks])
-            for name in blocks[0]._parameters
+            name: np.stack([block._parameters[name] for block in self._blocks])
+            for name in self._blocks[0]._parameters
         }
+        self._plain = all(type(block).nearest is Oracle.nearest for block in self._blocks)
+        self._last: Floats | None = None
 
-    def prox(self, targets: Floats, rhos: Floats) -> Floats:
+    def rows(self, targets: Floats, rhos: Floats) -> Floats:
         """From the blocks' vectors end to end, to their answers as rows."""
         targets, rhos = targets.reshape(len(self._blocks), -1), rhos.reshape(len(self._blocks), -1)
         answer = self._blocks[0]._function(targets.copy(), rhos.copy(), **self._parameters)
-        values = _checked(answer, targets)
-        for block, row in zip(self._blocks, values, strict=True):
+        return _checked(answer, targets)
+
+    def prox(
+        self, target: Floats, rho: Floats, accuracy: float, roots: Mapping[str, Floats]
+    ) -> Floats:
+        if roots and not roots.keys().isdisjoint(self.names):
+            raise BlockError("it cannot work with a full metric")
+        self._last = self.rows(target, rho)
+        return self._last.ravel()
+
+    def nearest(self, target: Floats, rho: Floats) -> Floats:
+        targets, rhos = target.reshape(len(self._blocks), -1), rho.reshape(len(self._blocks), -1)
+        if self._plain:
+            return nearest_by_prox(self.rows, targets, rhos).ravel()
+        asked = zip(self._blocks, targets, rhos, strict=True)
+        return np.concatenate([block.nearest(*question) for block, *question in asked])
+
+    def last_answer(self) -> object:
+        return self._last
+
+    def restore(self, answer: object) -> None:
+        if isinstance(answer, np.ndarray):
+            for block, row in zip(self._blocks, answer, strict=True):
+                block.restore(row)
+
+    def hand_out(self) -> None:
+        for block, row in zip(self._blocks, () if self._last is None else self._last, strict=False):
             block._last = row
-        return values
 
 
 def _touch(coupling: str, place: int | tuple[int, ...] | Rows) -> Touch:

@@ -155,8 +155,7 @@ class Party(Host):
         run.parties = present
         # Under the first revision, public calls come before the first muster and must outlast it.
         if masker.roll.revision > 1 or self._stepped:
-            for name, block in self._blocks.items():
-                self._ask(name, block.forget)
+            self._forget()
             self._ask_blocks(run.opening)
         if self._guard.peers is None:
             text = "has no --peers, so it must trust the coordinator for the other parties' keys"
@@ -289,8 +288,7 @@ class Party(Host):
             try:
                 self._ask_blocks(fixed)
             except BlockFailure as again:
-                for name, block in self._blocks.items():
-                    self._ask(name, block.forget)
+                self._forget()
                 try:
                     self._ask_blocks(fixed)
                 except BlockFailure:

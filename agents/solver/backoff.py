@@ -1,5 +1,9 @@
 """When to try a method that may fail. It counts and never times, so that runs repeat."""
 
+import numpy as np
+
+from coblock.protocols.arrays import Bools
+
 _DOUBLINGS = 6
 
 
@@ -23,6 +27,24 @@ class Backoff:
         if self._failures >= self._free:
             self._waiting = self._pause << (self._failures - self._free)
         self._failures = min(self._failures + 1, self._most)
+
+
+class BatchBackoff:
+    """The same for each of many blocks, with one free failure and a first pause of one turn."""
+
+    def __init__(self, count: int) -> None:
+        self._failures, self._waiting = np.zeros((2, count), np.int64)
+
+    def due(self) -> Bools:
+        self._waiting -= 1
+        due: Bools = self._waiting < 0
+        return due
+
+    def record(self, tried: Bools, succeeded: Bools) -> None:
+        failed = tried & ~succeeded
+        self._failures[succeeded] //= 2
+        self._waiting[failed] = (1 << self._failures[failed]) // 2
+        self._failures[failed] = np.minimum(self._failures[failed] + 1, 1 + _DOUBLINGS)
 
 
 class Backoffs:

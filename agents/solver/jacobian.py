@@ -20,7 +20,13 @@ from coblock.agents.solver.conic.subproblem import Hessian, Subproblem
 from coblock.agents.solver.linalg.dense_kkt import CondensedKKT
 from coblock.agents.solver.linalg.kkt import solve_kkt
 from coblock.agents.solver.linalg.operators import Operators, fastest_form
-from coblock.agents.solver.linalg.scaling import Units, curvature_units, row_maxima, scaled
+from coblock.agents.solver.linalg.scaling import (
+    Units,
+    central_slack,
+    curvature_units,
+    row_maxima,
+    scaled,
+)
 from coblock.agents.solver.linalg.sparse_kkt import SparseHessian, SparseKKT
 from coblock.agents.solver.program import Cones, Program, Solution, Sparse
 from coblock.agents.solver.settings import JACOBIAN, KKT
@@ -76,13 +82,6 @@ def polyhedral_jacobian(
         if np.abs(correction := x.T @ residual).max() <= JACOBIAN.error:
             return _symmetric(A @ d + correction)
     return None
-
-
-def central_slack(difference: Floats) -> Floats:
-    """The s with `s − z = difference` and `s z = 1`."""
-    larger = (np.abs(difference) + np.sqrt(difference**2 + 4)) / 2
-    slack: Floats = np.where(difference > 0, larger, 1 / larger)
-    return slack
 
 
 def _system(

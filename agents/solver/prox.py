@@ -6,7 +6,6 @@ Under curved cones, or where those steps fail, by the methods in `conic/`. Each 
 The prox is that of Parikh and Boyd, "Proximal Algorithms" (2014), with a weight for each entry.
 """
 
-import math
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
@@ -17,32 +16,27 @@ from coblock.agents.solver.backoff import Backoffs
 from coblock.agents.solver.conic.solver import ConicSolver, Memory
 from coblock.agents.solver.errors import SolverError
 from coblock.agents.solver.jacobian import conic_jacobian, polyhedral_jacobian
+from coblock.agents.solver.levels import Level, Levels
 from coblock.agents.solver.lifting import Lifting
 from coblock.agents.solver.linalg.operators import fastest_form
 from coblock.agents.solver.linalg.scaling import metric_curvature
 from coblock.agents.solver.program import Program, Solution, product
 from coblock.agents.solver.qp.sqp import SequentialQP, suits_dense
-from coblock.agents.solver.settings import SCALING
 from coblock.protocols.arrays import Floats
 
 _FAILED = "its solver failed: its cost may have no minimum, or its numbers span too wide a range"
 
 
 @dataclass
-class _Level:
-    """All that is remembered for penalties of about one size.
-
-    The stopping test asks under a far softer or stiffer ρ than the rounds do. With a level of their
-    own, its questions leave the rounds' start, factors and backoffs as they were.
-    """
-
-    log_rho: float
+class _Level(Level):
     last: Solution | None = None  # of the lifted program
     memory: Memory | None = None
     backoffs: Backoffs = field(default_factory=Backoffs)
-    answers: int = 0
     qp: SequentialQP | None = None
     conic: ConicSolver | None = None
+
+    def branch(self, log_rho: float) -> "_Level":
+        return _Level(log_rho, last=self.last, memory=self.memory)
 
 
 class Solver:
@@ -66,15 +60,15 @@ class Solver:
             self._metric = metric_curvature(lifted.A, root)
             self._lifted = replace(lifted, A=product(root, lifted.A))
             self._log_root = 2 * np.linalg.slogdet(root)[1] / len(root)
-        self._levels: list[_Level] = []  # the busiest, and then the latest if that is another
+        self._levels: Levels[_Level] = Levels(_Level)
         self._falls: bool | None = None
         self._faults: list[certificates.Fault | None] = []  # one, once it has been asked
-        if previous and previous._levels:
-            level = replace(previous._levels[0], qp=None, conic=None)
+        if previous and (busiest := previous._levels.busiest):
+            level = replace(busiest, qp=None, conic=None)
             sizes = level.last and (level.last.y.size, level.last.z.size)
             level.last = level.last if sizes == (lifted.q.size, lifted.h.size) else None
             level.memory = level.memory if shares else None
-            self._levels.append(level)
+            self._levels = Levels(_Level, level)
 
     def updated(self, program: Program) -> "Solver":
         """The solver of the same model with other data. It keeps its factors if it can."""
@@ -102,7 +96,8 @@ class Solver:
             target = target if self.root is None else self.root @ target
             if not (abs(target @ rho) < np.inf and rho.min() > 0):
                 raise SolverError("it was sent a target or penalty that is not usable", "numerical")
-            level, q = self._level(float(np.log(rho).sum()) / rho.size + self._log_root), program.q
+            level = self._levels.at(float(np.log(rho).sum()) / rho.size + self._log_root)
+            q = program.q
             if shift is not None:
                 q = q - np.pad(shift, (0, q.size - shift.size))
             if program.polyhedral and (found := self._qp(level).solve(q, target, rho, accuracy)):
@@ -112,19 +107,6 @@ class Solver:
                 found = self._by_cones(level, q, target, rho, accuracy)
         level.last, level.answers = found, level.answers + 1
         return self._lifting.lower(found)
-
-    def _level(self, log_rho: float) -> _Level:
-        levels = self._levels
-        levels.sort(key=lambda level: -level.answers)
-        near = [level for level in levels if abs(level.log_rho - log_rho) < math.log(SCALING.level)]
-        if not levels:
-            levels.append(_Level(log_rho))
-        elif not near:
-            levels[1:] = [_Level(log_rho, levels[0].last, levels[0].memory)]
-        elif near[0] is levels[0]:
-            del levels[1:]
-        levels[-1].log_rho = log_rho
-        return levels[-1]
 
     def _qp(self, level: _Level) -> SequentialQP:
         if level.qp is None:
@@ -160,7 +142,7 @@ class Solver:
     def jacobian(self, target: Floats, root: Floats, smoothing: float) -> Floats | None:
         """The derivative of `root @ entries` by `root @ target` in that metric, near the last
         solution, with a barrier of weight `smoothing`. None if it cannot be had."""
-        level = self._levels[-1] if self._levels else None
+        level = self._levels.latest
         if not (level and level.last and smoothing > 0):
             return None
         program = self._lifting.program(self.program)

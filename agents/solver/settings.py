@@ -88,6 +88,36 @@ class QPSettings:
 
 
 @dataclass(frozen=True)
+class BatchSettings:
+    """Many blocks under linear constraints, solved together.
+
+    The size of a block or a batch counts its rows, columns and terms.
+    """
+
+    least_blocks: int = 8  # for fewer, NumPy's overhead is more than that of DAQP for each
+    size_per_block: int = 80  # ten blocks gain up to a size of 800, and so on; measured
+    largest_block: int = 10_000  # beyond it, Python's overhead no longer counts
+    size: int = 500_000  # of one batch: large against the overhead, and small against the caches
+    longest_row: int = 4  # terms of an entry, up to which its square is added into the Hessian
+    most_metric_work: float = (
+        1.1e6  # the cube of a full metric's size, beyond which LAPACK beats QDLDL
+    )
+    regularisation: float = 1e-7  # its square must stand out from rounding, or a pivot is zero
+    least_give: float = 1e-6  # of a row whose variables are all held, as a share of the usual
+    held: float = 1e40  # the stiffness of an unknown at its bound, beside which all else is lost
+    guesses: int = 6  # at a block's active set, about half as dear as its interior point
+    few: float = 0.25  # of the unknowns. A system of their own costs about three steps on them.
+    few_for_barrier: float = 0.8  # the same before an interior point, which takes a dozen steps
+    least_saving: int = 3000  # unknowns: one step on them costs what setting up any system does
+    close: float = 1e-11  # of the unknowns: an error under it may be all rounding
+    at_bound: float = 1e-9  # of a variable from another solver, which may leave it just inside
+    warm_start: float = 1.0  # of the last answer's error: how far inside the bounds to start
+    near: float = 1e-5  # of the distance: at this √μ, the active bounds show
+    iterations: int = 30  # of the interior point; most blocks need 6 to 15
+    to_boundary: float = 0.99  # the share of the way that one of its steps may go
+
+
+@dataclass(frozen=True)
 class SmoothSettings:
     """Newton's method on smooth terms."""
 
@@ -169,5 +199,5 @@ class JacobianSettings:
 
 
 ACCURACY, SCALING, KKT, QP = AccuracySettings(), ScalingSettings(), KKTSettings(), QPSettings()
-SMOOTH, CONES = SmoothSettings(), ConeSettings()
+BATCH, SMOOTH, CONES = BatchSettings(), SmoothSettings(), ConeSettings()
 CERTIFICATES, JACOBIAN = CertificateSettings(), JacobianSettings()

@@ -7,22 +7,31 @@ Circuit simulators limit the step across a diode in the same way (Nagel, SPICE2,
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 from scipy.special import entr, expit
 
 from coblock.agents.solver.settings import SMOOTH
-from coblock.protocols.arrays import Floats
+from coblock.protocols.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)
 class Function(ABC):
     """A scalar function φ. It is convex, or concave and then has a weight that is not positive."""
 
-    resolution: float = field(default=0.0, kw_only=True)  # the rounding of its arguments
+    resolution: Any = field(default=0.0, kw_only=True)  # the rounding of its arguments
+    # The largest of a block's arguments. Where they belong to many blocks, it gives one for each.
+    largest: Callable[[Floats], Any] = field(default=np.max, kw_only=True)
     start = 1.0  # a point inside its domain
+
+    @property
+    def reaches_zero(self) -> bool:
+        """Whether an argument may be 0 with infinite curvature, so that its rounding matters."""
+        return False
 
     @abstractmethod
     def value(self, t: Floats) -> Floats:
@@ -33,8 +42,8 @@ class Function(ABC):
         """φ′ and φ″."""
 
     @abstractmethod
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
-        """The next point of expansion, and whether the move to `argument` was a short one.
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
+        """The next point of expansion, and whether each move to `argument` was a short one.
 
         After a long move a small residual proves nothing, as the curvature may yet fall.
         """
@@ -54,11 +63,11 @@ class Exp(Function):
         value = np.exp(t)
         return value, value
 
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
         move = argument - t
-        if np.abs(move).max() <= SMOOTH.trusted:
+        if (short := np.abs(move) <= SMOOTH.trusted).all():
             return argument, True
-        return np.where(move > SMOOTH.trusted, t + np.log1p(move), argument), False
+        return np.where(move > SMOOTH.trusted, t + np.log1p(move), argument), short
 
 
 class Logistic(Function):
@@ -73,17 +82,19 @@ class Logistic(Function):
         slope = expit(t)
         return slope, slope * expit(-t)
 
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
         long = np.abs(argument - t) > 1
         if not long.any():
             return argument, True
         reach = 2 * np.abs(t) + 2
         low, high = np.where(t > 1, 0.0, -reach), np.where(t < -1, 0.0, reach)
-        return np.where(long, np.clip(argument, low, high), argument), False
+        return np.where(long, np.clip(argument, low, high), argument), ~long
 
 
 class Entropy(Function):
     """−t log t. Its t is often exp(−100), and is then held at the rounding of the largest."""
+
+    reaches_zero = True
 
     def value(self, t: Floats) -> Floats:
         return entr(np.maximum(t, 0.0))
@@ -91,21 +102,24 @@ class Entropy(Function):
     def derivatives(self, t: Floats) -> tuple[Floats, Floats]:
         return -1 - np.log(t), -1 / t
 
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
         move = argument / t - 1
         long = np.abs(move) > SMOOTH.trusted
         if not long.any():
             return argument, True
         by_slope = np.minimum(
-            t * np.exp(move), np.where(move > 0, SMOOTH.entropy_rise * t.max(), np.inf)
+            t * np.exp(move), np.where(move > 0, SMOOTH.entropy_rise * self.largest(t), np.inf)
         )
-        ahead = self.resume(np.where(long, np.maximum(by_slope, argument), argument))
-        return ahead, bool((np.abs(ahead / t - 1) <= SMOOTH.trusted / 2)[long].all())
+        ahead = self._floored(np.where(long, np.maximum(by_slope, argument), argument))
+        return ahead, ~long | (np.abs(ahead / t - 1) <= SMOOTH.trusted / 2)
 
     def resume(self, argument: Floats) -> Floats:
-        return np.maximum(
-            argument, max(SMOOTH.entropy_floor * argument.max(), self.resolution, SMOOTH.tiny)
-        )
+        return np.where(self.largest(argument) > 0, self._floored(argument), self.start)
+
+    def _floored(self, argument: Floats) -> Floats:
+        least = np.maximum(SMOOTH.entropy_floor * self.largest(argument), self.resolution)
+        floored: Floats = np.maximum(argument, np.maximum(least, SMOOTH.tiny))
+        return floored
 
 
 @dataclass(frozen=True)
@@ -121,12 +135,12 @@ class Barrier(Function):
         slope = self.p * t ** (self.p - 1) if self.p else 1 / t
         return slope, (self.p - 1) * slope / t
 
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
         move = argument / t - 1
-        if np.abs(move).max() <= SMOOTH.trusted / (1 - self.p):
+        if (short := np.abs(move) <= SMOOTH.trusted / (1 - self.p)).all():
             return argument, True
         by_slope = t * (1 + (self.p - 1) * move) ** (1 / (self.p - 1))
-        return np.where(move < -SMOOTH.trusted, by_slope, argument), False
+        return np.where(move < -SMOOTH.trusted, by_slope, argument), short
 
     def resume(self, argument: Floats) -> Floats:
         return np.where(argument > 0, argument, self.start)
@@ -138,6 +152,10 @@ class Power(Function):
 
     p: float
 
+    @property
+    def reaches_zero(self) -> bool:
+        return self.p < 2
+
     def value(self, t: Floats) -> Floats:
         return np.abs(t) ** self.p
 
@@ -147,7 +165,7 @@ class Power(Function):
         secant = self.p * np.maximum(size, least) ** (self.p - 2)
         return secant * t, np.where(size > least, self.p - 1, 1.0) * secant
 
-    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, bool]:
+    def advance(self, t: Floats, argument: Floats) -> tuple[Floats, Bools | bool]:
         size, ahead = np.abs(t), np.abs(argument)
         least = self._least(size)
         long, crossed = (
@@ -159,13 +177,14 @@ class Power(Function):
         # Out of the steep part Newton's method creeps. From beyond the answer it comes back fast.
         slope, curvature = self.derivatives(t)
         by_slope = np.abs((slope + curvature * (argument - t)) / self.p) ** (1 / (self.p - 1))
-        by_slope = np.sign(argument) * np.minimum(by_slope, SMOOTH.power_reach * ahead.max())
-        return np.where(crossed, 0.0, np.where(long, by_slope, argument)), False
-
-    def _least(self, size: Floats) -> float:
-        return float(
-            max(SMOOTH.power_floor * size.max(), self.resolution, SMOOTH.tiny ** (1 / self.p))
+        by_slope = np.sign(argument) * np.minimum(
+            by_slope, SMOOTH.power_reach * self.largest(ahead)
         )
+        return np.where(crossed, 0.0, np.where(long, by_slope, argument)), ~(long | crossed)
+
+    def _least(self, size: Floats) -> Any:
+        least = np.maximum(SMOOTH.power_floor * self.largest(size), self.resolution)
+        return np.maximum(least, SMOOTH.tiny ** (1 / self.p))
 
 
 @dataclass(frozen=True)
@@ -177,10 +196,7 @@ class Terms:
 
     @cached_property
     def reach_zero(self) -> bool:
-        """Whether an argument may be 0 with infinite curvature, so that its rounding matters."""
-        return any(
-            isinstance(f, Entropy) or (isinstance(f, Power) and f.p < 2) for f, _ in self.functions
-        )
+        return any(function.reaches_zero for function, _ in self.functions)
 
     def resolved(self, rounding: Floats) -> "Terms":
         runs = [(replace(f, resolution=rounding[at].max()), at) for f, at in self.functions]
@@ -207,5 +223,5 @@ class Terms:
         ahead, all_short = np.empty(t.size), True
         for function, at in self.functions:
             ahead[at], short = function.advance(t[at], arguments[at])
-            all_short &= short
+            all_short &= short is True or bool(np.all(short))
         return ahead, all_short

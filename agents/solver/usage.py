@@ -36,6 +36,16 @@ def counting(into: Usage) -> Iterator[None]:
         _usage.reset(token)
 
 
+@contextmanager
+def falling_back(really: bool) -> Iterator[None]:
+    """Count the answers in the meantime as having fallen back, whichever method gives them."""
+    usage = _usage.get() or Usage()
+    answers, fell_back = usage.methods.total(), usage.fell_back
+    yield
+    if really:
+        usage.fell_back = fell_back + usage.methods.total() - answers
+
+
 def record(method: str, fell_back: bool = False, checked: bool = True, count: int = 1) -> None:
     """`method` has given `count` answers."""
     if count and (usage := _usage.get()):

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import numpy as np
 
 from coblock.agents.blocks.program_block import ProgramBlock
-from coblock.agents.blocks.program_stack import ProgramStack
+from coblock.agents.solver.batch.programs import ProgramStack
 from coblock.agents.solver.program import Program, Solution
 from coblock.protocols.arrays import Floats, Ints, Payload
 from coblock.protocols.errors import InputError
@@ -126,6 +126,9 @@ class SplitBlock(ProgramBlock):
     @cached_property
     def program(self) -> Program:
         return self.stack.program(self.number)
+
+    def stacked(self) -> tuple[ProgramStack, int] | None:
+        return self.stack, self.number
 
     def prepare(self, parameters: Mapping[str, Floats]) -> None:
         if parameters:

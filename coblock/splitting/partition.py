@@ -6,8 +6,8 @@ from itertools import accumulate
 
 import numpy as np
 
-from coblock.agents.blocks.program_stack import ProgramStack, StackedTerms
 from coblock.agents.blocks.rows import rounded_norms
+from coblock.agents.solver.batch.programs import ProgramStack, StackedTerms
 from coblock.agents.solver.program import Cones, Sparse
 from coblock.protocols.arrays import Bools, Ints
 from coblock.splitting.blocks import SplitBlocks
@@ -132,6 +132,7 @@ class Partition:
             cut(program.G, rows.items),
             program.h[rows.items],
             A,
+            np.zeros(A.shape[0]),
             columns.starts,
             rows.starts,
             np.searchsorted(entry_block, np.arange(self.count + 1)),

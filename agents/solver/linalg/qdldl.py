@@ -19,6 +19,10 @@ class Factors:
 
     def factor(self, upper: Any) -> bool:
         """From the upper triangle by columns, with all its diagonal. False if it breaks down."""
+        return self.factor_unchecked(upper) and self.are_sound()
+
+    def factor_unchecked(self, upper: Any) -> bool:
+        """The same in two thirds of the time, for a caller who checks what it then solves."""
         try:
             if self._solver is None:
                 self._solver = qdldl.Solver(upper, upper=True)
@@ -26,7 +30,10 @@ class Factors:
                 self._solver.update(upper, upper=True)
         except (RuntimeError, ValueError):
             return False
-        # `update` stops at a zero pivot without a word, and leaves the rest of the old factors.
+        return True
+
+    def are_sound(self) -> bool:
+        """QDLDL's `update` stops at a zero pivot without a word, and keeps the rest of the old."""
         pivots = self._solver.factors()[1]
         return bool(pivots.all() and np.isfinite(pivots).all())
 

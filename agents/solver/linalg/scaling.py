@@ -65,13 +65,19 @@ def curvature_units(curvature: Floats, program: Program) -> Units:
     return Units(units, 1 / np.where(largest > 0, largest, 1.0))
 
 
-def metric_curvature(A: Sparse, root: Floats) -> Floats:
-    """The curvature that `½‖root A y‖²` is taken to give each variable.
+def metric_weights(root: Floats) -> Floats:
+    """The diagonal ρ that stands for `M = rootᵀroot`, or for each of a stack of roots.
 
-    For `M = rootᵀroot`, an entry has M_ii if the others hold still, and 1 / (M⁻¹)_ii if not.
-    The geometric mean of the two leaves M's stiff and soft directions equally far from 1.
+    An entry has M_ii if the others hold still, and 1 / (M⁻¹)_ii if not. The geometric mean of the
+    two leaves M's stiff and soft directions equally far from 1.
     """
-    weights = np.sqrt((root**2).sum(axis=0) / (np.linalg.inv(root) ** 2).sum(axis=1))
+    weights: Floats = np.sqrt((root**2).sum(axis=-2) / (np.linalg.inv(root) ** 2).sum(axis=-1))
+    return weights
+
+
+def metric_curvature(A: Sparse, root: Floats) -> Floats:
+    """The curvature that `½‖root A y‖²` is taken to give each variable."""
+    weights = metric_weights(root)
     terms = A.data**2 * np.repeat(weights, np.diff(A.indptr))
     return np.bincount(A.indices, terms, A.shape[1]).astype(float)
 
@@ -124,3 +130,10 @@ def softness(distance: Any, size: Any) -> Any:
     if isinstance(ratio, np.ndarray):
         return np.clip(ratio, 1.0, SCALING.softest)
     return min(max(ratio, 1.0), SCALING.softest)
+
+
+def central_slack(difference: Floats) -> Floats:
+    """The s with `s − z = difference` and `s z = 1`."""
+    larger = (np.abs(difference) + np.sqrt(difference**2 + 4)) / 2
+    slack: Floats = np.where(difference > 0, larger, 1 / larger)
+    return slack
