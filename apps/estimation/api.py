@@ -146,7 +146,7 @@ def _prepare(
         raise InputError(f"measurements must be a path, a DataFrame or a Simulation, not {kind}.")
     if options.get("rho") is not None:
         log.warning("State estimation has no penalty to set, so rho has no effect.")
-    grid = energised(load_case(case))
+    grid = energised(replace(load_case(case), read_period=None))  # the agents need no series
     areas = assign_areas(grid, count)
     if isinstance(measurements, Simulation):
         simulated = simulate(grid, measurements)

@@ -1,7 +1,7 @@
 """A grid case in MATPOWER's tables, and what its file calls each element."""
 
 from collections import defaultdict
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +28,40 @@ class Load(NamedTuple):
     bus: int
     id: str
     mw: float
+
+
+class RampLimit(NamedTuple):
+    """In MW from one period to the next. `initial` is the output before the first, or NaN."""
+
+    up: float
+    down: float
+    initial: float
+
+
+class Storage(NamedTuple):
+    """A storage unit in one period. Powers are in MW at the bus, and none is negative."""
+
+    name: str
+    bus: int
+    least_out: float = 0.0
+    most_out: float = 0.0
+    least_in: float = 0.0
+    most_in: float = 0.0
+    # Only the owner of the base case needs the rest.
+    least_mwh: float = 0.0
+    most_mwh: float = 0.0
+    in_efficiency: float = 1.0
+    out_efficiency: float = 1.0
+    standing_loss: float = 0.0  # of the level, in an hour
+    inflow: float = 0.0
+    initial_mwh: float = 0.0
+    cyclic: bool = False
+    stated_mw: float = 0.0  # its output, for a check
+    # Quadratic and linear, on its output while it gives and while it takes.
+    out_cost: tuple[float, float] = (0.0, 0.0)
+    in_cost: tuple[float, float] = (0.0, 0.0)
+    level_cost: float = 0.0  # per MWh and hour
+    spill_cost: float = 0.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -65,6 +99,16 @@ class Case:
     ties: Mapping[int, tuple[int, int]] = field(default_factory=dict)
     # ...and the bus number and the MW of each load that an outage removes.
     removable_loads: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    carriers: tuple[str, ...] = ()  # by generator, if the file has them
+    # For a study over periods: how many the file has, and how to read the case of one.
+    period_count: int = 1
+    read_period: Callable[[int], "Case"] | None = None
+    # Of such a case. `hours` weighs its costs, and `storage_hours` is how long it lasts.
+    period: str = "0"
+    hours: float = 1.0
+    storage_hours: float = 1.0
+    storage: tuple[Storage, ...] = ()
+    ramp_limits: Mapping[tuple[str, int], RampLimit] = field(default_factory=dict)  # as set points
     # What PSS/E's lists of contingencies may name.
     loads: tuple[Load, ...] | None = None
     owners: Mapping[int, int] = field(default_factory=dict)  # by bus

@@ -7,8 +7,12 @@ puts chosen power into one bus. The generators come first, and the rest are *hel
 - two for each phase shifter that may move. Moving it is sending power from its start to its end
   beside the network, and counting that in its flow;
 - two for each load that an outage removes. They cancel, until the outage loses the first;
+- two for each storage unit: what it gives, and minus what it takes;
 - if load may be shed, one for each bus with load.
 """
+
+import copy
+from typing import Self
 
 import numpy as np
 import scipy.sparse as sp
@@ -18,7 +22,7 @@ from coblock.apps.grid import columns as c
 from coblock.apps.grid.case import Case
 from coblock.apps.grid.factorisation import Factorisation
 from coblock.apps.grid.graph import islands
-from coblock.extend import Floats, Ints
+from coblock.extend import Bools, Floats, Ints
 
 # Below this reactance a branch's flow is an unknown of its own, since 1/x would swamp the rest.
 _TIE = 1e-6
@@ -40,8 +44,8 @@ def totals(groups: Ints, values: Floats, count: int = 0) -> Floats:
 class DcGrid:
     """What is in service, and how it is connected."""
 
-    def __init__(self, case: Case, shedding: bool = False) -> None:
-        self.case = case
+    def __init__(self, case: Case, shedding: bool | Bools = False) -> None:
+        """`shedding` is for all buses with load, or it says for which buses."""
         live = case.bus[:, c.BUS_TYPE] != c.NONE
         if not live.any():
             raise InputError(f"{case.name}: every bus is marked as isolated.")
@@ -56,20 +60,22 @@ class DcGrid:
         bus, branch = case.bus[live], case.branch[self.branch_rows]
         self.start: Ints = number[start[self.branch_rows]]
         self.end: Ints = number[end[self.branch_rows]]
-        self.load: Floats = bus[:, c.PD] + bus[:, c.GS]
-        self.sheddable: Floats = np.maximum(self.load, 0.0)
+        self.island = islands(len(bus), self.start, self.end)
+        self._take_period(case)
         ends = case.bus_rows(case.dcline[:, :2])
         on = (case.dcline[:, c.DC_STATUS] > 0) & live[ends].all(axis=1) & case.dc_lines_on
         self.dc_line_rows = np.flatnonzero(on)
-        shed = np.flatnonzero(self.sheddable * shedding)
+        shed = np.flatnonzero(shedding if np.ndim(shedding) else self.sheddable * shedding)
         self.reactance: Floats = branch[:, c.BR_X] * np.where(branch[:, c.TAP], branch[:, c.TAP], 1)
         movable = np.isin(self.branch_rows, case.shift_ranges[:, 0])
         self.shifters: Ints = np.flatnonzero(movable & (np.abs(self.reactance) >= _TIE))
         removable = number[case.bus_rows(case.removable_loads[:, 0])]
+        storing = number[case.bus_rows(np.array([own.bus for own in case.storage], float))]
         pairs = [
             number[ends[on]],
             np.column_stack([self.start, self.end])[self.shifters],
             np.column_stack([removable, removable]),
+            np.column_stack([storing, storing]),
         ]
         self.unit_bus: Ints = np.concatenate(
             [number[at[self.unit_rows]], np.concatenate(pairs).ravel(), shed]
@@ -78,18 +84,28 @@ class DcGrid:
         self.sheds = slice(self.unit_bus.size - shed.size, self.unit_bus.size)
         # Each has two units a row. Of a DC line or a shifter: its sending and its receiving end.
         units = np.arange(self.generators, self.sheds.start).reshape(-1, 2)
-        self.terminals, self.shifter_units, self.load_units = np.split(
-            units, np.cumsum([len(own) for own in pairs[:2]])
+        self.terminals, self.shifter_units, self.load_units, self.storage_units = np.split(
+            units, np.cumsum([len(own) for own in pairs[:3]])
         )
-        self.shift: Floats = np.radians(branch[:, c.SHIFT]) * case.base_mva
-        self.island = islands(len(bus), self.start, self.end)
-        self.island_load: Floats = totals(self.island, self.load)
-        self.island_sheddable: Floats = totals(self.island, self.sheddable)
         self.unit_island: Ints = self.island[self.unit_bus]
         slack_first = np.argsort(bus[:, c.BUS_TYPE] != c.REF, kind="stable")
         self.references: Ints = slack_first[
             np.unique(self.island[slack_first], return_index=True)[1]
         ]
+
+    def in_period(self, case: Case) -> Self:
+        """With another period's loads, shifts and limits. What it has computed is shared."""
+        other = copy.copy(self)
+        other._take_period(case)
+        return other
+
+    def _take_period(self, case: Case) -> None:
+        self.case = case
+        self.load: Floats = case.bus[self.bus_rows, c.PD] + case.bus[self.bus_rows, c.GS]
+        self.sheddable: Floats = np.maximum(self.load, 0.0)
+        self.shift: Floats = np.radians(case.branch[self.branch_rows, c.SHIFT]) * case.base_mva
+        self.island_load: Floats = totals(self.island, self.load)
+        self.island_sheddable: Floats = totals(self.island, self.sheddable)
 
     def incidence(self) -> sp.csr_array:
         """Branches × buses: 1 at the start, −1 at the end."""
@@ -136,14 +152,16 @@ class DcGrid:
         return self.case.label("branch", self.branch_rows[branch])
 
     def unit_name(self, unit: int) -> str:
-        """Of a generator, or of the DC line that a unit is an end of."""
+        """Of a generator, or of the DC line or the storage that a unit is part of."""
+        if unit in self.storage_units:
+            return self.case.storage[(unit - int(self.storage_units[0, 0])) // 2].name
         if unit < self.generators:
             return self.case.label("gen", self.unit_rows[unit])
         return self.case.label("dcline", self.dc_line_rows[(unit - self.generators) // 2])
 
 
 class DcNetwork(DcGrid):
-    def __init__(self, case: Case, shedding: bool = False) -> None:
+    def __init__(self, case: Case, shedding: bool | Bools = False) -> None:
         super().__init__(case, shedding)
         buses, x = self.load.size, self.reactance
         ties = np.flatnonzero(np.abs(x) < _TIE)
@@ -157,23 +175,47 @@ class DcNetwork(DcGrid):
         tie_reactance = sp.diags_array(np.where(x[ties] == 0, _LEAST_REACTANCE, x[ties]))
         top = incidence.T @ weighted + sp.diags_array(1 - self._free)
         system = sp.block_array([[top, incidence[ties].T], [incidence[ties], -tie_reactance]])
+        self._system = sp.csr_array(system)
         try:
             self._solve = Factorisation(sp.csc_matrix(system)).solve
         except RuntimeError:
             raise InputError(
                 f"{case.name}: its reactances cancel, so flows are undefined."
             ) from None
-        self._idle = self._to_flows.T @ self.shift
-        self._idle[:buses] -= self.load * self._free
-        self._shift_flows = self._susceptance * self.shift
         self._unit_rows: dict[int, dict[int, Floats]] = {}  # by their length, and by branch
+        # The flows that units make besides those through the network.
+        places = self.shifters, self.shifter_units[:, 1]
+        shape = x.size, self.unit_bus.size
+        self.direct_flows = sp.csr_array((np.ones(self.shifters.size), places), shape)
+        self._take_idle()
+
+    def in_period(self, case: Case) -> Self:
+        other = super().in_period(case)
+        other._take_idle()
+        return other
+
+    def _take_idle(self) -> None:
+        self._idle = self._to_flows.T @ self.shift
+        self._idle[: self.load.size] -= self.load * self._free
+        self._shift_flows = self._susceptance * self.shift
         self.idle_flows = self.flows(np.zeros(self.unit_bus.size))  # with every unit at zero
 
     def flows(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
         """With `injection` added by bus. Each island's reference bus takes up any imbalance."""
         flows: Floats = self._to_flows @ self._state(dispatch, injection) - self._shift_flows
-        flows[self.shifters] += dispatch[self.shifter_units[:, 1]]
+        if self.shifters.size:
+            flows += np.asarray(self.direct_flows @ dispatch)
         return flows
+
+    def equations(self) -> tuple[sp.csr_array, sp.csr_array, Floats]:
+        """A, B and b of `A state − B dispatch = b`. The state is angles, and the ties' flows."""
+        places = self.unit_bus, np.arange(self.unit_bus.size)
+        shape = self._idle.size, self.unit_bus.size
+        return self._system, sp.csr_array((self._free[self.unit_bus], places), shape), self._idle
+
+    def flow_terms(self, weights: sp.csr_array) -> tuple[sp.csr_array, sp.csr_array, Floats]:
+        """C, D and d of `weights @ flows = C state + D dispatch + d`."""
+        return weights @ self._to_flows, weights @ self.direct_flows, -(weights @ self._shift_flows)
 
     def injection_flows(self, injections: Floats) -> Floats:
         """The change in all flows from MW injected by bus: a vector, or several columns."""
@@ -208,8 +250,8 @@ class DcNetwork(DcGrid):
             for first in range(0, len(missing), _SOLVED_AT_ONCE):
                 some = missing[first : first + _SOLVED_AT_ONCE]
                 solved = self.bus_factors(np.array(some))[:, self.unit_bus[:units]]
-                if units > self.generators:
-                    solved[:, self.shifter_units[:, 1]] += np.equal.outer(some, self.shifters)
+                if self.shifters.size:
+                    solved += self.direct_flows[some][:, :units].toarray()
                 kept |= zip(some, map(np.array, solved), strict=True)
         return np.array([kept[branch] for branch in wanted]).reshape(len(wanted), units)
 

@@ -3,10 +3,13 @@
 import re
 from difflib import get_close_matches
 
+import numpy as np
+
 from coblock.apps.grid.case import Case
 from coblock.apps.tables import Table
-from coblock.extend import listing
+from coblock.extend import Bools, listing
 
+_YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0", "")
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,15})(?:[.,]0*)?")
 
 
@@ -64,6 +67,13 @@ def buses_in_column(table: Table, column: str, case: Case) -> list[int | None]:
         except LookupError as error:
             raise table.error(line, column, str(error)) from None
     return found
+
+
+def yes_or_no(table: Table, column: str) -> Bools:
+    """An empty cell, or an absent column, is no."""
+    texts = [text.casefold() for text in table.text(column, "")]
+    table.require([text in _YES + _NO for text in texts], column, "is neither yes nor no")
+    return np.array([text in _YES for text in texts], bool)
 
 
 def among_twins(case: Case, kind: str, rows: list[int], given: str) -> int | None:

@@ -13,10 +13,11 @@ from coblock import InputError, Result, Status, solve
 from coblock.apps.grid import CaseSource
 from coblock.apps.scopf import party
 from coblock.apps.scopf.inputs.contingencies import ContingencySource
+from coblock.apps.scopf.inputs.periods import Periods
 from coblock.apps.scopf.master import block as base
 from coblock.apps.scopf.methods.central import solve_central
 from coblock.apps.scopf.methods.check import Check
-from coblock.apps.scopf.model.dispatch import all_rows, by_generator, describe_dispatch
+from coblock.apps.scopf.model.dispatch import all_rows, by_generator, describe_schedule
 from coblock.apps.scopf.plan import Choices, Plan, make_plan
 from coblock.apps.scopf.results.result import ScopfResult
 from coblock.apps.scopf.results.security import security_fields
@@ -51,6 +52,9 @@ def scopf(
     shed_price: float | None = None,
     dc_lines: bool = False,
     costs: Source | None = None,
+    periods: Periods | None = None,
+    profiles: Source | None = None,
+    storage: Source | None = None,
     check: bool = False,
     method: str = "cuts",
     polish: bool = True,
@@ -73,6 +77,10 @@ def scopf(
         shed_price: allows shed load, and an imbalance after such an outage, at this price per MW.
         dc_lines: switches on the DC lines of a MATPOWER case.
         costs: the generators' costs, in place of the case's: a table, a DataFrame or a .rop file.
+        periods: "all", the first N, or "A:B" (or a range) counted from 0, B not included. Arrays
+            then have a first axis for the periods. By default there is one, and no such axis.
+        profiles: a table with a row for each period, of loads, availabilities and the like.
+        storage: a table of storage units. This and `profiles` imply all periods.
         check: optimise nothing, and judge the case's own dispatch.
         method: "cuts" (Benders), "admm" (the paper's) or "central" (one program).
         polish: with "admm", whether cuts finish the run exactly.
@@ -107,6 +115,9 @@ def export_scopf(
     shed_price: float | None = None,
     dc_lines: bool = False,
     costs: Source | None = None,
+    periods: Periods | None = None,
+    profiles: Source | None = None,
+    storage: Source | None = None,
     method: str = "cuts",
     polish: bool = True,
     **options: Unpack[Options],
@@ -139,18 +150,19 @@ def _choices(arguments: dict[str, Any]) -> Choices:
 def _distributed(plan: Plan, options: Options) -> Result:
     agents = options.get("agents")
     if agents is None and options.get("launcher", "local") == "local":
-        work = len(plan.outages) * plan.study.limit.size / _WORK_A_PROCESS[plan.study.preventive]
+        study, periods = plan.horizon.studies[0], plan.horizon.hours.size
+        work = periods * len(plan.outages) * study.limit.size / _WORK_A_PROCESS[study.preventive]
         agents = min(usable_cpus(), 1 + int(work), 8)
         agents *= agents > 1
     shares = plan.parties(agents or 8 * (agents is None))
     method: Method[Any]
-    if plan.dispatch is None:
+    if plan.schedule is None:
         method = party.method(plan.method, plan.method_options())
         # The base block and the outages work in turns, so the first process does both.
         first = shares.pop(base.NAME) | shares.pop(f"{GROUP_PREFIX}1")
         shares = {f"{base.NAME} and {GROUP_PREFIX}1": first, **shares}
     else:
-        method = Check(plan.study, plan.dispatch, plan.method_options())
+        method = Check(plan.horizon, plan.schedule, plan.method_options())
     blocks = {name: partial(party.blocks, data, open_books=True) for name, data in shares.items()}
     settings: Options = {**options, "agents": agents}
     return solve(blocks, plan.couplings(), method=method, **settings)
@@ -158,9 +170,9 @@ def _distributed(plan: Plan, options: Options) -> Result:
 
 def _central(plan: Plan) -> Result:
     assert plan.costs
-    started, study = time.monotonic(), plan.study
+    started, horizon = time.monotonic(), plan.horizon
     try:
-        found = solve_central(study, plan.costs, plan.outages)
+        found = solve_central(horizon, plan.costs, plan.links, plan.outages)
     except BlockError as error:
         return Result(
             status=Status.STALLED, message=f"{error}: use --method cuts.", method="central"
@@ -172,11 +184,11 @@ def _central(plan: Plan) -> Result:
             return explained
         message = "The central solver failed at the edge of feasibility: use --method cuts."
         return Result(status=Status.STALLED, message=message, method="central")
-    dispatch, answer = found["dispatch"], OutageGroup(study, plan.outages).answer("report", found)
-    owner = base.Base(study, plan.costs, open_books=True, coupled=False)
+    dispatch, answer = found["dispatch"], OutageGroup(horizon, plan.outages).answer("report", found)
+    owner = base.Base(horizon, plan.costs, plan.links, open_books=True, coupled=False)
     outcome = owner.outcome(dispatch, answer["overload"], answer["imbalance"]) | found
     status, message = Status.OPTIMAL, "Solved as one program, and checked against each outage."
-    if answer["shortages"] or (study.price is None and answer["worst"] > 1e-3):
+    if answer["shortages"] or (horizon.studies[0].price is None and answer["worst"] > 1e-3):
         status, message = Status.STALLED, "The central solver's dispatch fails the check."
     elif unit := owner.endless(dispatch):
         status, message = Status.UNBOUNDED, f"The cost falls without end as {unit} moves."
@@ -187,41 +199,46 @@ def _central(plan: Plan) -> Result:
         method="central",
         objective=outcome["objective"],
         seconds=time.monotonic() - started,
-        details=answer | report | found | describe_dispatch(study, dispatch),
+        details=answer | report | found | describe_schedule(horizon, dispatch),
         solutions={base.NAME: outcome},
     )
 
 
 def _result(plan: Plan, run: Result) -> ScopfResult:
-    grid, own, details = plan.grid, run.solutions.get(base.NAME, {}), run.details
+    horizon, own, details = plan.horizon, run.solutions.get(base.NAME, {}), run.details
+    grid = horizon.studies[0].network
     fields: dict[str, Any] = {name: own.get(name) for name in ("generation_cost", "plain_cost")}
-    units = own.get("units") if plan.dispatch is None else plan.dispatch
-    if units is None and "dispatch_mw" in own:
-        units = own["dispatch_mw"][grid.unit_rows]
+    fields |= {name: details.get(name) for name in ("lower_bound", "storage_mw", "storage_mwh")}
+    schedule = own.get("units") if plan.schedule is None else plan.schedule
+    if schedule is None and "dispatch_mw" in own:
+        schedule = own["dispatch_mw"][..., grid.unit_rows].ravel()
     if "plain_dispatch" in own:
-        fields["plain_dispatch_mw"] = by_generator(plan.study, own["plain_dispatch"])
+        fields["plain_dispatch_mw"] = by_generator(horizon, own["plain_dispatch"])
     if "nodal_prices" in own:
         fields["nodal_prices"] = all_rows(
-            own["nodal_prices"], grid.bus_rows, len(grid.case.bus), np.nan
+            own["nodal_prices"], grid.bus_rows, len(plan.case.bus), np.nan
         )
-    binding = zip(own.get("binding_weights", ()), own.get("binding", ()), strict=True)
+    weights, outages = own.get("binding_weights", ()), own.get("binding", ())
+    binding = zip(weights, outages, own.get("binding_periods", [0] * len(outages)), strict=True)
     planned: Payload = {"contingencies": len(plan.outages), **plan.method_options()}
+    loads = horizon.stacked([float(study.network.load.sum()) for study in horizon.studies])
     return ScopfResult(
         **vars(run),
         **security_fields(planned | details),
         **fields,
-        dispatch_mw=None if units is None else by_generator(plan.study, units),
+        dispatch_mw=None if schedule is None else by_generator(horizon, schedule),
         binding=[
-            {"outage": plan.outages[number].name, "shadow_price": float(weight)}
-            for weight, number in sorted(binding, reverse=True)
+            horizon.tagged(
+                period, [{"outage": plan.outages[number].name, "shadow_price": float(weight)}]
+            )[0]
+            for weight, number, period in sorted(binding, reverse=True)
         ],
-        lower_bound=details.get("lower_bound"),
-        load_mw=float(grid.load.sum()),
-        dispatchable_load_mw=details.get("dispatchable_load_mw", 0.0),
+        load_mw=loads,
+        dispatchable_load_mw=details.get("dispatchable_load_mw", 0.0 * abs(loads)),
         sources=plan.reading.sources,
         inputs=plan.reading.accounts,
         _case=plan.case,
-        _units=units,
-        _study=plan.study,
+        _schedule=schedule,
+        _horizon=horizon,
         _outages=plan.outages,
     )

@@ -8,8 +8,9 @@ from coblock.apps.scopf.master import block as base
 from coblock.apps.scopf.methods.admm import Admm
 from coblock.apps.scopf.methods.benders import Benders
 from coblock.apps.scopf.model.costs import Costs
+from coblock.apps.scopf.model.horizon import Horizon
+from coblock.apps.scopf.model.links import Links
 from coblock.apps.scopf.model.outage import Outage
-from coblock.apps.scopf.model.study import Study
 from coblock.apps.scopf.results.security import SecurityResult, security_fields
 from coblock.apps.scopf.subproblems.blocks import SINGLE_PREFIX, Contingency, OutageGroup
 from coblock.extend import Method, Oracle, Payload
@@ -17,15 +18,17 @@ from coblock.extend import Method, Oracle, Payload
 
 def blocks(data: Payload, open_books: bool = False) -> dict[str, Oracle]:
     """The base block if the data has costs, and the blocks of its outages if it has those."""
-    study, coupled = Study(data["study"]), data["method"] == "admm"
+    horizon, coupled = Horizon(data["study"]), data["method"] == "admm"
     made: dict[str, Oracle] = {}
     if "costs" in data:
-        made[base.NAME] = base.Base(study, Costs(**data["costs"]), open_books, coupled)
+        by_period = data["costs"] if horizon.labels is not None else [data["costs"]]
+        costs, links = [Costs(**own) for own in by_period], data.get("links")
+        made[base.NAME] = base.Base(horizon, costs, links and Links(**links), open_books, coupled)
     if "outages" in data:
         outages = [Outage(*fields) for fields in data["outages"]]
-        made[data["group"]] = OutageGroup(study, outages)
+        made[data["group"]] = OutageGroup(horizon, outages)
         for outage in outages if coupled else ():
-            made[f"{SINGLE_PREFIX}{outage.number + 1}"] = Contingency(study, outage)
+            made[f"{SINGLE_PREFIX}{outage.number + 1}"] = Contingency(horizon.studies[0], outage)
     return made
 
 

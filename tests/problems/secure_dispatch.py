@@ -36,8 +36,52 @@ def least_cost(
     With a `fixed` dispatch and DC flows, base-case limits are dropped, and only penalties count.
     `case["shifters"]` has ranges in degrees by row. An outage's `loads` are buses that lose theirs.
     """
+    model = Model()
+    add_period(model, case, contingencies, ramp, balancing_ramp, overload_price, shed_price, fixed)
+    return model.minimum()
+
+
+def least_cost_of_periods(cases, hours, ramps, storage, contingencies, **settings):
+    """`ramps` has MW and the initial output by row. `storage` has the rows of a table of units."""
+    model, outputs = Model(), []
+    levels = [[model.variable(0, own["energy_mwh"]) for own in storage] for _ in cases]
+    for period, (case, length) in enumerate(zip(cases, hours, strict=True)):
+        first, held = len(model.cost), []
+        for own, level, before in zip(storage, levels[period], levels[period - 1], strict=True):
+            out, into = (model.variable(0, own["power_mw"], c) for c in (own["cost"], 0))
+            held += [(own["bus"] - 1, out, 1), (own["bus"] - 1, into, -1)]
+            terms = [(level, 1), (out, length / own["discharge_efficiency"])]
+            terms += [(into, -length * own["charge_efficiency"])]
+            terms += [(model.variable(0, own["inflow_mw"]), length)]
+            carried = period > 0 or own["cyclic"]
+            terms += [(before, -carried * (1 - own["standing_loss"]) ** length)]
+            model.equal.append(
+                (terms, length * own["inflow_mw"] + (not carried) * own["initial_mwh"])
+            )
+        outputs.append(add_period(model, case, contingencies, **settings, held=held))
+        model.cost[first:] = [length * cost for cost in model.cost[first:]]
+        for row, (most, initial) in ramps.items():
+            for sign in (1, -1):
+                earlier = [(outputs[period - 1][row], -sign)] * (period > 0)
+                limit = most + sign * initial * (period == 0)
+                model.at_most.append(([(outputs[period][row], sign), *earlier], limit))
+    return model.minimum()
+
+
+def add_period(
+    model,
+    case,
+    contingencies,
+    ramp,
+    balancing_ramp=None,
+    overload_price=None,
+    shed_price=None,
+    fixed=None,
+    held=(),
+):
+    """The generators' variables. `held` has each other injection: a bus, a variable, a sign."""
     bus, gen, branch = case["bus"], case["gen"], case["branch"]
-    lines, model = case.get("dcline", np.zeros((0, 17))), Model()
+    lines = case.get("dcline", np.zeros((0, 17)))
     load, ends = bus[:, 2] + bus[:, 4], branch[:, :2].astype(int) - 1
     positive, line_ends = np.maximum(load, 0), lines[:, :2].astype(int) - 1
     if fixed is None:
@@ -72,11 +116,13 @@ def least_cost(
         ]
         unbalanced = len(units) < len(gen) or len(on) < len(lines) or load[~live].any()
         gone = [b - 1 for b in (outage or {}).get("loads", [])]
-        unbalanced = unbalanced or bool(gone)
+        unbalanced = unbalanced or bool(gone) or any(not live[b] for b, *_ in held)
         share = balancing_ramp if unbalanced and balancing_ramp is not None else ramp
         terms, demand = [[(own, 1)] for own in shed], load.copy()
         for b in gone:
             terms[b], demand[b] = [], 0.0
+        for b, *term in held:
+            terms[b].append(term)
         for u in units:
             after = model.variable(gen[u, 9], gen[u, 8]) if outage else output[u]
             terms[int(gen[u, 0]) - 1].append((after, 1))
@@ -107,7 +153,7 @@ def least_cost(
             for sign in (1, -1) if branch[k, 5] and (outage or fixed is None) else ():
                 model.at_most.append(([(flow, sign), (excess, -1)], branch[k, 5]))
         model.equal += [(terms[b], demand[b]) for b in np.flatnonzero(live)]
-    return model.minimum()
+    return output
 
 
 KINDS = ("branches", "generators", "dc_lines")

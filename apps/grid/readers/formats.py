@@ -4,6 +4,7 @@ import csv
 import json
 from collections.abc import Callable, Mapping
 from dataclasses import replace
+from functools import cache, partial
 from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
@@ -51,7 +52,7 @@ def from_object(source: Any) -> Case | None:
         return _read("pandapower", str(name), where, lambda: read_pandapower(source, where))
     if "pypsa" in packages and hasattr(source, "export_to_netcdf"):
         name = source.name or "network"
-        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_network(source)))
+        return _read_pypsa(name, where, partial(components.from_network, source))
     return None
 
 
@@ -59,7 +60,7 @@ def from_file(path: Path) -> Case | None:
     """None for what may be a MATPOWER file."""
     name, where, kind = path.absolute().name.partition(".")[0], str(path), suffix(path)
     if (path / "buses.csv").is_file():
-        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_folder(path)))
+        return _read_pypsa(name, where, partial(components.from_folder, path))
     if not path.is_file():
         return None
     if kind in _SAVE_AS:
@@ -70,7 +71,7 @@ def from_file(path: Path) -> Case | None:
         content = _text if kind == ".aux" else _bytes
         return _read("PowerWorld", name, where, lambda: read_powerworld(content(path), where))
     if kind == ".nc":
-        return _read("PyPSA", name, where, lambda: read_pypsa(components.from_netcdf(path)))
+        return _read_pypsa(name, where, partial(components.from_netcdf, path))
     return _from_json(path, name) if kind == ".json" else None
 
 
@@ -96,6 +97,15 @@ def _from_json(path: Path, name: str) -> Case:
     if "baseMVA" in document and isinstance(document.get("bus"), dict):
         return _read("PowerModels", name, where, lambda: read_powermodels(text, where))
     raise InputError(f"{path} is the JSON of neither pandapower nor PowerModels.")
+
+
+def _read_pypsa(name: str, where: str, read: Callable[[], components.Components]) -> Case:
+    whole = cache(read)
+
+    def at(snapshot: int | None) -> Case:
+        return _read("PyPSA", name, where, lambda: read_pypsa(whole(), snapshot))
+
+    return replace(at(None), period_count=len(whole().snapshots), read_period=at)
 
 
 def _read(kind: str, name: str, where: str, read: Callable[[], Records]) -> Case:

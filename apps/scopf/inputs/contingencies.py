@@ -19,7 +19,7 @@ from coblock.apps.scopf.inputs.reading import Reading
 from coblock.apps.scopf.model.islanding import IslandFinder
 from coblock.apps.scopf.model.outage import Outage
 from coblock.apps.tables import Source, is_frame
-from coblock.extend import Payload, listing
+from coblock.extend import Floats, Payload, listing
 
 ContingencySource: TypeAlias = Source | Iterable[int | str | Mapping[str, Any]]
 
@@ -44,12 +44,12 @@ def removed_loads(case: Case, listed: list[Listed]) -> list[Load]:
 
 
 def choose_outages(
-    grid: DcGrid, listed: list[Listed], islanding: bool
+    grid: DcGrid, load: Floats, listed: list[Listed], islanding: bool
 ) -> tuple[list[Outage], list[Payload]]:
-    """The outages, and an entry for each one that is skipped."""
+    """The outages, and an entry for each one that is skipped. `load` decides what stays live."""
     if not listed:
         return [], []
-    placer, seen = _Placer(grid, listed), set()
+    placer, seen = _Placer(grid, load, listed), set()
     outages: list[Outage] = []
     skipped: list[Payload] = []
     for entry in listed:
@@ -68,16 +68,14 @@ def choose_outages(
 class _Placer:
     """From the rows of the case's tables to what is in service."""
 
-    def __init__(self, grid: DcGrid, listed: list[Listed]) -> None:
-        self._grid, self._finder, case = grid, IslandFinder(grid), grid.case
+    def __init__(self, grid: DcGrid, load: Floats, listed: list[Listed]) -> None:
+        self._grid, self._finder, case = grid, IslandFinder(grid, load), grid.case
         numbers = case.bus[grid.bus_rows, c.BUS_I].astype(int)
         self._branch, self._generator, self._line, self._bus = (
             {row: index for index, row in enumerate(rows.tolist())}
             for rows in (grid.branch_rows, grid.unit_rows, grid.dc_line_rows, numbers)
         )
-        self._load = dict(
-            zip(removed_loads(case, listed), grid.load_units[:, 0].tolist(), strict=True)
-        )
+        self._load = {own: place for place, own in enumerate(removed_loads(case, listed))}
         together = {unit: ends for ends in grid.terminals.tolist() for unit in ends}
         # A shifter in the dark moves nothing, so it need not be lost.
         together |= {unit: [] for unit in grid.shifter_units.ravel().tolist()}
@@ -117,9 +115,10 @@ class _Placer:
         """Their units. A bus that loses all its load loses its shedding too."""
         grid, loads = self._grid, [load for load in set(entry.loads) if load in self._load]
         for load in loads:
-            yield self._load[load]
+            yield int(grid.load_units[self._load[load], 0])
+            there = [self._load[own] for own in loads if own.bus == load.bus]
             bus = self._bus[load.bus]
-            if np.isclose(sum(own.mw for own in loads if own.bus == load.bus), grid.load[bus]):
+            if np.isclose(grid.case.removable_loads[there, 1].sum(), grid.load[bus]):
                 yield from (unit for unit in self._units_at[bus] if unit >= grid.sheds.start)
 
 

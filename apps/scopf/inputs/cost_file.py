@@ -29,8 +29,9 @@ _ALIASES = {
 }
 
 
-def with_costs(case: Case, source: Source) -> tuple[Case, Reading]:
-    """A generator that the source leaves out keeps the case's own cost, if there is one."""
+def with_costs(cases: list[Case], source: Source) -> tuple[list[Case], Reading]:
+    """Each period's case. A generator that the source leaves out keeps the case's own cost."""
+    case = cases[0]
     if not isinstance(source, str | os.PathLike) and not is_frame(source):
         raise InputError(f"costs must be a file or a DataFrame, not {type(source).__name__}.")
     reading = Reading({"costs": (name := source_name(source))})
@@ -40,12 +41,7 @@ def with_costs(case: Case, source: Source) -> tuple[Case, Reading]:
         table = read_table(source, optional=["linear", "quadratic", "constant"], aliases=_ALIASES)
         given = _from_table(table, case)
         reading.accounts.append(table.account())
-    own = np.tile([c.POLYNOMIAL, 0.0, 0, 0], (len(case.gen), 1))
-    own = own if case.gencost is None else case.gencost
-    costs = np.pad(own, ((0, 0), (0, max(*map(len, given.values()), own.shape[1]) - own.shape[1])))
-    for row, cost in given.items():
-        costs[row] = np.pad(cost, (0, costs.shape[1] - len(cost)))
-    able = np.flatnonzero(case.gen[:, [c.PMIN, c.PMAX]].any(axis=1))
+    able = np.flatnonzero(np.any([own.gen[:, [c.PMIN, c.PMAX]] for own in cases], axis=(0, 2)))
     if (unlisted := np.setdiff1d(np.intersect1d(DcGrid(case).unit_rows, able), list(given))).size:
         names = listing(case.label("gen", row) for row in unlisted)
         case.require("gencost")
@@ -54,8 +50,17 @@ def with_costs(case: Case, source: Source) -> tuple[Case, Reading]:
         reading.notes.append(
             f"the table of costs leaves out {names}: the case's own costs are used there"
         )
+    return [_priced(own, given) for own in cases], reading
+
+
+def _priced(case: Case, given: dict[int, list[float]]) -> Case:
+    own = np.tile([c.POLYNOMIAL, 0.0, 0, 0], (len(case.gen), 1))
+    own = own if case.gencost is None else case.gencost
+    costs = np.pad(own, ((0, 0), (0, max(*map(len, given.values()), own.shape[1]) - own.shape[1])))
+    for row, cost in given.items():
+        costs[row] = np.pad(cost, (0, costs.shape[1] - len(cost)))
     faults = {table: fault for table, fault in case.faults.items() if table != "gencost"}
-    return replace(case, gencost=costs, faults=faults), reading
+    return replace(case, gencost=costs, faults=faults)
 
 
 def _from_table(table: Table, case: Case) -> dict[int, list[float]]:

@@ -31,12 +31,12 @@ class Program:
         self.columns = self.rows = 0
 
     def add_columns(
-        self, cost: Floats, lower: Floats, upper: Floats, values: Floats | None = None
+        self, cost: Floats, lower: Floats, upper: Floats, values: tuple[Ints, Floats] | None = None
     ) -> Ints:
-        """`values` has a row for each new column, with its entries in all the rows so far."""
+        """`values` are some of the rows so far, and for each new column its entries in those."""
         entries = 0, np.zeros(cost.size, np.int32), _EMPTY, np.empty(0)
         if values is not None:
-            entries = _sparse(np.arange(self.rows), values)
+            entries = _sparse(*values)
         self.highs.addCols(cost.size, cost, lower, upper, *entries)
         self.columns += cost.size
         return np.arange(self.columns - cost.size, self.columns)
@@ -45,6 +45,22 @@ class Program:
         """`columns` and `values` have a row for each new row; zeros are left out."""
         self.highs.addRows(len(values), lower, upper, *_sparse(columns, values))
         self.rows += len(values)
+
+    def add_sparse_rows(self, columns: Ints, matrix: Any, lower: Floats, upper: Floats) -> None:
+        """`columns` are those of `matrix`, which is sparse."""
+        matrix = sp.csr_array(matrix, copy=True)
+        matrix.sum_duplicates()
+        matrix.data[np.abs(matrix.data) <= 1e-12] = 0.0
+        matrix.eliminate_zeros()
+        places = matrix.indptr[:-1].astype(np.int32), columns[matrix.indices].astype(np.int32)
+        self.highs.addRows(lower.size, lower, upper, matrix.nnz, *places, matrix.data)
+        self.rows += lower.size
+
+    def expect_large(self) -> None:
+        """Scale it, presolve it while there is no basis, and keep no exact edge weights."""
+        self.highs.setOptionValue("presolve", "on")
+        self.highs.setOptionValue("simplex_scale_strategy", 2)
+        self.highs.setOptionValue("simplex_dual_edge_weight_strategy", 1)
 
     def delete_rows(self, rows: Ints) -> None:
         self.highs.deleteRows(rows.size, rows.astype(np.int32))

@@ -5,10 +5,10 @@ import numpy as np
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcNetwork
 from coblock.apps.scopf.lp.solvers import Program
+from coblock.apps.scopf.model.horizon import Horizon
+from coblock.apps.scopf.model.links import Links
 from coblock.apps.scopf.model.study import TOLERANCE_MW, Study
 from coblock.extend import Floats, Ints, listing
-
-_VERDICT = "The base case is infeasible, before any outage: "
 
 
 def balance_rows(network: DcNetwork, units: Ints) -> tuple[Floats, Floats]:
@@ -36,8 +36,26 @@ def flow_bounds(study: Study) -> tuple[Floats, Floats]:
     return np.maximum(-rating, low), np.minimum(rating, high)
 
 
-def explain_base_case(study: Study) -> str:
-    return _VERDICT + (_unserved_islands(study) or _overloaded_branches(study)) + "."
+def explain_base_case(study: Study, when: str = "") -> str:
+    cause = _unserved_islands(study) or _overloaded_branches(study)
+    return f"The base case is infeasible{when}, before any outage: {cause}."
+
+
+def explain_links(horizon: Horizon, links: Links, missed: Floats) -> str:
+    """`missed` has what each link's row lacks, when their total is least."""
+    network, labels, causes = horizon.studies[0].network, horizon.labels or [], []
+    rows = np.flatnonzero(np.abs(missed) >= min(TOLERANCE_MW, np.abs(missed).max()))
+    for row in rows[np.argsort(links.row_period[rows], kind="stable")].tolist():
+        unit, amount = int(links.row_unit[row]), f"{abs(missed[row]):.6g}"
+        fault = f"must move {amount} MW beyond its ramp limit"
+        if unit in network.storage_units:
+            fault = f"lacks {amount} MWh" if missed[row] < 0 else f"has {amount} MWh too much"
+        causes.append(
+            f"in period {labels[links.row_period[row]]}, {network.unit_name(unit)} {fault}"
+        )
+    more = f"; and {len(causes) - 3} more" * (len(causes) > 3)
+    verdict = "Each period can be served alone, but not one after the other, before any outage"
+    return f"{verdict}. At best, {'; '.join(causes[:3])}{more}."
 
 
 def _unserved_islands(study: Study) -> str:

@@ -35,7 +35,7 @@ class Optimum:
     bound: float
     missed: Floats  # by cut: what it exceeds its key's variable by
     island_duals: Floats
-    row_duals: list[tuple[CutRow | int | None, float]]
+    row_duals: list[tuple[CutRow | int, float]]
 
 
 class _Planes:
@@ -146,7 +146,7 @@ class DenseMaster:
                 continue
             bound = self._bound(intervals, planes, weights, by_branch, by_equation)
             if worst <= TOLERANCE_MW and abs(cost - bound) <= _PROOF * max(abs(cost), 1.0):
-                duals: list[tuple[CutRow | int | None, float]]
+                duals: list[tuple[CutRow | int, float]]
                 duals = [(int(b), -by_branch[b]) for b in np.flatnonzero(by_branch)]
                 duals += [
                     (row, -w) for row, w in zip(rows, weights[planes.keys :], strict=True) if w

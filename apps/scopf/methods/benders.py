@@ -15,8 +15,8 @@ from msgspec.structs import replace
 
 from coblock import Status
 from coblock.apps.scopf.master import block as base
-from coblock.apps.scopf.master.program import Goal
-from coblock.apps.scopf.model.dispatch import branch_label
+from coblock.apps.scopf.master.period import Goal
+from coblock.apps.scopf.model.dispatch import branch_label, when
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, gather_report
 from coblock.extend import Floats, Halt, Method, Payload, Progress, Run, WarmStart, counted
 
@@ -133,12 +133,17 @@ class Benders(Method[BendersState]):
         details = await self._report(run, dispatch, state.inexactness)
         details["lower_bound"] = state.bound
         if status != Status.INFEASIBLE:
-            total = sum(entry["overload_mw"] for entry in details["overloads"])
+            total = self._total(details["overloads"], "overload_mw")
             priced = priced and status == Status.OPTIMAL
             more = {"dispatch": dispatch, "overload": total, "priced": priced}
-            more["imbalance"] = sum(abs(entry["imbalance_mw"]) for entry in details["imbalances"])
+            more["imbalance"] = self._total(details["imbalances"], "imbalance_mw")
             details |= await self._ask_base(run, "conclude", "cost", state.cuts, [], more)
         return details | {"cut_rounds": state.rounds}
+
+    def _total(self, entries: list[Payload], amount: str) -> float:
+        """Each counts its period's hours."""
+        hours = dict(zip(*(self._options.get(n, ()) for n in ("periods", "hours")), strict=True))
+        return float(sum(abs(e[amount]) * hours.get(e.get("period"), 1.0) for e in entries))
 
     async def _optimise(
         self, run: Run, state: BendersState, new: list[Payload], points: list[TrialPoint]
@@ -190,6 +195,7 @@ class Benders(Method[BendersState]):
         if unit := reply["endless"]:
             return Status.UNBOUNDED, f"The cost falls without end as {unit} moves: give it a limit."
         checked = "Each outage studied was checked against every branch"
+        checked += " in every period" * ("periods" in self._options)
         return Status.OPTIMAL, f"{checked}, and the cost is within {run.tol:g} of the lower bound."
 
 
@@ -207,13 +213,14 @@ def explain(report: Payload, goal: Goal) -> str:
     if goal == "shortage":
         return (
             f"{verdict} the other units {total:.6g} MW short of the load, the worst being "
-            f"{entries[0]['outage']}. Allow a larger --ramp or --balancing-ramp, price the "
+            f"{entries[0]['outage']}{when(entries[0])}. "
+            "Allow a larger --ramp or --balancing-ramp, price the "
             "imbalance with --shed-price, or leave those outages out."
         )
     worst = entries[0]
     return (
-        f"{verdict} {total:.6g} MW of overload. The worst is the loss of {worst['outage']}, which "
-        f"puts {branch_label(worst)} "
+        f"{verdict} {total:.6g} MW of overload. The worst is the loss of {worst['outage']}"
+        f"{when(worst)}, which puts {branch_label(worst)} "
         f"{worst['overload_mw']:.6g} MW over its limit. For the cheapest dispatch with overloads "
         "priced, add --overload-price 1000."
     )

@@ -7,6 +7,8 @@ from coblock import InputError
 from coblock.apps.grid.dc import DcGrid, UndefinedFlows, totals
 from coblock.apps.scopf.lp.solvers import solve_quadratic
 from coblock.apps.scopf.model.costs import Costs
+from coblock.apps.scopf.model.horizon import Horizon
+from coblock.apps.scopf.model.links import Links
 from coblock.apps.scopf.model.outage import Outage, OutagedNetwork
 from coblock.apps.scopf.model.study import Study
 from coblock.extend import Bools, Floats, Ints, Payload
@@ -21,6 +23,8 @@ class _Model:
         self.bounds: list[Floats] = []
         self.row_bounds: list[Floats] = []
         self.entries: list[tuple[Ints, Ints, Floats]] = []
+        # Columns, with their curvature and their slope in the cost divided by baseMVA.
+        self.costs: list[tuple[Ints, Floats | float, Floats | float]] = []
         self.columns = self.rows = 0
 
     def variables(self, lower: Floats, upper: Floats) -> Ints:
@@ -44,16 +48,53 @@ class _Model:
         return sp.csc_array((values, (rows, columns)), (self.rows, self.columns))
 
 
-def solve_central(study: Study, costs: Costs, outages: list[Outage]) -> Payload | None:
-    """The dispatch, the nodal prices and a lower bound; None if there is no dispatch."""
-    grid = study.network
-    size = (len(outages) + 1) * (grid.load.size + 2 * grid.start.size + study.ramp.size)
+def solve_central(
+    horizon: Horizon, costs: list[Costs], links: Links | None, outages: list[Outage]
+) -> Payload | None:
+    """The schedule, the nodal prices and a lower bound; None if there is no schedule."""
+    grid, hours = horizon.studies[0].network, horizon.hours.tolist()
+    size = len(hours) * (len(outages) + 1) * (grid.load.size + 2 * grid.start.size + horizon.units)
     if size > _MAX_VARIABLES:
         raise InputError(f"The central model would have {size:,} variables: use method 'cuts'.")
     model, base = _Model(), grid.case.base_mva
+    given = zip(horizon.studies, costs, hours, strict=True)
+    periods = [_add_period(model, *own, outages) for own in given]
+    schedule = np.concatenate([dispatch for dispatch, _ in periods])
+    if links:
+        own = model.variables(links.lower / base, links.upper / base)
+        model.costs.append((own, 0.0, links.cost))
+        schedule = np.append(schedule, own)
+        rows = model.require(links.row_lower / base, links.row_upper / base)
+        model.add(rows[links.row], schedule[links.column], links.value)
+    curvature, cost = np.zeros((2, model.columns))
+    for columns, curved, linear in model.costs:
+        curvature[columns], cost[columns] = curved, linear
+    bounds = np.hstack(model.row_bounds), np.hstack(model.bounds)
+    if not (found := solve_quadratic(curvature, cost, model.matrix(), *bounds)):
+        return None
+    prices = [
+        study.with_shedding(
+            np.sum([found.duals[rows] * live for rows, live in own], axis=0) / length
+        )
+        for study, (_, own), length in zip(horizon.studies, periods, hours, strict=True)
+    ]
+    return {
+        "dispatch": base * found.x[schedule],
+        "nodal_prices": horizon.stacked(prices),
+        "lower_bound": base * found.bound + float(horizon.hours @ [own.constant for own in costs]),
+    }
+
+
+def _add_period(
+    model: _Model, study: Study, costs: Costs, hours: float, outages: list[Outage]
+) -> tuple[Ints, list[tuple[Ints, Bools]]]:
+    """Its dispatch; and before and after each outage, the buses' rows and which are live."""
+    grid, base = study.network, study.case.base_mva
     dispatch = model.variables(study.lower / base, study.upper / base)
     pairs, arriving, loss = grid.transfers()
-    model.require(-loss / base, -loss / base, (pairs[:, 0], arriving), (pairs[:, 1], 1))
+    model.require(
+        -loss / base, -loss / base, (dispatch[pairs[:, 0]], arriving), (dispatch[pairs[:, 1]], 1)
+    )
     everywhere = np.ones(grid.load.size, bool)
     angles, flows, balance = _scenario(
         model, grid, dispatch, np.arange(grid.start.size), everywhere
@@ -86,22 +127,16 @@ def solve_central(study: Study, costs: Costs, outages: list[Outage]) -> Payload 
             model.require(-np.inf * limit, limit, (flows, sign), (excesses[-1], -1))
     owners, owner = np.unique(costs.line_unit, return_inverse=True)
     piecewise = model.variables(np.full(owners.size, -np.inf), np.full(owners.size, np.inf))
-    terms = (piecewise[owner], 1), (costs.line_unit, -costs.line_slope)
+    terms = (piecewise[owner], 1), (dispatch[costs.line_unit], -costs.line_slope)
     model.require(costs.line_intercept / base, np.full(owner.size, np.inf), *terms)
 
-    curvature, cost = np.zeros((2, model.columns))  # of the cost divided by baseMVA
-    curvature[dispatch], cost[dispatch] = 2 * base * costs.quadratic, costs.linear
-    cost[piecewise], cost[np.concatenate(excesses)] = 1.0, study.price or 0.0
-    cost[np.concatenate(imbalances)] = study.shed_price or 0.0
-    bounds = np.hstack(model.row_bounds), np.hstack(model.bounds)
-    if not (found := solve_quadratic(curvature, cost, model.matrix(), *bounds)):
-        return None
-    prices = np.sum([found.duals[rows] * live for rows, live in balances], axis=0)
-    return {
-        "dispatch": base * found.x[dispatch],
-        "nodal_prices": study.with_shedding(prices),
-        "lower_bound": base * found.bound + costs.constant,
-    }
+    model.costs += [
+        (dispatch, hours * 2 * base * costs.quadratic, hours * costs.linear),
+        (piecewise, 0.0, hours),
+        (np.concatenate(excesses), 0.0, hours * (study.price or 0.0)),
+        (np.concatenate(imbalances), 0.0, hours * (study.shed_price or 0.0)),
+    ]
+    return dispatch, balances
 
 
 def _has_flows(study: Study, outage: Outage) -> bool:

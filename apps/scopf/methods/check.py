@@ -1,6 +1,7 @@
 """`--check`: the N-1 analysis of the case's own dispatch, with no costs."""
 
 from dataclasses import replace
+from operator import itemgetter
 
 import numpy as np
 from msgspec import Struct
@@ -8,14 +9,15 @@ from msgspec import Struct
 from coblock import InputError, Status
 from coblock.apps.grid import columns as c
 from coblock.apps.grid.dc import DcGrid, totals
-from coblock.apps.scopf.model.dispatch import describe_dispatch
+from coblock.apps.scopf.model.dispatch import describe_schedule
+from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.study import TOLERANCE_MW, Study, unit_limits
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, gather_report, overload_entries
 from coblock.extend import Floats, Method, Payload, Progress, Run, WarmStart
 
 
-def own_dispatch(grid: DcGrid, study: Study) -> tuple[Floats, list[str]]:
-    """The case's dispatch over all units, with each island's reference making up its balance."""
+def own_dispatch(grid: DcGrid, study: Study) -> tuple[Floats, Floats]:
+    """The case's dispatch over all units: as it is stated, and with each island balanced."""
     case, dispatch = grid.case, np.zeros(grid.unit_bus.size)
     dispatch[: grid.generators] = case.gen[grid.unit_rows, c.PG]
     flow, (arriving, loss) = case.dcline[grid.dc_line_rows, c.DC_PF], grid.dc_losses()
@@ -23,6 +25,8 @@ def own_dispatch(grid: DcGrid, study: Study) -> tuple[Floats, list[str]]:
     for unit in np.flatnonzero(~np.isfinite(dispatch)).tolist():
         raise InputError(f"{case.name}: {grid.unit_name(unit)} has no output to check.")
     dispatch[grid.load_units] = study.lower[grid.load_units]
+    for own, (out, into) in zip(case.storage, grid.storage_units.tolist(), strict=True):
+        dispatch[out if own.stated_mw > 0 else into] = own.stated_mw
     stated = dispatch.copy()
     for island, line, end in _fed_by_dc(grid):
         per_mw = np.array([-1.0, arriving[line]])
@@ -34,12 +38,20 @@ def own_dispatch(grid: DcGrid, study: Study) -> tuple[Floats, list[str]]:
         flows = study.network.flows(dispatch)[np.searchsorted(grid.branch_rows, list(case.ties))]
         holders = np.searchsorted(grid.unit_rows, list(case.ties.values()))
         np.add.at(dispatch, holders, np.outer(flows, [-1, 1]))
-    notes, units = [], [*range(grid.generators), *grid.terminals[:, 0].tolist()]
-    for unit in np.array(units)[np.abs(dispatch - stated)[units] > TOLERANCE_MW].tolist():
-        before, after = np.array([stated[unit], dispatch[unit]]) * (-1) ** (unit >= grid.generators)
-        moved = f"{after - before:+.6g} MW, to {after:z.6g} MW"
+    return stated, dispatch
+
+
+def balance_notes(grid: DcGrid, stated: Floats, balanced: Floats) -> list[str]:
+    """Both have a row for each period."""
+    notes, units = [], np.array([*range(grid.generators), *grid.terminals[:, 0].tolist()])
+    for unit in units[(np.abs(balanced - stated)[:, units] > TOLERANCE_MW).any(axis=0)].tolist():
+        sign = 1.0 if unit < grid.generators else -1.0
+        after, change = sign * balanced[:, unit], sign * (balanced - stated)[:, unit]
+        moved = f"{change[0]:+.6g} MW, to {after[0]:z.6g} MW"
+        if change.size > 1:
+            moved = f"{change.min():+z.6g} to {change.max():+z.6g} MW, by period"
         notes.append(f"{grid.unit_name(unit)} makes up the balance: {moved}")
-    return dispatch, notes
+    return notes
 
 
 def _missing(grid: DcGrid, dispatch: Floats) -> Floats:
@@ -87,15 +99,15 @@ class Check(Method[Checked]):
 
     name, state_type = "check", Checked
 
-    def __init__(self, study: Study, dispatch: Floats, context: Payload) -> None:
-        self._study, self._dispatch, self._context = study, dispatch, context
+    def __init__(self, horizon: Horizon, schedule: Floats, context: Payload) -> None:
+        self._horizon, self._schedule, self._context = horizon, schedule, context
 
     async def start(self, run: Run, warm: WarmStart | None) -> Checked:
         return Checked()
 
     async def step(self, run: Run, state: Checked) -> tuple[Checked, Progress]:
         groups = run.select(name for name in run.blocks if name.startswith(GROUP_PREFIX))
-        answers = await run.call("report", {"dispatch": self._dispatch}, groups)
+        answers = await run.call("report", {"dispatch": self._schedule}, groups)
         report = gather_report(answers, self._context) | self._base_case()
         left = any(report[name] for name in ("base_overloads", "overloads", "shortages"))
         message = "The case's own dispatch was checked, with the best redispatch after each outage."
@@ -107,20 +119,27 @@ class Check(Method[Checked]):
         return dict(state.report)
 
     def _base_case(self) -> Payload:
-        network = self._study.network
-        flows, rating = network.flows(self._dispatch), network.ratings()
-        over = np.flatnonzero(np.abs(flows) > rating + TOLERANCE_MW)
-        over = over[np.argsort(rating[over] - np.abs(flows[over]))]
-        entries = overload_entries(self._study, over, flows[over], rating)
-        found = {"base_overloads": entries, "outside_limits": self._outside_limits()}
-        return describe_dispatch(self._study, self._dispatch) | found
+        horizon = self._horizon
+        periods = zip(horizon.studies, horizon.dispatches(self._schedule), strict=True)
+        found = horizon.joined([_before_outages(*own) for own in periods])
+        for name, amount in (("base_overloads", "overload_mw"), ("outside_limits", "outside_mw")):
+            found[name].sort(key=itemgetter(amount), reverse=True)
+        return describe_schedule(horizon, self._schedule) | found
 
-    def _outside_limits(self) -> list[Payload]:
-        network, (lower, upper, _) = self._study.network, unit_limits(self._study.network)
-        beyond = np.maximum(lower - self._dispatch, self._dispatch - upper)
-        beyond[network.terminals[:, 1]] = 0.0  # the sending end speaks for a DC line
-        worst = np.argsort(-beyond, kind="stable")[: (beyond > TOLERANCE_MW).sum()].tolist()
-        return [{"unit": network.unit_name(u), "outside_mw": float(beyond[u])} for u in worst]
+
+def _before_outages(study: Study, dispatch: Floats) -> Payload:
+    network, (lower, upper, _) = study.network, unit_limits(study.network)
+    flows, rating = network.flows(dispatch), network.ratings()
+    over = np.flatnonzero(np.abs(flows) > rating + TOLERANCE_MW)
+    beyond = np.maximum(lower - dispatch, dispatch - upper)
+    beyond[network.terminals[:, 1]] = 0.0  # the sending end speaks for a DC line
+    return {
+        "base_overloads": overload_entries(study, over, flows[over], rating),
+        "outside_limits": [
+            {"unit": network.unit_name(unit), "outside_mw": float(beyond[unit])}
+            for unit in np.flatnonzero(beyond > TOLERANCE_MW).tolist()
+        ],
+    }
 
 
 def admitting(study: Study, dispatch: Floats) -> Study:

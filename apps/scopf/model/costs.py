@@ -28,6 +28,11 @@ class Costs:
         polynomial = (self.quadratic * dispatch + self.linear) @ dispatch + self.constant
         return float(polynomial + piecewise[np.isfinite(piecewise)].sum())
 
+    def free(self) -> "Costs":
+        """The same units, at no cost."""
+        none = self.line_slope[:0]
+        return Costs(0 * self.quadratic, 0 * self.linear, 0.0, self.line_unit[:0], none, none)
+
 
 def read_costs(grid: DcGrid, shed_price: float | None) -> Costs:
     """A DC line's cost is on its flow, which is minus the output of its sending end."""
@@ -45,6 +50,10 @@ def read_costs(grid: DcGrid, shed_price: float | None) -> Costs:
         )
     terms, lines = np.zeros((grid.unit_bus.size, 3)), [np.empty((0, 3))]
     terms[grid.sheds, 1] = shed_price or 0.0
+    for own, units in zip(case.storage, grid.storage_units, strict=True):
+        terms[units, :2] = own.out_cost, own.in_cost
+        if own.out_cost[0] < 0:
+            raise InputError(f"{name}: the cost of {own.name} is not convex.")
     for unit, row in priced:
         sign = 1.0 if unit < grid.generators else -1.0
         count = int(row[c.NCOST])

@@ -5,6 +5,7 @@ least `weights · flows(q) − balance · (generation(q) − load, by island) �
 
 The cut of a single outage also has its `kind`, the `dark` buses whose load is left out of that, and
 whether the `balancing` ramp applies. Of kind "imbalance" or "shortage", it bounds that instead.
+In a study over periods, every cut has the number of its `period`.
 """
 
 import hashlib
@@ -16,11 +17,15 @@ import numpy as np
 from coblock.extend import Floats, Ints, Payload
 
 Kind: TypeAlias = Literal["overload", "imbalance", "shortage"]
+_ODD = 0x9E3779B97F4A7D
 
 
 @dataclass(eq=False)
 class CutRow:
-    """A cut as `slopes · (least reach where positive, most elsewhere) + offset ≤ its variable`."""
+    """A cut as `slopes · (least reach where positive, most elsewhere) + offset ≤ its variable`.
+
+    One with no slopes is on the flows, as `weights · flows + offset ≤ its variable`.
+    """
 
     cut: Payload
     slopes: Floats
@@ -54,6 +59,11 @@ def make_cut(
         "balance": balance,
         "lost_units": lost_units or [],
     }
+
+
+def in_period(cut: Payload, period: int) -> Payload:
+    """With an id that the same cut has in no other period."""
+    return cut | {"period": period, "id": (cut["id"] + period * _ODD) % 2**56}
 
 
 def kind_of(cut: Payload) -> str:

@@ -3,25 +3,55 @@
 import numpy as np
 
 from coblock.apps.grid import columns as c
+from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.study import TOLERANCE_MW, Study
 from coblock.extend import Floats, Ints, Payload
 
 
 def all_rows(values: Floats, rows: Ints, count: int, absent: float = 0.0) -> Floats:
     """From what is in service to all the rows of its table."""
-    table = np.full(count, absent)
-    table[rows] = values
+    table = np.full((*values.shape[:-1], count), absent)
+    table[..., rows] = values
     return table
 
 
-def by_generator(study: Study, dispatch: Floats) -> Floats:
+def by_generator(horizon: Horizon, schedule: Floats) -> Floats:
+    periods = zip(horizon.studies, horizon.dispatches(schedule), strict=True)
+    outputs: Floats = horizon.stacked([_by_generator(*own) for own in periods])
+    return outputs
+
+
+def _by_generator(study: Study, dispatch: Floats) -> Floats:
     network = study.network
     return all_rows(dispatch[: network.generators], network.unit_rows, len(study.case.gen))
 
 
-def describe_dispatch(study: Study, dispatch: Floats) -> Payload:
+def describe_schedule(horizon: Horizon, schedule: Floats) -> Payload:
+    dispatches = horizon.dispatches(schedule)
+    parts = [_describe(*own) for own in zip(horizon.studies, dispatches, strict=True)]
+    if horizon.labels is not None:
+        network, case = horizon.studies[0].network, horizon.studies[0].case
+        powers, rest = dispatches[:, network.storage_units].sum(axis=2), schedule[dispatches.size :]
+        # A dispatch that is only checked has no levels.
+        levels, spills = (
+            rest.reshape(2, *powers.shape) + 0.0
+            if rest.size
+            else np.full((2, *powers.shape), np.nan)
+        )
+        for part, *amounts in zip(parts, powers, levels, spills, strict=True):
+            part["storage_mw"], part["storage_mwh"] = amounts[:2]
+            part["storage"] = [
+                {"storage": own.name, "output_mw": power, "level_mwh": level, "spill_mw": spill}
+                for own, (power, level, spill) in zip(
+                    case.storage, np.transpose(amounts).tolist(), strict=True
+                )
+            ]
+    return horizon.joined(parts)
+
+
+def _describe(study: Study, dispatch: Floats) -> Payload:
     network, case = study.network, study.case
-    output, shed = by_generator(study, dispatch), dispatch[network.sheds]
+    output, shed = _by_generator(study, dispatch), dispatch[network.sheds]
     worst = np.argsort(-shed, kind="stable")[: (shed > TOLERANCE_MW).sum()]
     buses = case.bus[network.bus_rows[network.unit_bus[network.sheds][worst]], c.BUS_I]
     lines = zip(network.dc_line_rows.tolist(), dispatch[network.terminals].tolist(), strict=True)
@@ -59,3 +89,8 @@ def ends(study: Study, table: str, row: int) -> Payload:
 def branch_label(entry: Payload) -> str:
     """Of an entry of `overloads`."""
     return entry.get("name") or f"branch {entry['branch']} ({entry['from_bus']}-{entry['to_bus']})"
+
+
+def when(entry: Payload) -> str:
+    """Of an entry of a result, to follow what is said of it."""
+    return f" in period {entry['period']}" if "period" in entry else ""

@@ -14,11 +14,12 @@ _DECIMALS = 6  # of a MW: loads that differ by less are equal
 
 
 class IslandFinder:
-    def __init__(self, grid: DcGrid) -> None:
+    def __init__(self, grid: DcGrid, load: Floats) -> None:
+        """`load` is by bus, and over all periods."""
         self._grid, self._bridges = grid, Bridges(grid.load.size, grid.start, grid.end)
         is_reference = np.zeros(grid.load.size)
         is_reference[grid.references] = 1.0
-        self._merits = np.column_stack([grid.load, np.ones(grid.load.size), is_reference])
+        self._merits = np.column_stack([load, np.ones(grid.load.size), is_reference])
         self._island_merits = self._totals(grid.island)
 
     def split(self, branches: list[int], opened: list[int]) -> tuple[list[int], list[int]]:

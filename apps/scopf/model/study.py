@@ -1,6 +1,5 @@
 """What every party knows: the network, the limits before and after an outage, and no costs."""
 
-import hashlib
 import math
 from dataclasses import dataclass
 from functools import cached_property
@@ -11,9 +10,9 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.case import Element
+from coblock.apps.grid.case import Element, Storage
 from coblock.apps.grid.dc import DcGrid, DcNetwork
-from coblock.extend import Floats, Payload, counted, listing, pack
+from coblock.extend import Floats, Payload, counted, listing
 
 # An overload or a shortage of so many MW, or less, is rounding.
 TOLERANCE_MW = 1e-5
@@ -26,7 +25,8 @@ _IMBALANCE_BESIDE_LIMITS = 1e-2
 # Entries of a study's data that are there only when needed, by the version of party files that has
 # them first.
 _EXTENSIONS = dict.fromkeys(("balancing_ramp", "shed_price", "dcline", "elements"), 2)
-_EXTENSIONS |= dict.fromkeys(("shift_ranges", "removable_loads"), 3)
+_EXTENSIONS |= dict.fromkeys(("shift_ranges", "removable_loads", "storage", "shedding"), 3)
+_SHARED_OF_STORAGE = 6  # fields: its name, its bus and its limits on power
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -44,7 +44,9 @@ class Rules:
 class Study:
     """`data` is plain, so that it can go to an agent or into a file."""
 
-    def __init__(self, data: Payload) -> None:
+    def __init__(self, data: Payload, first: "Study | None" = None) -> None:
+        """`first` is that of the first period, whose network this one shares."""
+        self._first = first
         self.data, self.version = data, max(_EXTENSIONS.get(name, 1) for name in data)
         self.case = Case(
             data["name"],
@@ -55,6 +57,7 @@ class Study:
             dcline=data.get("dcline", np.zeros((0, c.DC_COLUMNS))),
             shift_ranges=data.get("shift_ranges", np.zeros((0, 3))),
             removable_loads=data.get("removable_loads", np.zeros((0, 2))),
+            storage=tuple(Storage(*fields) for fields in data.get("storage", ())),
             elements={
                 table: [Element(*texts) for texts in elements]
                 for table, elements in data.get("elements", {}).items()
@@ -74,7 +77,9 @@ class Study:
 
     @cached_property
     def network(self) -> DcNetwork:
-        return DcNetwork(self.case, self.shed_price is not None)
+        if self._first:
+            return self._first.network.in_period(self.case)
+        return DcNetwork(self.case, self.data.get("shedding", self.shed_price is not None))
 
     def ramp_after(self, balancing: bool) -> Floats:
         """`balancing` is for an outage that loses a unit or a load."""
@@ -93,10 +98,6 @@ class Study:
         return np.minimum(
             prices, np.where(self.network.load < 0, np.inf, self.shed_price or np.inf)
         )
-
-    def fingerprint(self, own: object) -> str:
-        shared = {name: value for name, value in self.data.items() if name != "name"}
-        return hashlib.sha256(pack([shared, own])).hexdigest()
 
 
 def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
@@ -130,6 +131,10 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
     if grid.dc_line_rows.size:
         data["dcline"] = dcline
     data |= {n: own for n in ("shift_ranges", "removable_loads") if (own := getattr(case, n)).size}
+    if case.storage:
+        data["storage"] = [list(own[:_SHARED_OF_STORAGE]) for own in case.storage]
+    if rules.shed_price is not None and not grid.sheddable[grid.unit_bus[grid.sheds]].all():
+        data["shedding"] = np.isin(np.arange(grid.load.size), grid.unit_bus[grid.sheds])
     if case.elements:
         data["elements"] = {name: list(map(list, own)) for name, own in case.elements.items()}
     return Study(data), [*case.notes, *_several_references(grid), *notes]
@@ -161,6 +166,13 @@ def unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:
     sent = np.sort(grid.shifter_mw(degrees.T).T)
     limits_mw[grid.shifter_units] = np.stack([-sent[:, ::-1], sent], axis=1)
     limits_mw[grid.load_units] = np.outer(case.removable_loads[:, 1], [-1, 1])[:, :, None]
+    for own, units in zip(case.storage, grid.storage_units, strict=True):
+        if own.least_out > own.most_out or own.least_in > own.most_in:
+            raise InputError(
+                f"{case.name}: the limits on the power of {own.name} exclude each other."
+            )
+        powers = [own.least_out, own.most_out], [-own.most_in, -own.least_in]
+        limits_mw[units] = np.clip(powers, -endless, endless)
     limits_mw[grid.sheds, 1] = grid.sheddable[grid.unit_bus[grid.sheds]]
     return limits_mw[:, 0].copy(), limits_mw[:, 1].copy(), endless
 

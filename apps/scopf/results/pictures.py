@@ -10,6 +10,7 @@ import numpy as np
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.model.dispatch import branch_label
 from coblock.apps.scopf.model.study import TOLERANCE_MW
+from coblock.apps.scopf.results.day_pictures import day_pictures
 from coblock.apps.scopf.results.grid_picture import can_be_drawn, draw_grid
 from coblock.apps.scopf.results.result import ScopfResult
 from coblock.extend import MOST_BARS, RED, Floats, Payload, Picture, bars, label, pictures_of
@@ -20,8 +21,12 @@ if TYPE_CHECKING:
 
 @pictures_of.register
 def pictures(result: ScopfResult) -> list[Picture]:
-    found = []
-    if (result.dispatch_mw is not None or result.overloads) and can_be_drawn(result):
+    found = day_pictures(result) if result.periods else []
+    if (
+        not result.periods
+        and (result.dispatch_mw is not None or result.overloads)
+        and can_be_drawn(result)
+    ):
         caption = "Buses are placed by how they are connected, not by where they are."
         found.append(Picture("The grid", partial(draw_grid, result), caption))
     if result.shortages:
@@ -38,6 +43,8 @@ def pictures(result: ScopfResult) -> list[Picture]:
     if result.overloads:
         caption = "Each overloaded branch in its worst outage, even after the best redispatch."
         found.append(Picture("Overloads that remain", partial(_overloads, result), caption))
+    if result.periods:
+        return found
     if result.dispatch_mw is not None:
         plain = result.plain_dispatch_mw
         if plain is not None and np.abs(result.dispatch_mw - plain).max() > TOLERANCE_MW:
@@ -64,6 +71,7 @@ def _by_outage(entries: list[Payload], amount: str, unit: str, axes: Axes) -> No
     totals: dict[str, float] = {}
     for entry in entries:
         totals[entry["outage"]] = totals.get(entry["outage"], 0.0) + abs(entry[amount])
+    unit += ", summed over the periods" * ("period" in entries[0])
     names = sorted(totals, key=totals.__getitem__, reverse=True)
     amounts = np.array([totals[name] for name in names])
     bars(axes, [f"loss of {name}" for name in names], {"": amounts}, unit)

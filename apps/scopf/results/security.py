@@ -5,7 +5,8 @@ from typing import Any
 
 from coblock import Result, Status
 from coblock.apps.scopf.inputs.listed import NO_EFFECT
-from coblock.apps.scopf.model.dispatch import branch_label
+from coblock.apps.scopf.model.dispatch import branch_label, when
+from coblock.apps.scopf.model.horizon import Label
 from coblock.extend import Columns, Opening, Payload, counted, listing
 
 _SHOWN = 5
@@ -36,6 +37,9 @@ class SecurityResult(Result):
     contingencies: int | None  # how many were studied; None if the run ended before any told
     skipped: list[Payload]
     notes: list[str]
+    periods: list[Label] | None = None  # None unless the study is by periods
+    hours: list[float] | None = None
+    storage: list[Payload] = field(default_factory=list)
     overloads: list[Payload] = field(default_factory=list)
     base_overloads: list[Payload] = field(default_factory=list)
     outside_limits: list[Payload] = field(default_factory=list)
@@ -75,7 +79,8 @@ class SecurityResult(Result):
     @property
     def headline(self) -> str:
         if faults := self._faults():
-            verdict = f"NOT SECURE: {'; '.join(faults)}."
+            summed = ", summed over the periods" * (len(self.periods or ()) > 1)
+            verdict = f"NOT SECURE: {'; '.join(faults)}{summed}."
         elif self.status == Status.INFEASIBLE:
             verdict = "NOT SECURE: there is no dispatch."
         elif not self._judged:
@@ -88,12 +93,11 @@ class SecurityResult(Result):
             every = (
                 "the one outage" if self.contingencies == 1 else f"all {self.contingencies} outages"
             )
-            verdict = f"Secure against {every}."
+            verdict = f"Secure against {every}{' in every period' * bool(self.periods)}."
         if outside := self.outside_limits:
             amount = f"{_total(outside, 'outside_mw'):.6g} MW"
-            verdict += (
-                f" The dispatch is {amount} outside the limits of {counted(len(outside), 'unit')}."
-            )
+            units = counted(len({entry["unit"] for entry in outside}), "unit")
+            verdict += f" The dispatch is {amount} outside the limits of {units}."
         return " ".join([verdict, *self._gaps()])
 
     @property
@@ -151,10 +155,12 @@ class SecurityResult(Result):
 
     def _security_json(self) -> dict[str, Any]:
         names = "secure headline contingencies unstudied shed_mw imbalance_mw notes"
+        names += " periods hours storage" * bool(self.periods)
         return {name: getattr(self, name) for name in (*names.split(), *_LISTS)}
 
     def summary_lines(self) -> list[tuple[str, str]]:
         count = [] if self.contingencies is None else [("Outages", str(self.contingencies))]
+        count += [("Periods", str(len(self.periods)))] if self.periods else []
         return count + self._scope_lines() + super().summary_lines() + self._warnings()
 
     def _scope_lines(self) -> list[tuple[str, str]]:
@@ -165,17 +171,18 @@ class SecurityResult(Result):
             label = "Skipped" if reason in _HARMLESS else "!Not secured"
             lines.append((label, f"{why}: {listing(names, 3)}"))
         if self.dark:
-            text = f"{len(self.dark)} of the outages"
+            text = f"{len({entry['outage'] for entry in self.dark})} of the outages"
             for what in ("load", "generation"):
                 worst = max(self.dark, key=lambda entry: entry[what + "_mw"])
                 if (amount := worst[what + "_mw"]) > 0:
                     text += f"; at most {amount:.5g} MW of {what}, on losing {worst['outage']}"
+                    text += when(worst)
             lines.append(("Buses go dark in", text))
-        for line in self.dc_lines[:_SHOWN]:
+        for line in () if self.periods else self.dc_lines[:_SHOWN]:
             name = line.get("name") or f"{line['dc_line']} ({line['from_bus']}-{line['to_bus']})"
             flows = f"takes {line['flow_mw']:z.2f} MW, and delivers {line['delivered_mw']:z.2f} MW"
             lines.append(("DC line", f"{name} {flows}"))
-        for entry in self.phase_shifters[:_SHOWN]:
+        for entry in () if self.periods else self.phase_shifters[:_SHOWN]:
             lines.append(("Phase shifter", f"{branch_label(entry)} at {entry['shift_deg']:z.3f}°"))
         return lines
 
@@ -183,26 +190,32 @@ class SecurityResult(Result):
         lines = []
         if self.shed:
             buses = listing(
-                f"{entry['shed_mw']:.5g} MW at bus {entry['bus']}" for entry in self.shed
+                f"{entry['shed_mw']:.5g} MW at bus {entry['bus']}{when(entry)}"
+                for entry in self.shed
             )
             lines.append(("!Load shed", f"{self.shed_mw:.6g} MW before any outage: {buses}"))
         if self.outside_limits:
-            units = listing(f"{e['unit']} by {e['outside_mw']:.5g} MW" for e in self.outside_limits)
+            units = listing(
+                f"{e['unit']} by {e['outside_mw']:.5g} MW{when(e)}" for e in self.outside_limits
+            )
             lines.append(("!Outside limits", units))
         for entry in self.imbalances[:_SHOWN]:
             amount = entry["imbalance_mw"]
             text = f"{abs(amount):.5g} MW {'short' if amount > 0 else 'over'}"
-            lines.append(("!Imbalance", f"{text} on losing {entry['outage']}"))
+            lines.append(("!Imbalance", f"{text} on losing {entry['outage']}{when(entry)}"))
         for entry in self.base_overloads[:_SHOWN] + self.overloads[:_SHOWN]:
             excess = f"{entry['overload_mw']:.5g} MW over {entry['limit_mw']:g} MW"
-            when = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
-            lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {when}"))
+            cause = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
+            lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {cause}{when(entry)}"))
         if len(self.overloads) > _SHOWN:
             more = f"{counted(len(self.overloads) - _SHOWN, 'more pair')} of outage and branch"
             lines.append(("!Overload", f"and {more}, which --out lists"))
         for entry in self.shortages[:_SHOWN]:
             lines.append(
-                ("!Shortage", f"{entry['shortage_mw']:.5g} MW on losing {entry['outage']}")
+                (
+                    "!Shortage",
+                    f"{entry['shortage_mw']:.5g} MW on losing {entry['outage']}{when(entry)}",
+                )
             )
         return lines + [("!Note", note) for note in self.notes]
 
@@ -211,15 +224,22 @@ class SecurityResult(Result):
 
     def _list_tables(self) -> dict[str, Columns]:
         """Every list is written even when empty, so that none is left over from an earlier run."""
-        return {name: as_table(getattr(self, name), headings) for name, headings in _LISTS.items()}
+        lists = _LISTS | (
+            {"storage": "storage output_mw level_mwh spill_mw"} if self.periods else {}
+        )
+        return {name: self._table(name, headings) for name, headings in lists.items()}
+
+    def _table(self, name: str, headings: str) -> Columns:
+        by_period = bool(self.periods) and name != "skipped"
+        return _as_table(getattr(self, name), "period " * by_period + headings)
 
 
 def security_fields(details: Payload) -> dict[str, Any]:
-    lists = {name: details.get(name, []) for name in (*_LISTS, "notes")}
-    return lists | {"contingencies": details.get("contingencies")}
+    lists = {name: details.get(name, []) for name in (*_LISTS, "notes", "storage")}
+    return lists | {name: details.get(name) for name in ("contingencies", "periods", "hours")}
 
 
-def as_table(entries: list[Payload], headings: str) -> Columns:
+def _as_table(entries: list[Payload], headings: str) -> Columns:
     more = [key for key in ("name", "place") if any(key in entry for entry in entries)]
     return {key: [_cell(e.get(key, "")) for e in entries] for key in (*headings.split(), *more)}
 

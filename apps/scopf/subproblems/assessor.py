@@ -44,7 +44,14 @@ class Assessment:
 
 
 class Assessor:
-    def __init__(self, study: Study, outages: list[Outage]) -> None:
+    def __init__(
+        self,
+        study: Study,
+        outages: list[Outage],
+        share: float = 1.0,
+        other: "Assessor | None" = None,
+    ) -> None:
+        """It may keep a `share` of what a group may. `other` is that of another period."""
         self._study, singles = study, []
         self._others: list[Outage] = []
         alike: dict[tuple[bool, int], list[tuple[Outage, int]]] = {}
@@ -56,18 +63,19 @@ class Assessor:
             else:
                 kind = outage.unbalances(study), int(study.network.island[bus])
                 alike.setdefault(kind, []).append((outage, bus))
-        self._screen = BranchScreen(study, singles)
+        if other and np.array_equal(other._study.limit, study.limit):
+            self._screen: BranchScreen = other._screen  # nothing else of a period matters to it
+        else:
+            self._screen = BranchScreen(study, singles, share if other else 1.0)
         self._numbers = np.array([outage.number for outage in singles], np.int64)
         self._injection_screens = [
-            (balancing, InjectionScreen(study, [o for o, _ in own], [bus for _, bus in own]))
+            (balancing, InjectionScreen(study, [o for o, _ in own], [bus for _, bus in own], share))
             for (balancing, _), own in alike.items()
         ]
         self._count, self._screened = len(outages), 0
-        for screen in (self._screen, *(screen for _, screen in self._injection_screens)):
-            screen.on_progress = self._count_screened
         self._undefined: dict[int, Outage] = {}
-        self._redispatchers: Cache[Redispatcher] = Cache(_KEPT_BASES_BYTES)
-        self._outaged: Cache[OutagedNetwork] = Cache(_KEPT_FACTORS_BYTES)
+        self._redispatchers: Cache[Redispatcher] = Cache(int(share * _KEPT_BASES_BYTES))
+        self._outaged: Cache[OutagedNetwork] = Cache(int(share * _KEPT_FACTORS_BYTES))
         self._reliefs = {ramp: [DenseLp() for _ in _MARGINS] for ramp in (False, True)}
 
     def undefined(self) -> list[Outage]:
@@ -85,6 +93,8 @@ class Assessor:
         """Given `suspects`, it may defer the other outages that would need a redispatch."""
         study, assessment = self._study, Assessment()
         self._screened = 0
+        for each in (self._screen, *(screen for _, screen in self._injection_screens)):
+            each.on_progress = self._count_screened
         for stage in (_SCREENED, _CHECKED):
             tally(stage, 0, self._count)
         flows = study.network.flows(dispatch)

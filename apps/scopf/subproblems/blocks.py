@@ -4,7 +4,9 @@ import numpy as np
 
 from coblock import InputError
 from coblock.apps.grid import columns as c
+from coblock.apps.scopf.model.cut import in_period
 from coblock.apps.scopf.model.dispatch import ends
+from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.outage import Outage, OutagedNetwork
 from coblock.apps.scopf.model.study import COUPLING, Study
 from coblock.apps.scopf.subproblems.assessor import Assessment, Assessor
@@ -16,24 +18,58 @@ GROUP_PREFIX, SINGLE_PREFIX = "outages-", "outage-"
 
 
 class OutageGroup(Oracle):
-    """Judges a dispatch against its share of the outages, all at once."""
+    """Judges a schedule against its share of the outages, in every period."""
 
-    def __init__(self, study: Study, outages: list[Outage]) -> None:
-        self._study, self._outages = study, {outage.number: outage for outage in outages}
-        self._assessor = Assessor(study, outages)
-        self._last: tuple[bytes, Assessment, Inexactness] | None = None
-        self.fingerprint = study.fingerprint([[o.number, o.branches, o.units] for o in outages])
+    def __init__(self, horizon: Horizon, outages: list[Outage]) -> None:
+        self._horizon, self._periods = horizon, list[_PeriodJudge]()
+        assessor, share = None, 1 / len(horizon.studies)
+        for study in horizon.studies:
+            assessor = Assessor(study, outages, share, assessor)
+            self._periods.append(_PeriodJudge(study, outages, assessor))
+        self.fingerprint = horizon.fingerprint([[o.number, o.branches, o.units] for o in outages])
 
     def prox(self, target: Floats, rho: Floats, accuracy: float) -> Floats:
         raise InputError("It answers the methods 'cuts' and 'admm' only.")
+
+    def answer(self, topic: str, payload: Payload) -> Payload:
+        if topic not in ("screen", "assess", "report"):
+            return super().answer(topic, payload)
+        horizon, answers = self._horizon, []
+        dispatches, leeway = horizon.dispatches(payload["dispatch"]), payload.get("leeway", 0.0)
+        for judge, dispatch, hours in zip(self._periods, dispatches, horizon.hours, strict=True):
+            answers.append(
+                judge.answer(topic, payload | {"dispatch": dispatch, "leeway": leeway / hours})
+            )
+        return answers[0] if horizon.labels is None else self._joined(answers)
+
+    def objective(self) -> float:
+        """The base block accounts for the price of the overloads."""
+        return 0.0
+
+    def _joined(self, answers: list[Payload]) -> Payload:
+        """Amounts count their periods' hours. Which outages are studied is the same in all."""
+        horizon, whole = self._horizon, dict(answers[0])
+        for name in ("overload", "shortage", "imbalance"):
+            whole[name] = float(horizon.hours @ [own[name] for own in answers])
+        whole["worst"] = max(own["worst"] for own in answers)
+        if "cuts" not in whole:
+            lists = ("overloads", "shortages", "imbalances", "dark")
+            return whole | horizon.joined([{name: own[name] for name in lists} for own in answers])
+        whole["cuts"] = [in_period(cut, n) for n, own in enumerate(answers) for cut in own["cuts"]]
+        return whole | {name: sum(own[name] for own in answers) for name in ("deep", "partial")}
+
+
+class _PeriodJudge:
+    def __init__(self, study: Study, outages: list[Outage], assessor: Assessor) -> None:
+        self._study, self._outages = study, {outage.number: outage for outage in outages}
+        self._assessor = assessor
+        self._last: tuple[bytes, Assessment, Inexactness] | None = None
 
     def answer(self, topic: str, payload: Payload) -> Payload:
         if topic == "screen":
             found = self._assessor.assess(payload["dispatch"], frozenset(payload["skip"].tolist()))
             insecure = np.union1d(found.overloads()[0], [*found.shortages, *found.imbalances])
             return {"insecure": insecure.astype(np.int64)}
-        if topic not in ("assess", "report"):
-            return super().answer(topic, payload)
         dispatch, inexactness = (
             payload["dispatch"],
             Inexactness(payload.get("leeway", 0.0), topic == "assess"),
@@ -54,10 +90,6 @@ class OutageGroup(Oracle):
             if topic == "assess"
             else self._report(found, dispatch)
         )
-
-    def objective(self) -> float:
-        """The base block accounts for the price of the overloads."""
-        return 0.0
 
     def _report(self, found: Assessment, dispatch: Floats) -> Payload:
         study, outages, undefined = self._study, self._outages, self._assessor.undefined()
@@ -124,7 +156,8 @@ def _dark_entry(study: Study, outage: Outage, dispatch: Floats) -> Payload | Non
         rows = rows[[bool(case.elements["bus"][row].id) for row in rows]]
     units = np.array(outage.units, np.int64)
     generators, sheds = units[units < network.generators], units[units >= network.sheds.start]
-    named = units[units < network.generators + network.terminals.size].tolist()
+    storing = np.isin(units, network.storage_units)
+    named = units[(units < network.generators + network.terminals.size) | storing].tolist()
     entry = {
         "outage": outage.name,
         "buses": case.bus_ids(case.bus[rows, c.BUS_I]),

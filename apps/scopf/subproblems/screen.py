@@ -39,7 +39,8 @@ def _places(marked: Bools) -> tuple[Ints, Ints]:
 
 
 class _Screen(ABC):
-    def __init__(self, study: Study, outages: list[Outage]) -> None:
+    def __init__(self, study: Study, outages: list[Outage], share: float) -> None:
+        self._most_entries, self._most_pairs = share * _KEPT_ENTRIES, share * _KEPT_PAIRS
         self._network, self._limit, self.outages = study.network, study.limit, outages
         self._width = max(16, _SLICE_ENTRIES // max(study.limit.size, 1))
         self._assumed = np.full(len(outages), -1.0)  # the MW up to which its near pairs are known
@@ -73,7 +74,7 @@ class _Screen(ABC):
             near = near[~loaded[branch[near]]]
             found.append((outage[near], branch[near], factor[near], after[near]))
         watched = np.flatnonzero(loaded)
-        if (len(self._rows) + watched.size) * len(self.outages) > _KEPT_ENTRIES:
+        if (len(self._rows) + watched.size) * len(self.outages) > self._most_entries:
             self._rows = {branch: row for branch, row in self._rows.items() if loaded[branch]}
         for start in range(0, watched.size if moved.size else 0, self._width):
             branches = watched[start : start + self._width]
@@ -95,7 +96,7 @@ class _Screen(ABC):
         if not (outages := np.flatnonzero(outgrown)).size:
             return
         assumed = 1.5 * np.abs(moved[outages]) + self._headroom(outages, flows)
-        pairs, room = [self._pairs], _KEPT_PAIRS - self._pairs[0].size
+        pairs, room = [self._pairs], self._most_pairs - self._pairs[0].size
         least, self._assumed[outages] = _SHARE * self._limit[:, None], -1.0
         for start in range(0, outages.size, self._width):
             part = slice(start, start + self._width)
@@ -117,7 +118,7 @@ class _Screen(ABC):
             new = dict(
                 zip(missing, map(np.array, self._whole_rows(np.array(missing))), strict=True)
             )
-            if (len(self._rows) + len(new)) * len(self.outages) <= _KEPT_ENTRIES:
+            if (len(self._rows) + len(new)) * len(self.outages) <= self._most_entries:
                 self._rows |= new
             rows |= new
         return np.array(list(rows.values()))
@@ -126,8 +127,8 @@ class _Screen(ABC):
 class BranchScreen(_Screen):
     """Outages of one branch that splits nothing: its flow moves to the others."""
 
-    def __init__(self, study: Study, outages: list[Outage]) -> None:
-        super().__init__(study, outages)
+    def __init__(self, study: Study, outages: list[Outage], share: float) -> None:
+        super().__init__(study, outages, share)
         self.lost = np.array([outage.branches[0] for outage in outages], np.int64)
         self._own = np.ones(self.lost.size)
 
@@ -166,8 +167,8 @@ class InjectionScreen(_Screen):
     Factors are against a slack that is spread over the generators, so they fade with distance.
     """
 
-    def __init__(self, study: Study, outages: list[Outage], buses: list[int]) -> None:
-        super().__init__(study, outages)
+    def __init__(self, study: Study, outages: list[Outage], buses: list[int], share: float) -> None:
+        super().__init__(study, outages, share)
         network, self._buses = study.network, np.array(buses, np.int64)
         self._members = network.unit_island == network.island[buses[0]]
         units = np.array([unit for outage in outages for unit in outage.units], np.int64)

@@ -62,6 +62,20 @@ def scopf(
         Path | None,
         Option(metavar="FILE", help="The generators' costs: a table, or a PSS/E .rop file."),
     ] = None,
+    periods: Annotated[
+        str | None,
+        Option(
+            metavar="all|N|A:B",
+            help="Several periods: all, the first N, or from A (the first is 0) to before B.",
+        ),
+    ] = None,
+    profiles: Annotated[
+        Path | None,
+        Option(metavar="FILE", help="A table of loads and availabilities, a row for each period."),
+    ] = None,
+    storage: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of storage units.")
+    ] = None,
     check: Annotated[
         bool, Option("--check", help="Do not optimise: check the case's own dispatch.")
     ] = False,
@@ -80,6 +94,7 @@ def scopf(
     given |= {"polish": not no_polish, **shared.options}
     given |= {"islanding": islanding, "balancing_ramp": balancing_ramp, "shed_price": shed_price}
     given |= {"dc_lines": dc_lines, "costs": costs}
+    given |= {"periods": periods, "profiles": profiles, "storage": storage}
     if not shared.export:
         return scopf(case, check=check, **given)
     if check:

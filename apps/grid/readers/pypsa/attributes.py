@@ -69,6 +69,31 @@ KNOWN = {
         _STORAGE, f"{_HARMLESS} {_STORAGE_MODEL} e_(initial|cyclic|set).* capital_cost_curve"
     ),
 }
+# Where storage is dispatched, and ramp limits hold.
+_STORED = f"{_STORAGE} [pe]_nom(_opt|_set)? [pe]_(min|max)_pu marginal_cost(_quadratic|_storage)?"
+_STORED += " standing_loss"
+_CURVE = {"marginal_cost_curve": (None, _LEFT_OUT)}
+BY_PERIOD = KNOWN | {
+    "storage_units": Columns(
+        f"{_STORED} p_(dispatch|store)_set spill_cost max_hours inflow efficiency_(store|dispatch)"
+        " state_of_charge_(initial|set) cyclic_state_of_charge(_per_period)?",
+        f"{_HARMLESS} control capital_cost_curve state_of_charge_initial_per_period",
+        _CURVE | {"p_nom_extendable": _SIZE},
+    ),
+    "stores": Columns(
+        f"{_STORED} e_(initial|set) e_cyclic(_per_period)?",
+        f"{_HARMLESS} capital_cost_curve e_initial_per_period",
+        _CURVE | {"e_nom_extendable": _SIZE},
+    ),
+}
+BY_PERIOD |= {
+    table: Columns(
+        f"{KNOWN[table].used} ramp_limit_(up|down) p_init",
+        KNOWN[table].harmless,
+        {key: own for key, own in KNOWN[table].not_modelled.items() if key not in _RAMPS},
+    )
+    for table in ("generators", "links")
+}
 TYPES = ("line_types", "transformer_types")
 # A carrier's emissions and growth count only through global constraints and a choice of size.
 HARMLESS_TABLES = ("carriers", "shapes", "sub_networks")

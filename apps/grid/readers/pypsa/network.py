@@ -5,11 +5,12 @@ import math
 import numpy as np
 
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.case import Element
-from coblock.apps.grid.readers.accounting import note_unused
+from coblock.apps.grid.case import Element, RampLimit
+from coblock.apps.grid.readers.accounting import Columns, note_unused
 from coblock.apps.grid.readers.pypsa import branches
-from coblock.apps.grid.readers.pypsa.attributes import HARMLESS_TABLES, KNOWN, TYPES
+from coblock.apps.grid.readers.pypsa.attributes import BY_PERIOD, HARMLESS_TABLES, KNOWN, TYPES
 from coblock.apps.grid.readers.pypsa.components import TEXT, Components
+from coblock.apps.grid.readers.pypsa.storage import storage_unit, store
 from coblock.apps.grid.readers.records import Record, Records, bus_islands, polynomial
 from coblock.extend import listing
 
@@ -19,25 +20,61 @@ _COSTS = ("marginal_cost", "marginal_cost_quadratic", "marginal_cost_curve")
 _CONTROLS = {"Slack": "REF", "PV": "PV"}
 
 
-def read_pypsa(components: Components, snapshot: int = 0) -> Records:
-    tables = components.at(snapshot)
-    records = Records({"base_mva": branches.BASE_MVA}, [])
-    if (count := len(components.snapshots)) > 1:
-        records.notes.append(f"only the first of {count} snapshots is used")
+def read_pypsa(components: Components, snapshot: int | None = None) -> Records:
+    """A `snapshot` of a study over periods, with its storage and its ramps; or else the first."""
+    tables, own = components.at(snapshot or 0), components.snapshots[snapshot or 0]
+    records, by_period = Records({"base_mva": branches.BASE_MVA}, []), snapshot is not None
+    if (count := len(components.snapshots)) > 1 and not by_period:
+        records.notes.append(f"only the first of {count} snapshots is used: --periods takes more")
     buses = _add_buses(records, tables)
     _check_cells(tables, buses)
-    _set_active(records, tables, components.snapshots[snapshot].get("period"))
+    _set_active(records, tables, own.get("period"))
     branches.apply_types(tables)
     _add_branches(records, tables, buses)
     _add_units(records, tables, buses)
-    _add_fixed_injections(records, tables, buses)
-    _choose_references(records)
-    _account(records, tables, components)
-    if (weight := components.snapshots[snapshot].get("objective", 1.0)) != 1:
+    if by_period and own.get("period") != components.snapshots[0].get("period"):
+        records.notes.append(
+            "investment periods are not weighted, and storage and ramps run on from one to the next"
+        )
+    if by_period:
+        _add_links_in_time(records, tables, buses, own, first=not snapshot)
+    elif (weight := own.get("objective", 1.0)) != 1:
         records.remarks.append(
             f"costs are for one hour, without the snapshot's weight of {weight:g}"
         )
+    _add_fixed_injections(records, tables, buses, with_storage=not by_period)
+    _choose_references(records)
+    _account(records, tables, components, BY_PERIOD if by_period else KNOWN)
     return records
+
+
+def _add_links_in_time(
+    records: Records, tables: Tables, buses: dict[str, Record], snapshot: Record, first: bool
+) -> None:
+    year, old = snapshot.get("period"), snapshot.get("weightings", 1.0)
+    weights: Record = {"objective": old, "stores": old} | snapshot
+    hours, lasts = float(weights["objective"]), float(weights["stores"])
+    label = snapshot["name"] if year is None else f"{year:g} {snapshot['name']}"
+    units = []
+    for kind, table in (("StorageUnit", "storage_units"), ("Store", "stores")):
+        for row in (row for row in tables[table] if row["active"]):
+            bus: int = buses[row["bus"]]["id"]
+            own = row, _element(kind, row).label, records.renumbered.get(bus, bus), year is not None
+            units.append(store(*own, lasts) if kind == "Store" else storage_unit(*own))
+    ramps = {}
+    for table, kind in (("generators", "gen"), ("links", "dcline")):
+        for place, row in enumerate(tables[table]):
+            if row.keys() & {"ramp_limit_up", "ramp_limit_down"}:
+                sign, size = row.get("sign", 1.0), branches.size(row, "p_nom")
+                shares = [row.get(f"ramp_limit_{way}", math.inf) for way in ("up", "down")]
+                up, down = [abs(sign) * size * s if 0 < s < math.inf else s for s in shares][
+                    :: 1 if sign > 0 else -1
+                ]
+                initial = sign * row.get("p_init", math.nan) if first else math.nan
+                ramps[kind, place] = RampLimit(up, down, initial)
+    records.more |= {"period": label, "hours": hours, "storage_hours": lasts}
+    records.more |= {"storage": tuple(units), "ramp_limits": ramps}
+    records.more["carriers"] = tuple(row.get("carrier", "") for row in tables["generators"])
 
 
 def _add_buses(records: Records, tables: Tables) -> dict[str, Record]:
@@ -58,8 +95,8 @@ def _add_buses(records: Records, tables: Tables) -> dict[str, Record]:
 
 
 def _check_cells(tables: Tables, buses: dict[str, Record]) -> None:
-    for table, known in KNOWN.items():
-        numeric = {key for row in tables[table] for key in row if known.uses(key)}
+    for table, known in BY_PERIOD.items():
+        numeric = set(filter(known.uses, set().union(*tables[table])))
         numeric = {key for key in numeric if not TEXT.fullmatch(key)}
         for row in tables[table]:
             for key in {"bus", "bus0", "bus1"} & row.keys():
@@ -158,7 +195,9 @@ def _dispatched(kind: str, row: Record, sign: float, priced: bool) -> Record:
     return own | {"in_service": row["active"], "element": _element(kind, row)}
 
 
-def _add_fixed_injections(records: Records, tables: Tables, buses: dict[str, Record]) -> None:
+def _add_fixed_injections(
+    records: Records, tables: Tables, buses: dict[str, Record], with_storage: bool
+) -> None:
     def add(table: str, row: Record, sign: float, **powers: float) -> None:
         taken = {key: -row.get("sign", sign) * power for key, power in powers.items()}
         records[table].append(
@@ -170,7 +209,7 @@ def _add_fixed_injections(records: Records, tables: Tables, buses: dict[str, Rec
     for row in tables["shunt_impedances"]:
         squared = buses[row["bus"]]["base_kv"] ** 2
         add("shunts", row, -1.0, g=row.get("g", 0.0) * squared, b=row.get("b", 0.0) * squared)
-    for row in tables["storage_units"] + tables["stores"]:
+    for row in tables["storage_units"] + tables["stores"] if with_storage else ():
         add("storage", row, 1.0, ps=_output(row), qs=row.get("q_set", 0.0))
     if drawn := sum(own["g"] for own in records["shunts"] if own["in_service"]):
         records.notes.append(
@@ -190,7 +229,9 @@ def _choose_references(records: Records) -> None:
         chosen.add(island[place + 1])
 
 
-def _account(records: Records, tables: Tables, components: Components) -> None:
+def _account(
+    records: Records, tables: Tables, components: Components, known: dict[str, Columns]
+) -> None:
     for table, rows in tables.items():
         if rows and table not in (*KNOWN, *TYPES, *HARMLESS_TABLES):
             names = listing((row["name"] for row in rows), 3)
@@ -199,4 +240,4 @@ def _account(records: Records, tables: Tables, components: Components) -> None:
         records.notes.append(
             f"these are not known, and are left out: {', '.join(components.strays)}"
         )
-    note_unused(records, tables, KNOWN, "name", "active")
+    note_unused(records, tables, known, "name", "active")

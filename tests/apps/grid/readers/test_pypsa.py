@@ -112,7 +112,9 @@ def test_a_solved_network_has_no_note_on_its_results():
     net = coast()
     net.remove("Line", "old")
     net.optimize(log_to_console=False, assign_all_duals=True)
-    assert scopf(net, **NONE).notes == ["only the first of 3 snapshots is used"]
+    assert scopf(net, **NONE).notes == [
+        "only the first of 3 snapshots is used: --periods takes more"
+    ]
 
 
 @pytest.mark.parametrize("seed", range(3))
