@@ -19,6 +19,6 @@ battery = {
 }
 
 result = scopf("three-bus", profiles=profiles, storage=battery, ramp=0)
-print(result.headline, f"The day costs {result.objective:,.0f}.")
+print(result.headline, f"The dispatch is {result.status}, and costs {result.objective:,.0f}.")
 print("Level of the battery, in MWh:", result.storage_mwh[:, 0].round())
 print("Price at the load, per MWh:", result.nodal_prices[:, 2].round(1))
