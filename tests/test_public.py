@@ -46,7 +46,7 @@ READING = "missing column where valid header-row dates times"
 FLAGS = {
     "scopf": f"{APPLICATION} contingencies ramp overload-price rating rating-scale "
     "method no-polish islanding balancing-ramp shed-price dc-lines costs check "
-    "periods profiles storage",
+    "periods profiles storage monitor interfaces",
     "offload": f"{APPLICATION} stations points seed method utility header-row",
     "estimate": f"{APPLICATION} areas robust simulate seed noise bad",
     "cluster": f"{APPLICATION} clusters raw per-day seed {READING} readings add",

@@ -1,7 +1,8 @@
 """A grid case in MATPOWER's tables, and what its file calls each element."""
 
+import math
 from collections import defaultdict
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Set
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import NamedTuple
@@ -28,6 +29,23 @@ class Load(NamedTuple):
     bus: int
     id: str
     mw: float
+
+
+class Interface(NamedTuple):
+    """A signed sum of the flows at the starts of some branches, which has limits in MW."""
+
+    name: str
+    branches: list[int]  # rows
+    signs: list[float]
+    least: float
+    most: float
+    after_outages: bool = False
+    reach: float = math.inf  # stands in for a limit that is infinite
+
+    def range(self) -> tuple[float, float]:
+        """The middle between its limits, and how far they are from that."""
+        least, most = max(self.least, -self.reach), min(self.most, self.reach)
+        return (least + most) / 2, (most - least) / 2
 
 
 class RampLimit(NamedTuple):
@@ -99,6 +117,8 @@ class Case:
     ties: Mapping[int, tuple[int, int]] = field(default_factory=dict)
     # ...and the bus number and the MW of each load that an outage removes.
     removable_loads: Floats = field(default_factory=lambda: np.zeros((0, 2)))
+    interfaces: tuple[Interface, ...] = ()
+    monitored: Set[int] | None = None  # the rows of `branch` that count after an outage, if not all
     carriers: tuple[str, ...] = ()  # by generator, if the file has them
     # For a study over periods: how many the file has, and how to read the case of one.
     period_count: int = 1
@@ -129,6 +149,9 @@ class Case:
         return [self._bus_ids[int(number)] for number in numbers.tolist()]
 
     def label(self, table: str, row: int) -> str:
+        """The interfaces count as rows after the branches."""
+        if table == "branch" and row >= len(self.branch):
+            return f"interface {self.interfaces[row - len(self.branch)].name!r}"
         if table in self.elements:
             return self.elements[table][row].label
         values = getattr(self, table)[row]

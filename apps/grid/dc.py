@@ -9,6 +9,9 @@ puts chosen power into one bus. The generators come first, and the rest are *hel
 - two for each load that an outage removes. They cancel, until the outage loses the first;
 - two for each storage unit: what it gives, and minus what it takes;
 - if load may be shed, one for each bus with load.
+
+Each interface follows the branches as one more, from a bus to itself. Its flow is its sum less the
+middle of its range, so that it has a rating like any other.
 """
 
 import copy
@@ -41,6 +44,14 @@ def totals(groups: Ints, values: Floats, count: int = 0) -> Floats:
     return np.bincount(groups, values, count).astype(float, copy=False)
 
 
+def _members(case: Case, rows: Ints) -> sp.csr_array:
+    matrix = sp.lil_array((len(case.interfaces), rows.size + len(case.interfaces)))
+    for place, own in enumerate(case.interfaces):
+        for branch, sign in zip(np.searchsorted(rows, own.branches), own.signs, strict=True):
+            matrix[place, branch] += sign
+    return sp.csr_array(matrix)
+
+
 class DcGrid:
     """What is in service, and how it is connected."""
 
@@ -57,15 +68,23 @@ class DcGrid:
         self.branch_rows = np.flatnonzero(
             (case.branch[:, c.BR_STATUS] > 0) & live[start] & live[end]
         )
-        bus, branch = case.bus[live], case.branch[self.branch_rows]
+        bus, count = case.bus[live], self.branch_rows.size
         self.start: Ints = number[start[self.branch_rows]]
         self.end: Ints = number[end[self.branch_rows]]
+        self.interfaces = np.arange(count, count + len(case.interfaces))
+        self.members = _members(case, self.branch_rows)  # interfaces × branches
+        anchors = self.start[
+            [np.searchsorted(self.branch_rows, own.branches[0]) for own in case.interfaces]
+        ]
+        self.start, self.end = np.append(self.start, anchors), np.append(self.end, anchors)
+        self.branch_rows = np.append(self.branch_rows, len(case.branch) + self.interfaces - count)
         self.island = islands(len(bus), self.start, self.end)
         self._take_period(case)
         ends = case.bus_rows(case.dcline[:, :2])
         on = (case.dcline[:, c.DC_STATUS] > 0) & live[ends].all(axis=1) & case.dc_lines_on
         self.dc_line_rows = np.flatnonzero(on)
         shed = np.flatnonzero(shedding if np.ndim(shedding) else self.sheddable * shedding)
+        branch = self._branch
         self.reactance: Floats = branch[:, c.BR_X] * np.where(branch[:, c.TAP], branch[:, c.TAP], 1)
         movable = np.isin(self.branch_rows, case.shift_ranges[:, 0])
         self.shifters: Ints = np.flatnonzero(movable & (np.abs(self.reactance) >= _TIE))
@@ -103,7 +122,11 @@ class DcGrid:
         self.case = case
         self.load: Floats = case.bus[self.bus_rows, c.PD] + case.bus[self.bus_rows, c.GS]
         self.sheddable: Floats = np.maximum(self.load, 0.0)
-        self.shift: Floats = np.radians(case.branch[self.branch_rows, c.SHIFT]) * case.base_mva
+        self.middles, ratings = np.reshape([own.range() for own in case.interfaces], (-1, 2)).T
+        more = np.zeros((ratings.size, case.branch.shape[1]))
+        more[:, c.BR_X], more[:, c.RATE_A : c.TAP] = 1.0, ratings.clip(c.NO_CAPACITY)[:, None]
+        self._branch: Floats = np.vstack([case.branch, more])[self.branch_rows]
+        self.shift: Floats = np.radians(self._branch[:, c.SHIFT]) * case.base_mva
         self.island_load: Floats = totals(self.island, self.load)
         self.island_sheddable: Floats = totals(self.island, self.sheddable)
 
@@ -114,12 +137,12 @@ class DcGrid:
         return sp.csr_array((np.repeat([1.0, -1.0], count), places), (count, self.load.size))
 
     def ratings(self, column: int = c.RATE_A) -> Floats:
-        stated = self.case.branch[self.branch_rows, column]
+        stated = self._branch[:, column]
         return np.where(stated > 0, stated * (stated > c.NO_CAPACITY), np.inf)
 
     def angle_limits(self) -> tuple[Floats, Floats]:
         """Of each branch's angle difference, in radians × baseMVA."""
-        low, high = self.case.branch[self.branch_rows][:, [c.ANGMIN, c.ANGMAX]].T
+        low, high = self._branch[:, [c.ANGMIN, c.ANGMAX]].T
         none = (low == 0) & (high == 0)
         none[self.shifters] = True  # their angles do not follow from their flows
         low = np.where(none | (low <= -360), -np.inf, low)
@@ -166,6 +189,7 @@ class DcNetwork(DcGrid):
         buses, x = self.load.size, self.reactance
         ties = np.flatnonzero(np.abs(x) < _TIE)
         self._susceptance = 1 / np.where(np.abs(x) < _TIE, np.inf, x)
+        self._susceptance[self.interfaces] = 0.0
         self._free = np.ones(buses)
         self._free[self.references] = 0.0
         incidence = self.incidence() @ sp.diags_array(self._free)
@@ -187,6 +211,11 @@ class DcNetwork(DcGrid):
         places = self.shifters, self.shifter_units[:, 1]
         shape = x.size, self.unit_bus.size
         self.direct_flows = sp.csr_array((np.ones(self.shifters.size), places), shape)
+        if self.interfaces.size:
+            own = sp.eye_array(x.size, format="csr")[: self.interfaces[0]]
+            sums = sp.csr_array(sp.vstack([own, self.members]))
+            self._to_flows, self.direct_flows = sums @ self._to_flows, sums @ self.direct_flows
+            self._own_shifts = sp.csc_array(sums @ sp.diags_array(self._susceptance) @ sums.T)
         self._take_idle()
 
     def in_period(self, case: Case) -> Self:
@@ -198,6 +227,7 @@ class DcNetwork(DcGrid):
         self._idle = self._to_flows.T @ self.shift
         self._idle[: self.load.size] -= self.load * self._free
         self._shift_flows = self._susceptance * self.shift
+        self._shift_flows[self.interfaces] = self.members @ self._shift_flows + self.middles
         self.idle_flows = self.flows(np.zeros(self.unit_bus.size))  # with every unit at zero
 
     def flows(self, dispatch: Floats, injection: Floats | None = None) -> Floats:
@@ -258,7 +288,10 @@ class DcNetwork(DcGrid):
     def shift_response(self, branches: Ints) -> Floats:
         """All flows (rows) per unit of phase shift in these branches (columns). It is symmetric."""
         response: Floats = self._to_flows @ self._solve(self._sources(branches))
-        response[branches, np.arange(branches.size)] -= self._susceptance[branches]
+        if self.interfaces.size:
+            response -= self._own_shifts[:, branches].toarray()
+        else:
+            response[branches, np.arange(branches.size)] -= self._susceptance[branches]
         return response
 
     def outage_factors(self, branches: Ints) -> Floats:

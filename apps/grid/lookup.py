@@ -9,6 +9,12 @@ from coblock.apps.grid.case import Case
 from coblock.apps.tables import Table
 from coblock.extend import Bools, listing
 
+BRANCH_COLUMNS = {
+    "branch": ["branch row", "line"],
+    "from_bus": ["from", "fbus"],
+    "to_bus": ["to", "tbus"],
+    "circuit": ["ckt"],
+}
 _YES, _NO = ("yes", "y", "true", "1", "1.0"), ("no", "n", "false", "0", "0.0", "")
 _WHOLE_NUMBER = re.compile(r"\+?(\d{1,15})(?:[.,]0*)?")
 
@@ -67,6 +73,40 @@ def buses_in_column(table: Table, column: str, case: Case) -> list[int | None]:
         except LookupError as error:
             raise table.error(line, column, str(error)) from None
     return found
+
+
+def branches_in_table(table: Table, case: Case) -> list[list[int]]:
+    """For each line, the rows of the branch that it gives in `BRANCH_COLUMNS`, if any."""
+    branches = rows_in_column(table, "branch", case, "branch")
+    if "from_bus" in table or "to_bus" in table:
+        _add_by_ends(table, case, branches)
+    return branches
+
+
+def _add_by_ends(table: Table, case: Case, branches: list[list[int]]) -> None:
+    for column in ("from_bus", "to_bus"):
+        table.position(column)
+    circuits: dict[frozenset[int | None], list[int]] = {}
+    for row, pair in enumerate(case.branch[:, :2].astype(int).tolist()):
+        circuits.setdefault(frozenset(pair), []).append(row)
+    ends = zip(*(buses_in_column(table, end, case) for end in ("from_bus", "to_bus")), strict=True)
+    written = zip(table.text("from_bus", ""), table.text("to_bus", ""), strict=True)
+    for line, (own, texts, circuit) in enumerate(
+        zip(ends, written, table.text("circuit", ""), strict=True)
+    ):
+        if own == (None, None):
+            continue
+        between = "between buses {} and {}".format(*(text or "(none)" for text in texts))
+        if not (rows := circuits.get(frozenset(own), [])):
+            raise table.error(line, None, f"there is no branch {between}")
+        if branches[line]:
+            if branches[line][0] not in rows:
+                raise table.error(line, "branch", f"is not {between}")
+        elif (row_meant := among_twins(case, "branch", rows, circuit)) is not None:
+            branches[line] = [row_meant]
+        else:
+            advice = f"give a 'circuit' {twins_advice(case, 'branch', rows)}"
+            raise table.error(line, None, f"there are {len(rows)} circuits {between}: {advice}")
 
 
 def yes_or_no(table: Table, column: str) -> Bools:

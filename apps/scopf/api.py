@@ -17,7 +17,13 @@ from coblock.apps.scopf.inputs.periods import Periods
 from coblock.apps.scopf.master import block as base
 from coblock.apps.scopf.methods.central import solve_central
 from coblock.apps.scopf.methods.check import Check
-from coblock.apps.scopf.model.dispatch import all_rows, by_generator, describe_schedule
+from coblock.apps.scopf.model.dispatch import (
+    all_rows,
+    branch_entry,
+    by_generator,
+    describe_schedule,
+)
+from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.plan import Choices, Plan, make_plan
 from coblock.apps.scopf.results.result import ScopfResult
 from coblock.apps.scopf.results.security import security_fields
@@ -25,6 +31,7 @@ from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, OutageGroup, gat
 from coblock.apps.tables import Source, log_accounts
 from coblock.extend import (
     BlockError,
+    Floats,
     Method,
     Options,
     Payload,
@@ -55,6 +62,8 @@ def scopf(
     periods: Periods | None = None,
     profiles: Source | None = None,
     storage: Source | None = None,
+    monitor: Source | None = None,
+    interfaces: Source | None = None,
     check: bool = False,
     method: str = "cuts",
     polish: bool = True,
@@ -81,6 +90,8 @@ def scopf(
             then have a first axis for the periods. By default there is one, and no such axis.
         profiles: a table with a row for each period, of loads, availabilities and the like.
         storage: a table of storage units. This and `profiles` imply all periods.
+        monitor: a table or a .mon file of the only branches whose limits hold after an outage.
+        interfaces: a table of limits on signed sums of flows.
         check: optimise nothing, and judge the case's own dispatch.
         method: "cuts" (Benders), "admm" (the paper's) or "central" (one program).
         polish: with "admm", whether cuts finish the run exactly.
@@ -118,6 +129,8 @@ def export_scopf(
     periods: Periods | None = None,
     profiles: Source | None = None,
     storage: Source | None = None,
+    monitor: Source | None = None,
+    interfaces: Source | None = None,
     method: str = "cuts",
     polish: bool = True,
     **options: Unpack[Options],
@@ -214,9 +227,11 @@ def _result(plan: Plan, run: Result) -> ScopfResult:
         schedule = own["dispatch_mw"][..., grid.unit_rows].ravel()
     if "plain_dispatch" in own:
         fields["plain_dispatch_mw"] = by_generator(horizon, own["plain_dispatch"])
-    if "nodal_prices" in own:
-        fields["nodal_prices"] = all_rows(
-            own["nodal_prices"], grid.bus_rows, len(plan.case.bus), np.nan
+    for name in own.keys() & {"nodal_prices", *base.PRICES[:3]}:
+        fields[name] = all_rows(own[name], grid.bus_rows, len(plan.case.bus), np.nan)
+    if "base_limits" in own:
+        fields["binding_limits"] = _binding_limits(
+            horizon, own["base_limits"], own["outage_limits"]
         )
     weights, outages = own.get("binding_weights", ()), own.get("binding", ())
     binding = zip(weights, outages, own.get("binding_periods", [0] * len(outages)), strict=True)
@@ -242,3 +257,19 @@ def _result(plan: Plan, run: Result) -> ScopfResult:
         _horizon=horizon,
         _outages=plan.outages,
     )
+
+
+def _binding_limits(horizon: Horizon, before: Floats, after: Floats) -> list[Payload]:
+    entries = []
+    for period, prices in enumerate(np.stack([np.atleast_2d(before), np.atleast_2d(after)], -1)):
+        own = []
+        for branch in np.flatnonzero(prices.any(axis=1)).tolist():
+            first, second = prices[branch].tolist()
+            parts = {
+                "shadow_price": first + second,
+                "before_outages": first,
+                "after_outages": second,
+            }
+            own.append(branch_entry(horizon.studies[period], branch) | parts)
+        entries += horizon.tagged(period, own)
+    return sorted(entries, key=lambda entry: -entry["shadow_price"])

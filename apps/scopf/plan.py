@@ -29,6 +29,7 @@ from coblock.apps.scopf.inputs.periods import (
 )
 from coblock.apps.scopf.inputs.reading import Reading
 from coblock.apps.scopf.inputs.storage_file import read_storage
+from coblock.apps.scopf.inputs.watched import with_watched
 from coblock.apps.scopf.master import block as base
 from coblock.apps.scopf.methods.check import admitting, balance_notes, own_dispatch
 from coblock.apps.scopf.model.costs import Costs, read_costs
@@ -36,7 +37,7 @@ from coblock.apps.scopf.model.external_grids import with_ties
 from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.links import Links, make_links
 from coblock.apps.scopf.model.outage import Outage
-from coblock.apps.scopf.model.study import COUPLING, TOLERANCE_MW, Rules, define_study
+from coblock.apps.scopf.model.study import COUPLING, TOLERANCE_MW, Rules, define_study, unwatched
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX
 from coblock.apps.tables import Source, read_table, source_name
 from coblock.extend import Coupling, Floats, Payload, listing, suggestion
@@ -57,6 +58,8 @@ class Choices(Rules):
     periods: Periods | None
     profiles: Source | None
     storage: Source | None
+    monitor: Source | None
+    interfaces: Source | None
     check: bool = False
 
     @property
@@ -72,6 +75,7 @@ class Plan:
     outages: list[Outage]
     skipped: list[Payload]
     notes: list[str]
+    unwatched: int
     method: str
     polish: bool
     costs: list[Costs]  # by period, to optimise within these...
@@ -105,7 +109,8 @@ class Plan:
         horizon = self.horizon
         options = {"soft": horizon.studies[0].price is not None, "polish": self.polish}
         periods = {"periods": horizon.labels, "hours": horizon.hours.tolist()}
-        told = {"skipped": self.skipped, "notes": self.notes}
+        told: Payload = {"skipped": self.skipped, "notes": self.notes}
+        told |= {"unwatched": self.unwatched} if self.unwatched else {}
         return {**options, **told, **(periods if horizon.labels else {})}
 
 
@@ -113,11 +118,13 @@ def make_plan(source: CaseSource, choices: Choices) -> Plan:
     _check_choices(choices)
     stated = load_case(source)
     cases, reading = _read_periods(stated, choices)
+    cases, more = with_watched(cases, choices.monitor, choices.interfaces)
+    reading += more
     peak = _at_peak(cases)
     contingencies = choices.contingencies
     if contingencies is None:  # the paper's example cannot survive losing a line into its load
         contingencies = [1] if peak.name == THREE_BUS else "all"
-    listed, more = list_contingencies(peak, contingencies)
+    listed, more = list_contingencies(replace(peak, interfaces=()), contingencies)
     reading += more
     loads = removed_loads(peak, listed)
 
@@ -155,6 +162,7 @@ def make_plan(source: CaseSource, choices: Choices) -> Plan:
         outages,
         skipped,
         notes,
+        unwatched(layout).size,
         method,
         choices.polish,
         costs,

@@ -35,6 +35,8 @@ def least_cost(
     Buses are numbered from 1, all is in service, and costs are `[2, 0, 0, 2, linear, 0]`.
     With a `fixed` dispatch and DC flows, base-case limits are dropped, and only penalties count.
     `case["shifters"]` has ranges in degrees by row. An outage's `loads` are buses that lose theirs.
+    `case["monitored"]` has rows, and `case["interfaces"]` signs by row, limits, and whether those
+    hold after outages.
     """
     model = Model()
     add_period(model, case, contingencies, ramp, balancing_ramp, overload_price, shed_price, fixed)
@@ -138,9 +140,11 @@ def add_period(
                 spread = model.variable(0, None, shed_price)
                 for b in np.flatnonzero(weights):
                     terms[b].append((spread, sign * weights[b] / weights.sum()))
-        angle = [model.variable() for _ in bus]
+        angle, flows = [model.variable() for _ in bus], {}
         for k in (k for k in kept if live[ends[k, 0]]):
             (start, end), flow = ends[k], model.variable()
+            flows[k] = flow
+            watched = not outage or k in case.get("monitored", [k])
             reactance, shift = branch[k, 3] * (branch[k, 8] or 1), np.radians(branch[k, 9])
             law = [(angle[start], 1), (angle[end], -1), (flow, -reactance)]
             if k in moved:
@@ -150,8 +154,15 @@ def add_period(
             terms[end].append((flow, 1))
             soft = outage and overload_price
             excess = model.variable(0, None if soft else 0, overload_price or 0)
-            for sign in (1, -1) if branch[k, 5] and (outage or fixed is None) else ():
+            for sign in (1, -1) if branch[k, 5] and watched and (outage or fixed is None) else ():
                 model.at_most.append(([(flow, sign), (excess, -1)], branch[k, 5]))
+        for signs, least, most, after in case.get("interfaces", ()):
+            excess = model.variable(
+                0, None if outage and overload_price else 0, overload_price or 0
+            )
+            for way, limit in ((1, most), (-1, -least)) if after or not outage else ():
+                own = [(flows[k], way * sign) for k, sign in signs.items() if k in flows]
+                model.at_most += [([*own, (excess, -1)], limit)] * bool(np.isfinite(limit))
         model.equal += [(terms[b], demand[b]) for b in np.flatnonzero(live)]
     return output
 

@@ -8,7 +8,7 @@ import numpy as np
 
 from coblock import InputError
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.case import Case, Element
+from coblock.apps.grid.case import Case, Element, Interface
 from coblock.apps.grid.readers.left_out import left_out
 from coblock.apps.grid.readers.matlab.scanner import Refusal
 from coblock.extend import Bools, Floats
@@ -51,7 +51,7 @@ def case_from_fields(name: str, fields: Mapping[str, Any], where: str) -> Case:
         gencost=optional("gencost", lambda: _costs(fields, "gencost", len(case.gen))),
         dcline=lines,
         dclinecost=optional("dclinecost", lambda: _costs(fields, "dclinecost", len(lines))),
-        dc_lines_on=_toggled(fields.get("userfcn")),
+        dc_lines_on=_toggled(fields.get("userfcn"), "dcline"),
         faults=faults,
     )
 
@@ -83,11 +83,35 @@ def _network(name: str, fields: Mapping[str, Any]) -> Case:
     types[types == 0] = c.PQ  # as the IEEE common format writes a load bus
     _require("bus", np.isin(types, (1, 2, 3, 4)), "has type {:g}, not 1 to 4", types)
     gen, branch = (_connected(fields, table, bus, version) for table in ("gen", "branch"))
-    notes = left_out(fields, _USED, only_known=version == "1")
-    case = Case(name, base.item(), bus, gen, branch, notes=tuple(notes))
+    interfaces = _interfaces(fields, len(branch))
+    others = {key: value for key, value in fields.items() if key != "if" or not interfaces}
+    notes = left_out(others, _USED, only_known=version == "1")
+    case = Case(name, base.item(), bus, gen, branch, notes=tuple(notes), interfaces=interfaces)
     if fields.get("switch") is None:
         return case
     return _with_switches(case, _connected(fields, "switch", bus))
+
+
+def _interfaces(fields: Mapping[str, Any], branches: int) -> tuple[Interface, ...]:
+    """`if.map` has an interface's number and a signed row, and `if.lims` its limits in MW."""
+    if "if" not in fields or not _toggled(fields.get("userfcn"), "iflims"):
+        return ()
+    tables = _readable(fields["if"])
+    if not isinstance(tables, Mapping) or not tables.keys() >= {"map", "lims"}:
+        raise InputError("interface limits are switched on, and need if.map and if.lims.")
+    members, limits = _numbers(tables, "map"), _numbers(tables, "lims")
+    if members.shape[1] < 2 or limits.shape[1] < 3:
+        raise InputError("if.map needs 2 columns, and if.lims 3.")
+    rows = np.abs(members[:, 1])
+    known = (rows >= 1) & (rows <= branches) & (rows == np.floor(rows))
+    _require("if.map", known, "names branch {:g}, which does not exist", rows)
+    _require("if.lims", limits[:, 1] <= limits[:, 2], "has a lower limit of {:g}", limits[:, 1])
+    found = []
+    for number, least, most in limits[np.isfinite(limits[:, 1:3]).any(axis=1), :3].tolist():
+        own = members[members[:, 0] == number, 1]
+        signed = (np.abs(own).astype(int) - 1).tolist(), np.sign(own).tolist()
+        found.append(Interface(f"{number:g}", *signed, least, most))
+    return tuple(found)
 
 
 def _with_switches(case: Case, switch: Floats) -> Case:
@@ -107,15 +131,15 @@ def _with_switches(case: Case, switch: Floats) -> Case:
     )
 
 
-def _toggled(userfcn: Any) -> bool:
-    """Whether `toggle_dcline` has left its mark: MATPOWER's status, or PYPOWER's callback."""
+def _toggled(userfcn: Any, extension: str) -> bool:
+    """Whether its toggle has left its mark: MATPOWER's status, or PYPOWER's callback."""
     if not isinstance(userfcn, Mapping):
         return False
     if isinstance(status := userfcn.get("status"), Mapping):
-        return bool(np.any(status.get("dcline", 0)))
+        return bool(np.any(status.get(extension, 0)))
     callbacks = userfcn.get("formulation")
     return isinstance(callbacks, list) and any(
-        isinstance(entry, Mapping) and "dcline" in getattr(entry.get("fcn"), "__name__", "")
+        isinstance(entry, Mapping) and extension in getattr(entry.get("fcn"), "__name__", "")
         for entry in callbacks
     )
 

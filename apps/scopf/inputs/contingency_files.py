@@ -8,21 +8,21 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.grid import Case, load_contab
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.lookup import among_twins, buses_in_column, rows_in_column, twins_advice
+from coblock.apps.grid.lookup import (
+    BRANCH_COLUMNS,
+    branches_in_table,
+    rows_in_column,
+)
 from coblock.apps.grid.readers.formats import suffix
 from coblock.apps.scopf.inputs.listed import Listed
 from coblock.apps.scopf.inputs.psse.con_file import read_con
 from coblock.apps.scopf.inputs.reading import Reading
 from coblock.apps.tables import Source, Table, read_table, source_name
 
-_ALIASES = {
+_ALIASES = BRANCH_COLUMNS | {
     "name": ["contingency", "outage", "label"],
-    "branch": ["branch row", "line"],
     "generator": ["gen", "gen row", "unit"],
     "dc_line": ["dcline", "hvdc"],
-    "from_bus": ["from", "fbus"],
-    "to_bus": ["to", "tbus"],
-    "circuit": ["ckt"],
 }
 
 
@@ -46,11 +46,9 @@ def _from_table(table: Table, case: Case) -> list[Listed]:
             f"{table.path} needs a header row with 'branch', 'generator', 'dc_line', or "
             "'from_bus' and 'to_bus'."
         )
-    branches = rows_in_column(table, "branch", case, "branch")
+    branches = branches_in_table(table, case)
     generators = rows_in_column(table, "generator", case, "gen")
     dc_lines = rows_in_column(table, "dc_line", case, "dcline")
-    if "from_bus" in table or "to_bus" in table:
-        _add_by_ends(table, case, branches)
     outages: dict[str | int, Listed] = {}
     joined = []
     for line, name in enumerate(table.text("name", "")):
@@ -64,32 +62,6 @@ def _from_table(table: Table, case: Case) -> list[Listed]:
     table.merge(np.array(joined, np.int64), "part of an earlier row's outage")
     table.check_names("name")
     return list(outages.values())
-
-
-def _add_by_ends(table: Table, case: Case, branches: list[list[int]]) -> None:
-    for column in ("from_bus", "to_bus"):
-        table.position(column)
-    circuits: dict[frozenset[int | None], list[int]] = {}
-    for row, pair in enumerate(case.branch[:, :2].astype(int).tolist()):
-        circuits.setdefault(frozenset(pair), []).append(row)
-    ends = zip(*(buses_in_column(table, end, case) for end in ("from_bus", "to_bus")), strict=True)
-    written = zip(table.text("from_bus", ""), table.text("to_bus", ""), strict=True)
-    for line, (own, texts, circuit) in enumerate(
-        zip(ends, written, table.text("circuit", ""), strict=True)
-    ):
-        if own == (None, None):
-            continue
-        between = "between buses {} and {}".format(*(text or "(none)" for text in texts))
-        if not (rows := circuits.get(frozenset(own), [])):
-            raise table.error(line, None, f"there is no branch {between}")
-        if branches[line]:
-            if branches[line][0] not in rows:
-                raise table.error(line, "branch", f"is not {between}")
-        elif (row_meant := among_twins(case, "branch", rows, circuit)) is not None:
-            branches[line] = [row_meant]
-        else:
-            advice = f"give a 'circuit' {twins_advice(case, 'branch', rows)}"
-            raise table.error(line, None, f"there are {len(rows)} circuits {between}: {advice}")
 
 
 def _from_contab(path: Path, case: Case) -> list[Listed]:

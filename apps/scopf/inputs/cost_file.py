@@ -42,7 +42,11 @@ def with_costs(cases: list[Case], source: Source) -> tuple[list[Case], Reading]:
         given = _from_table(table, case)
         reading.accounts.append(table.account())
     able = np.flatnonzero(np.any([own.gen[:, [c.PMIN, c.PMAX]] for own in cases], axis=(0, 2)))
-    if (unlisted := np.setdiff1d(np.intersect1d(DcGrid(case).unit_rows, able), list(given))).size:
+    if (
+        unlisted := np.setdiff1d(
+            np.intersect1d(DcGrid(replace(case, interfaces=())).unit_rows, able), list(given)
+        )
+    ).size:
         names = listing(case.label("gen", row) for row in unlisted)
         case.require("gencost")
         if case.gencost is None:

@@ -107,8 +107,9 @@ def _overloaded_branches(study: Study) -> str:
 
 def _excess(study: Study, branch: int, flow: float, excess: float) -> str:
     network, name = study.network, study.network.branch_name(branch)
+    beyond = "outside its limits" if branch in network.interfaces else "over its rating"
     if abs(flow) - network.ratings()[branch] >= excess - 1e-9:
-        return f"{name} is {excess:.4g} MW over its rating"
+        return f"{name} is {excess:.4g} MW {beyond}"
     angle = np.degrees(
         (flow * network.reactance[branch] + network.shift[branch]) / study.case.base_mva
     )

@@ -16,6 +16,8 @@ from coblock.apps.scopf.model.study import COUPLING, TOLERANCE_MW, Study
 from coblock.extend import BlockError, Floats, Oracle, Payload, touch
 
 NAME = "base"
+# In its solution: three by bus, and two by branch.
+PRICES = ("energy_prices", "congestion_prices", "security_prices", "base_limits", "outage_limits")
 
 
 class Base(Oracle):
@@ -154,13 +156,20 @@ class Base(Oracle):
             return {"lacking": True}
         horizon, schedule = self._horizon, payload["dispatch"]
         self._outcome = self.outcome(schedule, payload["overload"], payload.get("imbalance", 0.0))
-        if payload["priced"] and master.solve():
+        if payload["priced"] and (found := master.solve()):
             duals = master.duals()
             prices = [own.study.with_shedding(own.bus_prices()) for own in duals]
             binding = [(n, *item) for n, own in enumerate(duals) for item in own.outages().items()]
             periods, outages, weights = np.reshape(binding, (-1, 3)).T
             self._outcome |= {"nodal_prices": horizon.stacked(prices), "binding_weights": weights}
             self._outcome["binding"] = outages.astype(np.int64)
+            dispatches = horizon.dispatches(found[0])
+            parts = [
+                [*own.price_parts(), *own.limit_prices(dispatch)]
+                for own, dispatch in zip(duals, dispatches, strict=True)
+            ]
+            for name, by_period in zip(PRICES, zip(*parts, strict=True), strict=True):
+                self._outcome[name] = horizon.stacked(list(by_period))
             if horizon.labels is not None:
                 self._outcome["binding_periods"] = periods.astype(np.int64)
         return describe_schedule(horizon, schedule)

@@ -11,6 +11,7 @@ from coblock.apps.scopf.model.study import Study
 from coblock.extend import Floats
 
 _LEAST_PRICE = 1e-5  # less is rounding
+_NEARLY_FULL_MW = 1e-3
 
 
 @dataclass(frozen=True)
@@ -32,6 +33,34 @@ class Duals:
         for row, dual in darkening:  # load that goes dark has no part in that outage's cut
             prices[row.cut["dark"]] -= dual * row.at_dark
         return prices
+
+    def price_parts(self) -> Floats:
+        """Rows of energy, congestion and security, which add up to the nodal prices.
+
+        Energy is the price at the island's reference bus. Congestion is what the limits before any
+        outage add to that, and security is the rest.
+        """
+        network, prices = self.study.network, self.bus_prices()
+        capped = self.study.with_shedding(prices)
+        energy = capped[network.references][network.island]
+        congestion = self._by_bus(self._before_outages())
+        security = prices - prices[network.references][network.island] - congestion
+        # Where a bus would sooner shed its load, both give way alike.
+        whole, left = congestion + security, capped - energy
+        share = np.divide(left, whole, np.ones(whole.size), where=np.abs(whole) > _LEAST_PRICE)
+        return np.array([energy, share * congestion, left - share * congestion])
+
+    def limit_prices(self, dispatch: Floats) -> Floats:
+        """By branch, what a MW more of limit saves: a row before outages, and one after them."""
+        network, after = self.study.network, np.zeros(self.study.limit.size)
+        # A row may bind by its limit on the angle instead.
+        full = np.abs(network.flows(dispatch)) >= network.ratings() - _NEARLY_FULL_MW
+        for row, dual in self.rows:
+            if isinstance(row, CutRow):
+                rated = row.cut.get("rated", after[:0])  # a released agent's cut does not say
+                np.add.at(after, row.cut["branches"][: rated.size], -dual * rated)
+        prices = np.array([np.abs(self._before_outages()) * full, after])
+        return np.where(prices > _LEAST_PRICE, prices, 0.0)
 
     def outages(self) -> dict[int, float]:
         """The weight that each bears."""

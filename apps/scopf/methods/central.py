@@ -112,7 +112,9 @@ def _add_period(
             ramp = study.ramp_after(unbalanced)[on] / base
             model.require(-ramp, ramp, (units[on], 1), (dispatch[on], -1))
         live = ~np.isin(np.arange(grid.load.size), outage.dark)
-        kept = np.setdiff1d(np.flatnonzero(live[grid.start]), outage.branches)
+        kept = np.setdiff1d(
+            np.union1d(np.flatnonzero(live[grid.start]), grid.interfaces), outage.branches
+        )
         _, flows, balance = _scenario(model, grid, units, kept, live)
         balances.append((balance, live))
         if unbalanced and study.shed_price:
@@ -167,8 +169,11 @@ def _scenario(
     free[np.where(live[grid.references], grid.references, first_live)] = 0.0
     angles = model.variables(-free, free)
     flows = model.variables(np.full(x.size, -np.inf), np.full(x.size, np.inf))
+    sums, members = np.searchsorted(kept, grid.interfaces), grid.members[:, kept].tocoo()
+    shift[sums] = grid.middles
     terms = (angles[start], 1.0), (angles[end], -1.0), (flows, -x)
     ohms_law = model.require(shift / base, shift / base, *terms)
+    model.add(ohms_law[sums[members.row]], flows[members.col], members.data)
     _, moving, shifters = np.intersect1d(kept, grid.shifters, return_indices=True)
     model.add(ohms_law[moving], units[grid.shifter_units[shifters, 1]], x[moving])
     balance = model.require(live * grid.load / base, live * grid.load / base)

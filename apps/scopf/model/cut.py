@@ -5,7 +5,8 @@ least `weights · flows(q) − balance · (generation(q) − load, by island) �
 
 The cut of a single outage also has its `kind`, the `dark` buses whose load is left out of that, and
 whether the `balancing` ramp applies. Of kind "imbalance" or "shortage", it bounds that instead.
-In a study over periods, every cut has the number of its `period`.
+`limit` is `rated` times the limits of the first branches. In a study over periods,
+every cut has the number of its `period`.
 """
 
 import hashlib
@@ -43,6 +44,7 @@ def make_cut(
     branches: Ints,
     weights: Floats,
     limit: float,
+    rated: Floats,
     *,
     balance: Floats | None = None,
     lost_units: list[int] | None = None,
@@ -56,6 +58,7 @@ def make_cut(
         "branches": branches,
         "weights": weights,
         "limit": float(limit),
+        "rated": rated,
         "balance": balance,
         "lost_units": lost_units or [],
     }

@@ -55,6 +55,7 @@ def _describe(study: Study, dispatch: Floats) -> Payload:
     worst = np.argsort(-shed, kind="stable")[: (shed > TOLERANCE_MW).sum()]
     buses = case.bus[network.bus_rows[network.unit_bus[network.sheds][worst]], c.BUS_I]
     lines = zip(network.dc_line_rows.tolist(), dispatch[network.terminals].tolist(), strict=True)
+    sums = network.flows(dispatch)[network.interfaces] + network.middles
     shifters = network.branch_rows[network.shifters].tolist()
     shifts = zip(shifters, network.shifter_degrees(dispatch).tolist(), strict=True)
     return {
@@ -70,6 +71,10 @@ def _describe(study: Study, dispatch: Floats) -> Payload:
             {"branch": row + 1, **ends(study, "branch", row), "shift_deg": degrees}
             for row, degrees in shifts
         ],
+        "interfaces": [
+            {"interface": own.name, "flow_mw": flow, "min_mw": own.least, "max_mw": own.most}
+            for own, flow in zip(case.interfaces, sums.tolist(), strict=True)
+        ],
         "dc_lines": [
             {"dc_line": row + 1, **ends(study, "dcline", row)}
             | {"flow_mw": 0.0 - sending, "delivered_mw": receiving}
@@ -84,6 +89,19 @@ def ends(study: Study, table: str, row: int) -> Payload:
     start, end = case.bus_ids(getattr(case, table)[row, :2])
     named = {"name": case.label(table, row)} if table in case.elements else {}
     return named | {"from_bus": start, "to_bus": end}
+
+
+def branch_entry(study: Study, branch: int) -> Payload:
+    """Of a branch in service. An interface has only its name."""
+    row = int(study.network.branch_rows[branch])
+    if row < len(study.case.branch):
+        return {"branch": row + 1, **ends(study, "branch", row)}
+    return {
+        "branch": None,
+        "name": study.case.label("branch", row),
+        "from_bus": None,
+        "to_bus": None,
+    }
 
 
 def branch_label(entry: Payload) -> str:

@@ -55,7 +55,8 @@ class OutagedNetwork:
         if outage.dark:
             dark = np.zeros(network.load.size, bool)
             dark[self._dark] = True
-            self._dead = np.flatnonzero(dark[network.start] | dark[network.end])
+            dead = np.flatnonzero(dark[network.start] | dark[network.end])
+            self._dead = np.setdiff1d(dead, network.interfaces, assume_unique=True)
             self.island_load = totals(network.island, network.load * ~dark, islands)
             spread = totals(network.island, network.sheddable * ~dark, islands)
         self._spread_load = spread
@@ -149,6 +150,7 @@ class OutagedNetwork:
             np.concatenate([branches, lost]),
             np.concatenate([weights, (weights @ self.factors[branches])[: lost.size]]),
             float(np.abs(weights) @ self.limit[branches]),
+            np.abs(weights),
             balance=balance,
             lost_units=outage.units,
         ) | {"kind": kind, "dark": self._dark, "balancing": self.unbalanced}

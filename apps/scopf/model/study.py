@@ -4,15 +4,16 @@ import math
 from dataclasses import dataclass
 from functools import cached_property
 from numbers import Real
+from typing import Any
 
 import numpy as np
 
 from coblock import InputError
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
-from coblock.apps.grid.case import Element, Storage
+from coblock.apps.grid.case import Element, Interface, Storage
 from coblock.apps.grid.dc import DcGrid, DcNetwork
-from coblock.extend import Floats, Payload, counted, listing
+from coblock.extend import Floats, Ints, Payload, counted, listing
 
 # An overload or a shortage of so many MW, or less, is rounding.
 TOLERANCE_MW = 1e-5
@@ -25,7 +26,9 @@ _IMBALANCE_BESIDE_LIMITS = 1e-2
 # Entries of a study's data that are there only when needed, by the version of party files that has
 # them first.
 _EXTENSIONS = dict.fromkeys(("balancing_ramp", "shed_price", "dcline", "elements"), 2)
-_EXTENSIONS |= dict.fromkeys(("shift_ranges", "removable_loads", "storage", "shedding"), 3)
+_EXTENSIONS |= dict.fromkeys(
+    ("shift_ranges", "removable_loads", "storage", "shedding", "interfaces"), 3
+)
 _SHARED_OF_STORAGE = 6  # fields: its name, its bus and its limits on power
 
 
@@ -58,6 +61,7 @@ class Study:
             shift_ranges=data.get("shift_ranges", np.zeros((0, 3))),
             removable_loads=data.get("removable_loads", np.zeros((0, 2))),
             storage=tuple(Storage(*fields) for fields in data.get("storage", ())),
+            interfaces=tuple(Interface(*fields) for fields in data.get("interfaces", ())),
             elements={
                 table: [Element(*texts) for texts in elements]
                 for table, elements in data.get("elements", {}).items()
@@ -122,7 +126,12 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
 
     data = {"name": case.name, "base_mva": case.base_mva, "bus": case.bus, "branch": case.branch}
     data |= {"gen": gen, "ramp": (ramp := ramps("ramp")), "lower": lower, "upper": upper}
-    data["limit"] = rules.rating_scale * limit
+    data["limit"] = limit = rules.rating_scale * limit
+    limit[unwatched(grid)] = np.inf
+    after = np.array([own.after_outages for own in case.interfaces], bool)
+    limit[grid.interfaces] = np.where(after, grid.ratings()[grid.interfaces], np.inf)
+    if case.interfaces:
+        data["interfaces"] = list(map(list, case.interfaces))
     data["overload_price"] = rules.overload_price and float(rules.overload_price)
     if rules.balancing_ramp is not None and ((balancing := ramps("balancing_ramp")) != ramp).any():
         data["balancing_ramp"] = balancing
@@ -138,6 +147,17 @@ def define_study(grid: DcGrid, rules: Rules) -> tuple[Study, list[str]]:
     if case.elements:
         data["elements"] = {name: list(map(list, own)) for name, own in case.elements.items()}
     return Study(data), [*case.notes, *_several_references(grid), *notes]
+
+
+def unwatched(grid: DcGrid) -> Ints:
+    """The branches that have a rating, and are not held to it after an outage."""
+    if grid.case.monitored is None:
+        return np.empty(0, np.int64)
+    rated: Any = np.isfinite([grid.ratings(column) for column in _RATING_COLUMNS.values()]).any(
+        axis=0
+    )
+    rated[grid.interfaces] = False
+    return np.flatnonzero(rated & ~np.isin(grid.branch_rows, list(grid.case.monitored)))
 
 
 def unit_limits(grid: DcGrid) -> tuple[Floats, Floats, float]:

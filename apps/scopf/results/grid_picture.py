@@ -34,7 +34,9 @@ def draw_grid(result: ScopfResult, axes: Axes) -> None:
     network, case = result._study.network, result._study.case
     place = layout(network.load.size, network.start, network.end)
     lines = np.stack([place[network.start], place[network.end]], axis=1)
-    rows = [entry["branch"] - 1 for entry in result.overloads + result.base_overloads]
+    rows = [
+        entry["branch"] - 1 for entry in result.overloads + result.base_overloads if entry["branch"]
+    ]
     overloaded = np.isin(network.branch_rows, rows)
     full = np.zeros_like(overloaded)
     if result.dispatch_mw is not None:

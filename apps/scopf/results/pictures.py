@@ -78,9 +78,9 @@ def _by_outage(entries: list[Payload], amount: str, unit: str, axes: Axes) -> No
 
 
 def _overloads(result: ScopfResult, axes: Axes) -> None:
-    worst: dict[int, Payload] = {}
+    worst: dict[str, Payload] = {}
     for entry in sorted(result.overloads, key=lambda entry: -entry["overload_mw"]):
-        worst.setdefault(entry["branch"], entry)
+        worst.setdefault(branch_label(entry), entry)
     entries = list(worst.values())[:MOST_BARS]
     amounts = np.array([entry["overload_mw"] for entry in entries])
     bars(axes, [branch_label(entry) for entry in entries], {"": amounts}, "MW of overload")

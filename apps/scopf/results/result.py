@@ -9,7 +9,7 @@ import numpy as np
 
 from coblock.apps.grid import Case
 from coblock.apps.grid import columns as c
-from coblock.apps.scopf.model.dispatch import all_rows
+from coblock.apps.scopf.model.dispatch import all_rows, branch_label
 from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.outage import Outage
 from coblock.apps.scopf.model.study import TOLERANCE_MW, Study
@@ -33,6 +33,9 @@ class ScopfResult(SecurityResult):
             what of the input was left out.
         overloads, shortages, imbalances, shed, dark: what remains wrong, worst first.
         binding: the outages that shape the dispatch, with their shadow prices.
+        binding_limits: the branches and interfaces that do, with what a MW more would save.
+        energy_prices, congestion_prices, security_prices: the parts of `nodal_prices`.
+        interfaces, unwatched: each interface's flow, and how many branches `monitor` leaves out.
         redispatch, worst_flows_mw: what follows each outage; computed when asked for.
         dc_lines, phase_shifters: the settings that were chosen for them.
         periods, hours: the periods' labels and weights, or None. With periods, the arrays and
@@ -51,6 +54,10 @@ class ScopfResult(SecurityResult):
     dispatch_mw: Floats | None = None
     plain_dispatch_mw: Floats | None = None
     nodal_prices: Floats | None = None
+    energy_prices: Floats | None = None
+    congestion_prices: Floats | None = None
+    security_prices: Floats | None = None
+    binding_limits: list[Payload] = field(default_factory=list)
     storage_mw: Floats | None = None
     storage_mwh: Floats | None = None
     sources: dict[str, str] = field(default_factory=dict)
@@ -115,6 +122,7 @@ class ScopfResult(SecurityResult):
         def share(flows: Floats, limit: Floats) -> Floats:  # a limit of 0 is full when idle
             idle = TOLERANCE_MW * (limit == 0)
             shares: Floats = (np.abs(flows) + idle) / (limit + idle)
+            shares[network.interfaces] = 0.0
             return shares
 
         before = share(network.flows(self._dispatch), network.ratings())
@@ -147,15 +155,17 @@ class ScopfResult(SecurityResult):
         return [analyse_outages(study, self._outages, own) for study, own in self._periods]
 
     def _by_branch(self, values: Floats, absent: float = 0.0) -> Floats:
+        case = self._study.case
         whole = all_rows(
-            values, self._study.network.branch_rows, len(self._study.case.branch), absent
+            values, self._study.network.branch_rows, len(case.branch) + len(case.interfaces), absent
         )
-        return whole[..., : len(self._case.branch)]  # without the study's own ties
+        return whole[..., : len(self._case.branch)]  # without the study's ties and interfaces
 
     def json_fields(self) -> dict[str, Any]:
         names = (
             "generation_cost lower_bound plain_cost security_cost load_mw dispatch_mw nodal_prices "
-            "flows_mw angles_deg binding dispatchable_load_mw sources inputs"
+            "flows_mw angles_deg binding dispatchable_load_mw sources inputs "
+            "energy_prices congestion_prices security_prices binding_limits"
         )
         names += " storage_mw storage_mwh" * bool(self.periods)
         rounds = {name: self.details.get(name, 0) for name in ("admm_rounds", "cut_rounds")}
@@ -197,11 +207,18 @@ class ScopfResult(SecurityResult):
         if self.binding:
             names = dict.fromkeys(entry["outage"] for entry in self.binding)
             lines.append(("Binding outages", listing(names)))
+        if self.binding_limits:
+            dearest: dict[str, float] = {}
+            for entry in self.binding_limits:
+                dearest.setdefault(branch_label(entry), entry["shadow_price"])
+            most = "up to " * bool(self.periods)
+            prices = (f"{name} at {most}{price:.2f} per MWh" for name, price in dearest.items())
+            lines.append(("Binding limits", listing(prices, 3)))
         if self.binding and self.periods:
             busy = {entry["period"] for entry in self.binding}
             which = listing(period for period in self.periods if period in busy)
             lines.append(
-                ("They bind in", "every period" if len(busy) == len(self.periods) else which)
+                ("Outages bind in", "every period" if len(busy) == len(self.periods) else which)
             )
         tables = account_lines(self.inputs)
         told = {text for _, text in tables}
@@ -278,6 +295,9 @@ class ScopfResult(SecurityResult):
                 bus=case.bus_ids(case.bus[:, c.BUS_I]),
                 angle_deg=self.angles_deg,
                 price=self.nodal_prices,
+                energy=self.energy_prices,
+                congestion=self.congestion_prices,
+                security=self.security_prices,
             )
             tables["branches"] = self._array_table(
                 "branch",
@@ -290,6 +310,8 @@ class ScopfResult(SecurityResult):
                 worst_outage=names[self._by_branch(worst, -1).astype(int)],
             )
         tables["binding"] = self._table("binding", "outage shadow_price")
+        prices = "shadow_price before_outages after_outages"
+        tables["binding_limits"] = self._table("binding_limits", f"branch from_bus to_bus {prices}")
         tables["redispatch"] = self._table("redispatch", "outage generator change_mw")
         return self._list_tables() | tables
 

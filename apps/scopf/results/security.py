@@ -21,6 +21,7 @@ _LISTS = {
     "dark": "outage buses load_mw generation_mw generators units",
     "dc_lines": "dc_line from_bus to_bus flow_mw delivered_mw",
     "phase_shifters": "branch from_bus to_bus shift_deg",
+    "interfaces": "interface flow_mw min_mw max_mw",
     "skipped": "outage reason",
 }
 # An outage that is skipped for one of these reasons is no gap in the study.
@@ -37,6 +38,8 @@ class SecurityResult(Result):
     contingencies: int | None  # how many were studied; None if the run ended before any told
     skipped: list[Payload]
     notes: list[str]
+    unwatched: int = 0  # branches whose limits do not hold after an outage
+    interfaces: list[Payload] = field(default_factory=list)
     periods: list[Label] | None = None  # None unless the study is by periods
     hours: list[float] | None = None
     storage: list[Payload] = field(default_factory=list)
@@ -120,6 +123,11 @@ class SecurityResult(Result):
 
     def _gaps(self) -> list[str]:
         gaps = []
+        if self.unwatched and self.contingencies:
+            branches = counted(self.unwatched, "branch", "es")
+            gaps.append(
+                f"{branches} {'is' if self.unwatched == 1 else 'are'} not watched after an outage."
+            )
         for reason, names in self._skipped_by_reason().items():
             if reason not in _HARMLESS:
                 one = len(names) == 1
@@ -154,7 +162,7 @@ class SecurityResult(Result):
         return super().json_fields() | self._security_json()
 
     def _security_json(self) -> dict[str, Any]:
-        names = "secure headline contingencies unstudied shed_mw imbalance_mw notes"
+        names = "secure headline contingencies unstudied unwatched shed_mw imbalance_mw notes"
         names += " periods hours storage" * bool(self.periods)
         return {name: getattr(self, name) for name in (*names.split(), *_LISTS)}
 
@@ -182,6 +190,14 @@ class SecurityResult(Result):
             name = line.get("name") or f"{line['dc_line']} ({line['from_bus']}-{line['to_bus']})"
             flows = f"takes {line['flow_mw']:z.2f} MW, and delivers {line['delivered_mw']:z.2f} MW"
             lines.append(("DC line", f"{name} {flows}"))
+        for entry in () if self.periods else self.interfaces[:_SHOWN]:
+            limits = f"{entry['min_mw']:g} to {entry['max_mw']:g}"
+            lines.append(
+                (
+                    "Interface",
+                    f"{entry['interface']} carries {entry['flow_mw']:z.2f} MW, of {limits}",
+                )
+            )
         for entry in () if self.periods else self.phase_shifters[:_SHOWN]:
             lines.append(("Phase shifter", f"{branch_label(entry)} at {entry['shift_deg']:z.3f}°"))
         return lines
@@ -204,7 +220,9 @@ class SecurityResult(Result):
             text = f"{abs(amount):.5g} MW {'short' if amount > 0 else 'over'}"
             lines.append(("!Imbalance", f"{text} on losing {entry['outage']}{when(entry)}"))
         for entry in self.base_overloads[:_SHOWN] + self.overloads[:_SHOWN]:
-            excess = f"{entry['overload_mw']:.5g} MW over {entry['limit_mw']:g} MW"
+            under = entry["branch"] is None and entry["flow_mw"] < entry["limit_mw"]
+            side = "under" if under else "over"
+            excess = f"{entry['overload_mw']:.5g} MW {side} {entry['limit_mw']:g} MW"
             cause = f"on losing {entry['outage']}" if "outage" in entry else "before any outage"
             lines.append(("!Overload", f"{branch_label(entry)}, {excess}, {cause}{when(entry)}"))
         if len(self.overloads) > _SHOWN:
@@ -236,6 +254,7 @@ class SecurityResult(Result):
 
 def security_fields(details: Payload) -> dict[str, Any]:
     lists = {name: details.get(name, []) for name in (*_LISTS, "notes", "storage")}
+    lists["unwatched"] = details.get("unwatched", 0)
     return lists | {name: details.get(name) for name in ("contingencies", "periods", "hours")}
 
 

@@ -200,7 +200,7 @@ class Assessor:
             worst = pairs[np.abs(found.flow[pairs]).argmax()]
             number = int(self._numbers[found.outage[worst]])
             branches, total = np.append(branch, lost[pairs]), pairs.size * limit[branch]
-            return make_cut(key, number, branches, weights, total)
+            return make_cut(key, number, branches, weights, total, np.array([float(pairs.size)]))
 
         strong = np.abs(found.factor) > _STRONG_FACTOR
         cuts = [

@@ -5,7 +5,7 @@ import numpy as np
 from coblock import InputError
 from coblock.apps.grid import columns as c
 from coblock.apps.scopf.model.cut import in_period
-from coblock.apps.scopf.model.dispatch import ends
+from coblock.apps.scopf.model.dispatch import branch_entry
 from coblock.apps.scopf.model.horizon import Horizon
 from coblock.apps.scopf.model.outage import Outage, OutagedNetwork
 from coblock.apps.scopf.model.study import COUPLING, Study
@@ -140,12 +140,22 @@ def gather_report(answers: list[Payload], context: Payload) -> Payload:
 
 
 def overload_entries(study: Study, branches: Ints, flows: Floats, limit: Floats) -> list[Payload]:
-    rows, limits = study.network.branch_rows[branches].tolist(), limit[branches].tolist()
-    places = {row: {"branch": row + 1, **ends(study, "branch", row)} for row in set(rows)}
-    return [
-        places[row] | {"flow_mw": flow, "limit_mw": most, "overload_mw": abs(flow) - most}
-        for row, flow, most in zip(rows, flows.tolist(), limits, strict=True)
-    ]
+    places, entries = {branch: branch_entry(study, branch) for branch in set(branches.tolist())}, []
+    middles = dict(
+        zip(study.network.interfaces.tolist(), study.network.middles.tolist(), strict=True)
+    )
+    for branch, flow, most in zip(
+        branches.tolist(), flows.tolist(), limit[branches].tolist(), strict=True
+    ):
+        amounts = {"flow_mw": flow, "limit_mw": most, "overload_mw": abs(flow) - most}
+        if branch in middles:
+            own = study.case.interfaces[branch - min(middles)]
+            amounts |= {
+                "flow_mw": flow + middles[branch],
+                "limit_mw": own.most if flow > 0 else own.least,
+            }
+        entries.append(places[branch] | amounts)
+    return entries
 
 
 def _dark_entry(study: Study, outage: Outage, dispatch: Floats) -> Payload | None:

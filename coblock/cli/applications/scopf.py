@@ -76,6 +76,15 @@ def scopf(
     storage: Annotated[
         Path | None, Option(metavar="FILE", help="A table of storage units.")
     ] = None,
+    monitor: Annotated[
+        Path | None,
+        Option(
+            metavar="FILE", help="A table or a .mon file of the branches watched after an outage."
+        ),
+    ] = None,
+    interfaces: Annotated[
+        Path | None, Option(metavar="FILE", help="A table of limits on sums of flows.")
+    ] = None,
     check: Annotated[
         bool, Option("--check", help="Do not optimise: check the case's own dispatch.")
     ] = False,
@@ -95,6 +104,7 @@ def scopf(
     given |= {"islanding": islanding, "balancing_ramp": balancing_ramp, "shed_price": shed_price}
     given |= {"dc_lines": dc_lines, "costs": costs}
     given |= {"periods": periods, "profiles": profiles, "storage": storage}
+    given |= {"monitor": monitor, "interfaces": interfaces}
     if not shared.export:
         return scopf(case, check=check, **given)
     if check:

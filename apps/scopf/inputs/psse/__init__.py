@@ -1,4 +1,4 @@
-"""PSS/E's lists of contingencies (.con), their subsystems (.sub), and its costs (.rop).
+"""PSS/E's contingencies (.con), monitored elements (.mon), subsystems (.sub) and costs (.rop).
 
 It may import `inputs.listed` and `apps.grid`.
 """

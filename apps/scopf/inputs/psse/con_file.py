@@ -19,6 +19,7 @@ from coblock.apps.scopf.inputs.listed import NO_EFFECT, Listed
 from coblock.apps.scopf.inputs.psse.rules import RULE, expand
 from coblock.apps.scopf.inputs.psse.statements import (
     ENDS,
+    MODES,
     WORD,
     Finder,
     NotStudied,
@@ -30,7 +31,6 @@ from coblock.apps.scopf.inputs.psse.subsystems import OPENINGS, Subsystems
 
 _OFF = "(?:OPEN|TRIP|DISCONNECT|REMOVE)"
 _AT_BUS = rf"(?:({WORD}) )?(?:FROM|AT) (?:BUS )?({WORD})"
-_MODES = ("END", "BUSNAMES", "BUSNUMBERS", "BRANCHNAMES")  # a name is known by its quotes
 _UNMODELLED = {
     "CLOSE ADD CONNECT RECONNECT UNBLOCK": "switches something on",
     "SET CHANGE ALTER MODIFY INCREASE RAISE DECREASE REDUCE MOVE": "changes an amount",
@@ -46,12 +46,12 @@ def read_con(path: Path, case: Case) -> tuple[list[Listed], list[str]]:
 class _Reader:
     def __init__(self, path: Path, case: Case) -> None:
         self._path, self._case, self._finder = path, case, Finder(case)
-        self._subsystems, self._sub_file_read = Subsystems(self._finder), False
+        self._subsystems = Subsystems(self._finder, path)
         self._skipped: set[int] = set()  # branches that no rule takes
         self._loads: dict[int, list[Load]] = {}
         for load in case.loads if case.loads is not None else _whole_loads(case):
             self._loads.setdefault(load.bus, []).append(load)
-        self.notes: list[str] = []
+        self.notes = self._subsystems.notes
 
     def read(self) -> list[Listed]:
         lines, found = statements(self._path), list[Listed | Statement]()
@@ -64,7 +64,7 @@ class _Reader:
                 self._skip(lines)
             elif statement.match("DEFAULT DISPATCH.*"):
                 self._pass_dispatch(lines)
-            elif statement.keyword not in _MODES:
+            elif statement.keyword not in MODES:
                 found.append(statement)
         if not any(isinstance(own, Listed) or own.match(RULE) for own in found):
             raise InputError(f"{self._path} holds no CONTINGENCY, and no rule that makes one.")
@@ -171,7 +171,7 @@ class _Reader:
         try:
             if not (found := statement.match(RULE)):
                 raise NotStudied("is a statement that is not known")
-            inside = self._buses(statement.words[3 : -1 if found[4] else None])
+            inside = self._subsystems.named(statement.words[3 : -1 if found[4] else None])
             order, target = found[1].upper(), found[2].upper()
             made = expand(self._finder, order, target, inside, bool(found[4]), self._skipped)
             if not made:
@@ -179,32 +179,6 @@ class _Reader:
             return made
         except NotStudied as reason:
             return [_refused(Listed(" ".join(statement.words)), str(reason), statement)]
-
-    def _buses(self, words: list[str]) -> set[int]:
-        """Of a subsystem, or of a choice such as AREA 3."""
-        if words[0].upper() not in OPENINGS:
-            return self._subsystems.buses(iter(words))
-        name, defined = unquoted(" ".join(words[1:])).upper(), self._subsystems.defined
-        if name not in defined and not self._sub_file_read:
-            self._sub_file_read = True
-            self._subsystems.read(self._sub_file())
-        if name not in defined:
-            raise NotStudied("is a rule whose subsystem is not defined")
-        if isinstance(buses := defined[name], NotStudied):
-            raise buses
-        return buses
-
-    def _sub_file(self) -> Path:
-        path = self._path
-        for own in map(path.with_suffix, (".sub", ".SUB")):
-            if own.is_file():
-                return own
-        if len(others := list(path.parent.glob("*.[sS][uU][bB]"))) == 1:
-            self.notes.append(f"the subsystems are those of {others[0].name}")
-            return others[0]
-        raise InputError(
-            f"{path} has rules, which need the subsystems in {path.with_suffix('.sub')}."
-        )
 
 
 def _whole_loads(case: Case) -> Iterator[Load]:

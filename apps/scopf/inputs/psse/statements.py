@@ -1,4 +1,4 @@
-"""The lines of a .con or .sub file, and the buses and branches that they name."""
+"""The lines of a .con, .mon or .sub file, and the buses and branches that they name."""
 
 import re
 from collections import defaultdict
@@ -19,6 +19,7 @@ ENDS = (
     rf"(?:FROM |AT )?(?:BUS )?({WORD}) TO (?:BUS )?({WORD})(?: TO (?:BUS )?({WORD}))?"
     rf"(?: (?:CKT|CIRC\w*) ({WORD}))?"
 )
+MODES = ("END", "BUSNAMES", "BUSNUMBERS", "BRANCHNAMES")  # a name is known by its quotes
 _WORDS = re.compile(rf"(?:/|!|#|@!).*|({WORD})")
 _NAME_WIDTHS = (12, 8, 18)  # of a bus's name, before its voltage
 

@@ -22,18 +22,42 @@ _HARMLESS = ("SCALE", "PARTICIPATE", "INCLUDE", "EXCLUDE", "BUSNAMES", "BUSNUMBE
 
 
 class Subsystems:
-    def __init__(self, finder: Finder) -> None:
+    def __init__(self, finder: Finder, path: Path) -> None:
+        """`path` is the file that uses them."""
+        self._path, self._sub_file_read, self.notes = path, False, list[str]()
         self._finder, bus = finder, finder.case.bus
         owners = [finder.case.owners.get(int(own), 1) for own in bus[:, c.BUS_I]]
         self._values = {"AREA": bus[:, c.BUS_AREA], "ZONE": bus[:, c.ZONE], "BUS": bus[:, c.BUS_I]}
         self._values |= {"KV": bus[:, c.BASE_KV], "OWNER": np.array(owners, float)}
-        self.defined: dict[str, set[int] | NotStudied] = {}
+        self._defined: dict[str, set[int] | NotStudied] = {}
 
-    def read(self, path: Path) -> None:
-        lines = statements(path)
-        for statement in lines:
-            if statement.keyword in OPENINGS:
-                self.define(statement, lines, path)
+    def named(self, words: list[str]) -> set[int]:
+        """The buses of a subsystem, or of a choice such as AREA 3."""
+        if words[0].upper() not in OPENINGS:
+            return self._buses(iter(words))
+        name = unquoted(" ".join(words[1:])).upper()
+        if name not in self._defined and not self._sub_file_read:
+            self._sub_file_read, lines = True, statements(path := self._sub_file())
+            for statement in lines:
+                if statement.keyword in OPENINGS:
+                    self.define(statement, lines, path)
+        if name not in self._defined:
+            raise NotStudied("is a rule whose subsystem is not defined")
+        if isinstance(buses := self._defined[name], NotStudied):
+            raise buses
+        return buses
+
+    def _sub_file(self) -> Path:
+        path = self._path
+        for own in map(path.with_suffix, (".sub", ".SUB")):
+            if own.is_file():
+                return own
+        if len(others := list(path.parent.glob("*.[sS][uU][bB]"))) == 1:
+            self.notes.append(f"the subsystems are those of {others[0].name}")
+            return others[0]
+        raise InputError(
+            f"{path} has rules, which need the subsystems in {path.with_suffix('.sub')}."
+        )
 
     def define(self, opening: Statement, lines: Iterator[Statement], path: Path) -> None:
         if len(opening.words) < 2:
@@ -51,11 +75,11 @@ class Subsystems:
 
         name = unquoted(opening.words[1]).upper()
         try:
-            self.defined[name] = self.buses(words())
+            self._defined[name] = self._buses(words())
         except NotStudied as reason:
-            self.defined[name] = reason
+            self._defined[name] = reason
 
-    def buses(self, words: Iterator[str]) -> set[int]:
+    def _buses(self, words: Iterator[str]) -> set[int]:
         """Those that the words choose, up to an END."""
         return set(self._values["BUS"][self._group(words, False)].astype(int).tolist())
 
