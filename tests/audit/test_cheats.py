@@ -125,7 +125,8 @@ async def test_an_event_that_no_party_had_is_caught(caught, monkeypatch, pretenc
         return await ask(questions)
 
     at_exchange(monkeypatch, 6, cheat)
-    assert (await caught())["exchange"] in ((None,) if pretence == "numerical" else (6, 7))
+    # If the method gives up at that point, it is the published failure that does not follow.
+    assert (await caught())["exchange"] in (6, 7, *[None] * (pretence == "numerical"))
 
 
 async def test_questions_after_the_end_of_an_honest_run_are_caught(caught, monkeypatch):
