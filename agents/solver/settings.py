@@ -142,6 +142,7 @@ class ConeSettings:
     # Weights in the fit of sizes to the data. A limit may be far off, and so may a target.
     limit_weight: float = 0.3
     objective_weights: tuple[float, ...] = (0.01, 10.0)  # tried in turn
+    fits: int = 4  # each gives less weight to terms that the last has found to be tiny
     fit_regularisation: float = 1e-9  # picks the size 1 where the data leave one free
     scs_tolerance: float = 1e-9  # the least that it reaches in a few hundred iterations
     scs_margin: float = 0.1  # its tolerance, as a share of a looser accuracy that was asked

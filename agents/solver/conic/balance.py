@@ -16,7 +16,7 @@ from coblock.agents.solver.conic.sides import Sides
 from coblock.agents.solver.linalg.qdldl import Factors
 from coblock.agents.solver.linalg.scaling import scaled
 from coblock.agents.solver.program import Program, Sparse
-from coblock.agents.solver.settings import CONES
+from coblock.agents.solver.settings import CONES, SCALING
 from coblock.protocols.arrays import Floats
 
 
@@ -43,11 +43,17 @@ def fitted_sizes(sides: Sides, program: Program, energies: Sparse, weight: float
     weights[row >= count] = weight
     means = Sparse(sparse.block_diag([sides.means, np.array([[1.0], [0.5]])], format="csr"))
     fit = sparse.hstack([sparse.eye_array(n + 1, n, format="csr")[column], -means[row]], "csr")
-    fit = scaled(fit, weights, np.ones(fit.shape[1]))
-    normal = fit.T @ fit + CONES.fit_regularisation * sparse.eye_array(fit.shape[1])
-    factors, found = Factors(), np.zeros(fit.shape[1])
-    if factors.factor(sparse.csc_matrix(sparse.triu(normal))):
-        found = factors.solve(-(fit.T @ (weights * logs)))
+    found, own = np.zeros(fit.shape[1]), weights
+    for _ in range(CONES.fits):
+        weighted, factors = scaled(fit, own, np.ones(found.size)), Factors()
+        normal = weighted.T @ weighted + CONES.fit_regularisation * sparse.eye_array(found.size)
+        if not factors.factor(sparse.csc_matrix(sparse.triu(normal))):
+            break
+        found = factors.solve(-(weighted.T @ (own * logs)))
+        # A term may well be far smaller than the rest of its row, and then tells nothing of a size.
+        shortfall = np.maximum((fit @ found + logs) / np.log(SCALING.least_size), 1.0)
+        if np.allclose(own, own := weights / shortfall**2, rtol=1.0, atol=0.0):
+            break
     return Sizes(np.exp(found[:n]), np.exp(sides.means @ found[n:-1]))
 
 

@@ -31,8 +31,21 @@ class Start:
 
 def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
     """The checked solution, as a start for the next question."""
+    energy = max(problem.energy(start.point), start.energy) or 1.0
+    for _ in range(CONES.passes):
+        if not (found := _newton(problem, start, energy, steps)):
+            break
+        # A check in the units of a far start says little, and is made again in the answer's own.
+        own = problem.objective_size(found.point)
+        rounding = float(problem.rounding(found.point)[0] @ np.abs(found.point.y))
+        if not own or max(own, rounding) * CONES.zoom > energy:
+            return found
+        start, energy = found, max(own, rounding)
+    return None
+
+
+def _newton(problem: Subproblem, start: Start, energy: float, steps: int) -> Start | None:
     program, cones, point = problem.program, problem.program.cones, start.point
-    energy = max(problem.energy(point), start.energy) or 1.0
     units = problem.units(point, energy)
     columns, n = units.columns, point.y.size
     H = scaled(problem.hessian.matrix, columns / energy, columns)

@@ -2,6 +2,7 @@
 
 import signal
 from collections import Counter
+from dataclasses import replace
 
 import clarabel
 import cvxpy as cp
@@ -11,6 +12,7 @@ import scs
 
 from coblock import Block
 from coblock.agents.solver.backoff import Backoff
+from coblock.agents.solver.conic import balance
 from coblock.agents.solver.conic import solver as conic
 from coblock.agents.solver.conic.scs import Scs
 from coblock.agents.solver.qp.sqp import SequentialQP
@@ -166,3 +168,13 @@ def test_newtons_method_alone_leaves_the_tip_of_a_cone_when_it_should(monkeypatc
         away = length * np.array([np.cos(angle := rng.uniform(0.8, 1.2)), np.sin(angle)])
         found = block.prox(away + np.array([0.1, -0.3]), np.ones(2), 0.0) - [0.1, -0.3]
         np.testing.assert_allclose(found, away * max(1 - 1 / length, 0), atol=1e-9)
+
+
+@pytest.mark.parametrize("fits", [1, 4])
+def test_a_target_that_is_only_noise_spoils_no_answer(fits, monkeypatch):
+    monkeypatch.setattr(Scs, "solve", lambda *_: None)
+    monkeypatch.setattr(balance, "CONES", replace(balance.CONES, fits=fits))  # one gives bad sizes
+    x, target = cp.Variable(40), np.concatenate([[3.0, -1], np.ones(35), np.full(3, 1e-59)])
+    block = Block(-cp.geo_mean(x[:1] + np.ones(2)), [x >= 0], {"c": x})
+    found = block.prox(target, np.ones(40), 0.0)
+    np.testing.assert_allclose(found, target.clip(0) + np.eye(1, 40)[0], atol=1e-7)
