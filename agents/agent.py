@@ -9,7 +9,7 @@ from functools import partial
 from coblock.agents.faults import Abandoned, BlockFailure
 from coblock.agents.participant import Participant
 from coblock.agents.tally import tallying
-from coblock.agents.worker import ThreadWorker, Worker
+from coblock.agents.worker import ThreadWorker, Worker, is_abandoned
 from coblock.protocols.errors import NetworkError
 from coblock.protocols.events import note, warn
 from coblock.protocols.timing import BEAT_SECONDS, JOIN_PATIENCE_FACTOR, PATIENCE_SECONDS
@@ -281,6 +281,8 @@ class Agent:
             self._start_next()
 
     def _fault(self, epoch: int, number: int, failure: BlockFailure) -> m.Fault:
+        if is_abandoned():  # it fails because its run has ended, which is no fault of this party
+            raise Abandoned
         self._failed = True
         if not (in_full := self._participant.disclosure.everything):
             log.error("Block %r failed: %s", failure.block or self._name, failure.private)

@@ -16,7 +16,7 @@ from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Protocol, TypeAlias
 
-from coblock.agents.faults import BlockFailure
+from coblock.agents.faults import Abandoned, BlockFailure
 from coblock.agents.host import Disclosure, Outcome
 from coblock.agents.loading import Source, build_blocks
 from coblock.agents.masked.guard import Guard
@@ -86,8 +86,8 @@ class Participant:
 
     def hello(self, instance: int) -> m.Hello:
         assert self._party
-        blocks, publishes = self._party.announced, self.publishes
-        return m.Hello(self.name, instance, blocks, None, True, self.renews, publishes)
+        offers = {"masks": True, "renews": self.renews, "publishes": self.publishes}
+        return m.Hello(self.name, instance, self._party.announced, None, **offers)
 
     def load(self) -> None:
         """Build the blocks, unless it has some. Raises `BlockFailure`."""
@@ -122,8 +122,7 @@ class Participant:
             if not (self.run and self.run.run_id == run_id):
                 self._replace_run(run_id, label)
             assert self.run
-            if asked:
-                self.run.asked, self.run.label = True, label
+            self.run.asked |= asked
 
     def answer(self, request: m.Request) -> m.Reply:
         """Raises `BlockFailure`."""
@@ -218,6 +217,8 @@ class Participant:
     def _wait_for_stragglers(self, party: Party) -> None:
         if self._interrupted:
             for thread in self._stragglers:
+                if thread is threading.current_thread():
+                    raise Abandoned
                 while thread.is_alive():
                     thread.join(0.1)  # in slices, so that this wait can be abandoned too
             self._stragglers, self._interrupted, party.abandoned = [], False, False

@@ -75,6 +75,11 @@ class _Thread(threading.Thread):
 _retired: set[_Thread] = set()
 
 
+def is_abandoned() -> bool:
+    """Whether nobody waits for the job that asks."""
+    return isinstance(thread := threading.current_thread(), _Thread) and thread.abandoned
+
+
 @atexit.register
 def _end_retired() -> None:
     """A solver in C++ that returns while Python shuts down aborts the process.

@@ -16,6 +16,7 @@ from benchmarks.real_problems.power import generating_fleet
 from benchmarks.tables import duration, table
 from coblock.agents.agent import Agent
 from coblock.agents.host import Disclosure
+from coblock.agents.participant import Participant
 from coblock.agents.worker import Worker
 from coblock.coordinator.membership.roster import Roster
 from coblock.launchers import Launcher, Placement, guards
@@ -85,11 +86,11 @@ class _Meter(MemoryPort, Launcher):
 
     async def start(self, agents: Placement, patience: float) -> Roster:
         terms = guards({name: KeyPair.generate() for name in agents}, self.owner)
-        serving = partial(Agent, disclosure=Disclosure(), patience=patience, worker=Worker())
-        self._tasks = [
-            asyncio.create_task(serving(name, own, self.link(name), guard=terms.get(name)).serve())
-            for name, own in agents.items()
-        ]
+        self._tasks = []
+        for name, own in agents.items():
+            party = Participant(name, own, Disclosure(), terms.get(name))
+            agent = Agent(party, self.link(name), patience=patience, worker=Worker())
+            self._tasks.append(asyncio.create_task(agent.serve()))
         return Roster(self, dict.fromkeys(agents), patience, patience)
 
     async def stop(self) -> None:

@@ -226,6 +226,9 @@ class _Recorded(Roster):
         if asked_on or unused:
             raise self._departure(asked_on, "no order follows here, as the run is over")
         self._exchange = PUBLICATION
+        for name, own in self.testimonies.items():
+            if (label := own.record.heading.label) != self.terms.label:
+                raise self._departure([name], f"it was given another label, {label!r:.60}")
         status = result.status if result else None
         for name, ends in told.items():
             if ends[0].status == "optimal" and (status != "optimal" or name in self.left_out):

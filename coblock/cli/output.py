@@ -112,6 +112,10 @@ def _remove_tables(out: Path, names: Iterable[str]) -> None:
                 stale.unlink()
 
 
+def locked(out: Path) -> contextlib.AbstractContextManager[None]:
+    return exclusive(out / "result.json", f"Another coordinator is writing to {out}.")
+
+
 @contextlib.contextmanager
 def claiming(out: Path, label: str) -> Iterator[None]:
     """A coordinator's folder is its alone, and never shows an earlier run's answer."""
@@ -125,7 +129,7 @@ def claiming(out: Path, label: str) -> Iterator[None]:
 
     with writing(out):
         out.mkdir(parents=True, exist_ok=True)
-    with exclusive(out / "result.json", f"Another coordinator is writing to {out}."):
+    with locked(out):
         with writing(out):
             withdraw("running", "The run has not ended.")
         try:

@@ -102,6 +102,8 @@ def solving(
                 with contextlib.ExitStack() as claims:
                     if out and not hosting:  # other programs act on a coordinator's files
                         claims.enter_context(output.claiming(out, given.get("label", "")))
+                    elif out and out.is_dir():
+                        claims.enter_context(output.locked(out))
                     with contextlib.redirect_stdout(sys.stderr):  # a block may print
                         result = command(shared, **own)
                     screen.clear()

@@ -38,7 +38,9 @@ def run_pictures(result: RunResult) -> list[Picture]:
     if sum(np.isfinite([r.figures.get(n, np.nan) for n in _BOUNDS]).any() for r in history) > 2:
         caption = "The optimal cost lies between the two."
         pictures.append(Picture("Bounds", partial(_bounds, result), caption))
-    if len(seconds := result.agent_seconds) > 1:
+    # The parties of a masked run do not tell their time, but their replies' is known.
+    seconds = result.agent_seconds if any(result.agent_seconds.values()) else result.reply_seconds
+    if len(seconds) > 1:
         slowest = max(seconds, key=seconds.__getitem__)
         caption = f"{_among(len(seconds), 'agents')}The slowest is {slowest}."
         pictures.append(Picture("Time per agent", partial(_agent_times, seconds), caption))

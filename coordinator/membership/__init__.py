@@ -1,4 +1,4 @@
-"""Who takes part in a run: admitting agents, following their health, and mustering masked parties.
+"""Who takes part in a run: admitting agents, asking them, leaving them out, and mustering masks.
 
 It may import `problem`, `status` and `totals`. It knows no method.
 """

@@ -21,7 +21,7 @@ from coblock.protocols.keys import KeyPair
 from coblock.protocols.records.chain import Record, Writer
 from coblock.protocols.records.entries import Answered, Published
 from coblock.protocols.wire import messages as m
-from coblock.protocols.wire.codec import pack, unpack
+from coblock.protocols.wire.codec import decode_from_coordinator, encode, pack, unpack
 from coblock.testing import Harness
 from commands import invoke, refused, solved
 
@@ -138,6 +138,17 @@ async def test_questions_after_the_end_of_an_honest_run_are_caught(caught, monke
 
     monkeypatch.setattr(Roster, "conclude", curious)
     assert (await caught())["parties"] == ["g003"]
+
+
+async def test_a_party_that_is_given_another_label_is_named(caught, monkeypatch):
+    welcome = Roster._welcome
+
+    def relabelled(roster, member):
+        message = decode_from_coordinator(welcome(roster, member))
+        return encode(replace(message, label="12:30") if member.name == "g001" else message)
+
+    monkeypatch.setattr(Roster, "_welcome", relabelled)
+    assert (await caught(label="12:15", max_rounds=2))["parties"] == ["g001"]
 
 
 @pytest.mark.parametrize("declared", [400.0, 400.001])

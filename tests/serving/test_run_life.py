@@ -181,6 +181,7 @@ def test_two_coordinators_cannot_share_a_checkpoint_or_a_folder(site):
         *command, "--checkpoint", site.folder / "state"
     )
     assert "Another coordinator is writing" in refused(*command, "--out", site.folder / "out")
+    assert "is writing" in refused("run", site.run_file, "--out", site.folder / "out")
     first.kill(), first.wait()
     solved(*command, "--checkpoint", site.folder / "state", "--out", site.folder / "out", code=5)
     assert not list(site.folder.rglob("*.lock"))
@@ -272,3 +273,16 @@ def test_a_build_that_ends_late_does_not_replace_the_next_runs():
     with pytest.raises(BlockFailure, match="ended while it built"):
         begin("first")
     assert party.hello(0).blocks[0].touches[0].shape == (3,)
+
+
+async def test_a_party_whose_solve_outlasts_a_paused_run_has_not_failed(market, caplog):
+    here = market("abc")
+    (hang := here.folder / "a" / "hang").touch()
+    here.start(stay=False)
+    async with here.listen(checkpoint=here.folder / "state") as session:
+        assert (await session.solve_async(deadline=1)).status == "agent-failed"
+        await until(lambda: here.heard["a"])
+        hang.unlink()
+        await asyncio.sleep(0.2)
+    here.assert_cleared(await here.clear(wait=5))
+    assert "Block 'a' failed" not in caplog.text

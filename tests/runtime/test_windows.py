@@ -14,7 +14,7 @@ import coblock
 from coblock.launchers import child
 from coblock.protocols import keys, storage
 
-ROOT = Path(__file__).parents[1]
+ROOT = Path(__file__).parents[2]
 
 
 def as_on_windows(monkeypatch, module):

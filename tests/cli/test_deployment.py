@@ -12,7 +12,7 @@ import tomlkit
 
 from commands import Process, until
 
-DOCS = Path(__file__).parents[1] / "docs"
+DOCS = Path(__file__).parents[2] / "docs"
 PARTIES = "plant", "store", "peaker"
 
 
