@@ -1,8 +1,9 @@
 """Security-constrained DC optimal power flow.
 
-`api` takes the user's choices, `plan` turns them into each party's data, and `party` builds blocks
-and methods from that. Below them, each part may import only those after it: `results`, `methods`,
-then `master`, `subproblems` and `inputs` (which never import each other), then `model` and `lp`.
+`api` takes the user's `choices`, `cases` applies them to each period, `plan` makes each party's
+data of that, and `party` builds blocks and methods from it. Below them, each part may import only
+those after it: `results`, `methods`, then `master`, `subproblems` and `inputs` (which never import
+each other), then `model` and `lp`.
 """
 
 from coblock.apps.scopf.api import export_scopf, scopf

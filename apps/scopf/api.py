@@ -12,6 +12,7 @@ import numpy as np
 from coblock import InputError, Result, Status, solve
 from coblock.apps.grid import CaseSource
 from coblock.apps.scopf import party
+from coblock.apps.scopf.choices import Choices
 from coblock.apps.scopf.inputs.contingencies import ContingencySource
 from coblock.apps.scopf.inputs.periods import Periods
 from coblock.apps.scopf.master import block as base
@@ -24,7 +25,7 @@ from coblock.apps.scopf.model.dispatch import (
     describe_schedule,
 )
 from coblock.apps.scopf.model.horizon import Horizon
-from coblock.apps.scopf.plan import Choices, Plan, make_plan
+from coblock.apps.scopf.plan import Plan, make_plan
 from coblock.apps.scopf.results.result import ScopfResult
 from coblock.apps.scopf.results.security import security_fields
 from coblock.apps.scopf.subproblems.blocks import GROUP_PREFIX, OutageGroup, gather_report

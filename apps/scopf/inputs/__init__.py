@@ -1,4 +1,4 @@
-"""The user's lists of contingencies and tables of costs, matched to the case.
+"""The user's files, matched to the case: contingencies, costs, periods, storage, what is watched.
 
 It may import `model`, `apps.grid` and `apps.tables`.
 """

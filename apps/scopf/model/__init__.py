@@ -1,4 +1,4 @@
-"""The study that every party knows: limits, outages, costs and cuts.
+"""The study, as plain data: periods, limits, outages, costs and cuts.
 
 It may import `apps.grid`, and no other part of SCOPF.
 """
