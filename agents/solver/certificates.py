@@ -84,7 +84,9 @@ def feasible(G: Sparse, h: Floats, cones: Cones) -> bool | None:
         sizes = fitted_sizes(sides, program, Sparse((2, n)), 0.0)
         balance, typical = Balance(sides, sizes.rows), sizes.columns
         balanced, hessian = balance.program(program), Hessian(program, nothing, None)
-        problem = Subproblem(balanced, Operators(balanced), hessian, program.q, nothing, typical)
+        problem = Subproblem(
+            balanced, Operators(balanced), sides, hessian, program.q, nothing, typical
+        )
         units, turned = curvature_units(typical**-2.0, balanced), sides.turn @ h
         for cautious in (False, True):
             attempt = clarabel.attempt(problem, program.q, units, cautious)

@@ -110,7 +110,8 @@ def conic_jacobian(
         return None
     program, n = near.balance.program(program), program.q.size
     hessian = Hessian(program, np.ones(target.size), curvature)
-    problem = Subproblem(program, Operators(program), hessian, program.q, target, near.typical)
+    operators, sides = Operators(program), near.balance.sides
+    problem = Subproblem(program, operators, sides, hessian, program.q, target, near.typical)
     units = problem.units(near.point, energy := max(problem.energy(near.point), mu))
     centre = central_point(problem, near.point.y, units, mu)
     if centre.refuted:

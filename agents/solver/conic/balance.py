@@ -100,6 +100,11 @@ class Balance:
         balanced: Floats = self.sides.turn @ z
         return balanced
 
+    def suits(self, s: Floats) -> bool:
+        """A quick test, which most turned slacks pass: each side is about as large as its size."""
+        ratios = (s / self.sizes)[self.sides.paired]
+        return not ratios.size or bool(0 < ratios.max() < CONES.imbalance * ratios.min())
+
     def following(self, s: Floats, z: Floats, energy: float) -> "Balance":
         """The balance for a turned slack and multiplier: this one, if it is still good.
 

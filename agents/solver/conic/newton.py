@@ -31,7 +31,7 @@ class Start:
 
 def newton(problem: Subproblem, start: Start, steps: int) -> Start | None:
     """The checked solution, as a start for the next question."""
-    energy = max(problem.energy(start.point), start.energy) or 1.0
+    energy = max(problem.objective_size(start.point), start.energy) or 1.0
     for _ in range(CONES.passes):
         if not (found := _newton(problem, start, energy, steps)):
             break

@@ -50,6 +50,8 @@ class Sides:
         self.G.eliminate_zeros()
         self.means = self._means()  # the logarithm of each row's size, from those of the sides
         self.is_side = self.means.diagonal() == 1
+        several = np.add.reduceat(self.is_side, self.firsts, dtype=int) > 1
+        self.paired = np.flatnonzero(self.is_side & several[self.cone])  # sides that have another
 
     def _rotated(self, program: Program) -> tuple[Ints, Ints]:
         """The first row of each cone that holds `u + v`, and the row that holds `u − v`."""
@@ -103,6 +105,15 @@ class Sides:
         squares[self.cone[self.exponential]] = np.where(needed == 0, 0.0, needed / w)
         squares[self.cone[sides < 0]] = np.inf
         return np.where(np.isnan(squares), np.inf, np.sqrt(squares))
+
+    def products(self, s: Floats, z: Floats) -> Floats:
+        """The terms of `sᵀz` once both are turned. Unlike their own, no balance changes these."""
+        u, v, products = self._u, self._v, s * z
+        products[u], products[v] = (
+            (s[u] + s[v]) * (z[u] + z[v]) / 2,
+            (s[u] - s[v]) * (z[u] - z[v]) / 2,
+        )
+        return products
 
     def dual_as_primal(self, z: Floats) -> Floats:
         """A point that lies in the cones just when z lies in their duals."""

@@ -56,20 +56,20 @@ class ConicSolver:
     def solve(self, q: Floats, target: Floats, rho: Floats, accuracy: float) -> Solution | None:
         """Minimise the cost, with q as its linear term, plus `½‖A y − target‖²_ρ`."""
         self._question, before = (q, target, rho), self.memory
+        self._fits: dict[float, tuple[Balance, Floats]] = {}  # for this question, by weight
         if before:
             self._take(before.balance, before.typical)
         else:
             self._take_fitted(CONES.objective_weights[0])
+        first = self._balance, self._problem.typical
         start = before.point if before else Solution(0 * q, 0 * self.program.h)
         tries_scs = self._scs is not None and self._backoffs.scs.due()
         found = self._by_scs(start, accuracy) if tries_scs else None
         if tries_scs:
             self._backoffs.scs.record(found is not None)
         self.fell_back = self._scs is not None and found is None
-        if not (found or before):
-            self._take_fitted(CONES.objective_weights[0])
-        elif before and not found:
-            self._take(before.balance, before.typical)
+        if not found:
+            self._take(*first)
         found = found or self._by_newton() or self._by_clarabel(before, accuracy)
         if found and not found.checked and tries_scs:  # a second try, from a better start
             balance = self._balance
@@ -91,11 +91,13 @@ class ConicSolver:
             operators = known[3] if known and known[0] is balance else Operators(program)
             self._balanced = known = balance, self.program, program, operators
         self._balance = balance
-        self._problem = Subproblem(*known[2:], self._hessian, q, target, typical)
+        self._problem = Subproblem(*known[2:], self._sides, self._hessian, q, target, typical)
 
     def _take_fitted(self, weight: float) -> None:
-        sizes = self._fitted(weight)
-        self._take(Balance(self._sides, sizes.rows), sizes.columns)
+        if weight not in self._fits:
+            sizes = self._fitted(weight)
+            self._fits[weight] = Balance(self._sides, sizes.rows), sizes.columns
+        self._take(*self._fits[weight])
 
     def _fitted(self, weight: float) -> Sizes:
         (q, target, rho), program = self._question, self.program
@@ -106,10 +108,10 @@ class ConicSolver:
 
     def _rebalanced(self, point: Solution, gap: float = 0.0) -> Solution | None:
         """None if the balance suits `point`. Otherwise it is changed, and so is the point."""
-        if self.program.polyhedral:
+        s = self._sides.turn @ self.program.h - self._sides.G @ point.y
+        if self._balance.suits(s):
             return None
-        sides, z = self._sides, self._balance.turned(point.z)
-        s = sides.turn @ self.program.h - sides.G @ point.y
+        z = self._balance.turned(point.z)
         balance = self._balance.following(s, z, max(self._problem.objective_size(point), gap))
         if balance is self._balance:
             return None

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from coblock.agents.solver.conic.sides import Sides
 from coblock.agents.solver.linalg.operators import Operators
 from coblock.agents.solver.linalg.scaling import Units, curvature_units, scaled, softness
 from coblock.agents.solver.program import Program, Solution, Sparse
@@ -41,6 +42,7 @@ class Hessian:
 class Subproblem:
     program: Program
     operators: Operators
+    sides: Sides
     hessian: Hessian
     q: Floats
     target: Floats
@@ -83,7 +85,7 @@ class Subproblem:
 
     def energy(self, point: Solution) -> float:
         """The scale of the objective near a solution: `work`, and that of the curved cones."""
-        products = (self.slack(point.y) * point.z)[self.program.cones.linear :]
+        products = self.sides.products(self.slack(point.y), point.z)[self.program.cones.linear :]
         return self.work(point.y) + float(np.abs(products).sum())
 
     def objective_size(self, point: Solution) -> float:

@@ -175,8 +175,8 @@ class SequentialQP:
         """Whether it has moved so far that the units must follow."""
         sizes = (self._operators.B.magnitudes @ (np.abs(point.y) + self._least_sizes))[: rho.size]
         size = float(rho @ sizes**2) ** 0.5
-        if not self._limited:  # a solution of zero is then noise, which tells no size
-            size = 0.0 if first else max(size, ACCURACY.rounding * distance)
+        if not self._limited and size < (noise := SCALING.near * ACCURACY.rounding * distance):
+            size = 0.0 if first else noise  # a solution of zero tells no size
         now = softness(distance, size)
         if moved := not 1 / SCALING.near < now / self._softness < SCALING.near:
             self._softness = now

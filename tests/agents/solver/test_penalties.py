@@ -5,8 +5,9 @@ import numpy as np
 import pytest
 
 from coblock import Block
+from coblock.agents.solver.conic.scs import Scs
 from coblock.agents.solver.usage import Usage, counting
-from problems.closed_forms import KINDS, UNITS, C, block_of
+from problems.closed_forms import KINDS, UNITS, C, W, block_of, root_of
 
 
 @pytest.mark.parametrize(("unit", "money"), UNITS)
@@ -59,3 +60,19 @@ def test_questions_on_the_side_leave_the_rounds_as_they_were(kind):
         yield usage
 
     assert list(rounds([1e-6, 1e-12, 1e-18, 1e9])) == list(rounds([]))
+
+
+@pytest.mark.parametrize("stiffness", [1e-12, 1e-4, 1.0, 4e9])
+@pytest.mark.parametrize("scs", [True, False])
+def test_a_sum_of_squares_may_be_held_far_more_stiffly_than_its_terms(stiffness, scs, monkeypatch):
+    if not scs:
+        monkeypatch.setattr(Scs, "solve", lambda *_: None)
+    x, squares, aim = cp.Variable(4), cp.Variable(4), 3e4 * W
+    block = Block(0, [cp.square(x) <= squares], {"x": x, "sum": cp.sum(squares) / 1e5})
+    rho = np.append(np.full(4, 7e-12), stiffness)
+    # For a target of zero, the sum pulls each x back in proportion.
+    size = aim @ aim / 1e5
+    share = root_of(lambda a: 7e-12 * (a - 1) + 2 * stiffness * a**3 * size / 1e5)
+    found = block.nearest(np.append(aim, 0.0), rho)
+    np.testing.assert_allclose(found, np.append(share * aim, share**2 * size), rtol=1e-4)
+    assert block.verified()
