@@ -156,7 +156,7 @@ class Period:
         if not closed.size:
             return closed
         cost = self.costs.linear[closed] * (self._goal == "cost")
-        saving = self.duals.bus_prices()[self._network.unit_bus[closed]] - cost
+        saving = self.duals.shed_values(closed) - cost
         paying = np.flatnonzero(saving > _WORTHWHILE * np.maximum(cost, 1.0))
         most = max(_SHEDS_AT_ONCE, int((self.unit_column[self._network.sheds] >= 0).sum()))
         return closed[paying[np.argsort(-saving[paying], kind="stable")[:most]]]

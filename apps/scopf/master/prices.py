@@ -8,7 +8,7 @@ import scipy.sparse as sp
 
 from coblock.apps.scopf.model.cut import CutRow
 from coblock.apps.scopf.model.study import Study
-from coblock.extend import Floats
+from coblock.extend import Floats, Ints
 
 _LEAST_PRICE = 1e-5  # less is rounding
 _NEARLY_FULL_MW = 1e-3
@@ -33,6 +33,17 @@ class Duals:
         for row, dual in darkening:  # load that goes dark has no part in that outage's cut
             prices[row.cut["dark"]] -= dual * row.at_dark
         return prices
+
+    def shed_values(self, units: Ints) -> Floats:
+        """What a MW of each is worth: its bus's price, but for the outages that lose it."""
+        network, by_branch = self.study.network, self._before_outages()
+        values: Floats = self.islands[network.unit_island[units]]
+        for row, dual in self.rows:
+            if isinstance(row, CutRow) and row.slopes.size:
+                values += dual * row.slopes[units]
+            elif isinstance(row, CutRow):
+                np.add.at(by_branch, row.cut["branches"], dual * row.cut["weights"])
+        return values + self._by_bus(by_branch)[network.unit_bus[units]]
 
     def price_parts(self) -> Floats:
         """Rows of energy, congestion and security, which add up to the nodal prices.

@@ -49,7 +49,7 @@ class OutagedNetwork:
         self.unbalanced = outage.unbalances(study)
         self._lost = np.array([b for b in outage.branches if b not in outage.links], np.int64)
         self._dark = np.array(outage.dark, np.int64)
-        self._dead = self._dark
+        self._dead = self._dark  # the branches with a dark end
         network, islands = self.network, self.network.island_load.size
         self.island_load, spread = network.island_load, network.island_sheddable
         if outage.dark:
@@ -59,6 +59,9 @@ class OutagedNetwork:
             self._dead = np.setdiff1d(dead, network.interfaces, assume_unique=True)
             self.island_load = totals(network.island, network.load * ~dark, islands)
             spread = totals(network.island, network.sheddable * ~dark, islands)
+        # Dead branches of interfaces. A phase shift may leave them a flow in the equations.
+        self._uncounted = np.intersect1d(self._dead, network.members.indices)
+        self._leaving = np.append(self._lost, self._uncounted)
         self._spread_load = spread
         # The islands in which an imbalance may be spread.
         self.spreading = np.flatnonzero(spread * (self.unbalanced and bool(study.shed_price)))
@@ -66,18 +69,23 @@ class OutagedNetwork:
     @property
     def nbytes(self) -> int:
         """At most, once its factors and flows are computed."""
-        return self.limit.nbytes * (self._lost.size + bool(self.spreading.size)) + self._dead.nbytes
+        columns = self._leaving.size + bool(self.spreading.size)
+        return self.limit.nbytes * columns + self._dead.nbytes
 
     @cached_property
     def factors(self) -> Floats:
-        """Raises `UndefinedFlows`."""
-        if not self._lost.size:
-            return np.zeros((self.limit.size, 0))
-        return self.network.outage_factors(self._lost)
+        """A column for each branch that leaves the equations. Raises `UndefinedFlows`."""
+        network, lost = self.network, self._lost
+        factors = network.outage_factors(lost) if lost.size else np.zeros((self.limit.size, 0))
+        if not self._uncounted.size:
+            return factors
+        signs = np.zeros((self.limit.size, self._uncounted.size))
+        signs[network.interfaces] = network.members[:, self._uncounted].toarray()
+        return np.hstack([factors - signs @ factors[self._uncounted], -signs])
 
     def after(self, flows: Floats) -> Floats:
         """From the flows of the whole network to those without the branches."""
-        moved: Floats = flows + self.factors.dot(flows[self._lost])
+        moved: Floats = flows + self.factors.dot(flows[self._leaving])
         moved[self._dead] = 0.0
         return moved
 
@@ -105,7 +113,7 @@ class OutagedNetwork:
 
     def slopes(self, branches: Ints, units: int) -> Floats:
         """The change in these branches' flows per MW of each of the first `units`."""
-        own, lost = (self.network.unit_factors(b, units) for b in (branches, self._lost))
+        own, lost = (self.network.unit_factors(b, units) for b in (branches, self._leaving))
         own += self.factors[branches].dot(lost)
         return own
 
@@ -143,7 +151,7 @@ class OutagedNetwork:
         """From multipliers on the flows after the outage, and on each island's balance."""
         outage, used = self.outage, np.abs(weights) > 1e-12
         branches, weights = branches[used], weights[used]
-        lost = self._lost if branches.size else branches
+        lost = self._leaving if branches.size else branches
         return make_cut(
             f"{outage.number}{key}",
             outage.number,

@@ -225,6 +225,9 @@ def _point_of_loss(study: Study, outage: Outage) -> int | None:
     places = set(network.unit_bus[outage.units].tolist()).difference(outage.dark)
     if outage.branches != outage.links or len(outage.links) > 1:
         return None
+    members = network.members.indices
+    if members.size and np.isin([network.start[members], network.end[members]], outage.dark).any():
+        return None  # an interface loses a branch
     for link in outage.links:
         places |= {int(network.start[link]), int(network.end[link])}.difference(outage.dark)
     return places.pop() if len(places) == 1 else None

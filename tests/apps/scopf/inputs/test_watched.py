@@ -42,7 +42,7 @@ def agree(result, expected):
     assert expected is None or result.objective == pytest.approx(expected, rel=2e-6)
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(7), 45, 58])  # those two lose a bridge of an interface
 def test_random_grids(seed, monkeypatch):
     (grid, outages), settings = random_grid(seed), SETTINGS[seed % 3]
     if seed % 2:
@@ -56,6 +56,21 @@ def test_random_grids(seed, monkeypatch):
             scopf(case, contingencies=outages, method=method, **given, **settings, **SECURE),
             expected,
         )
+
+
+@pytest.mark.parametrize("method", ["cuts", "central"])
+def test_a_dark_loop_adds_nothing_to_an_interface(method):
+    grid, outages = random_grid(3)
+    grid["branch"][15:, :2] = [[13, 14], [14, 13], [12, 13]]
+    grid["branch"][15, [5, 9]], grid["branch"][16, 5] = [0, 10], 0  # flow circles in that loop
+    signs = {15: 1, 0: 1}
+    table = {"interface": ["I", "I"], "branch": [16, 1], "max_mw": [-10] * 2}
+    table["after_outages"] = ["yes"] * 2
+    stated = {"interfaces": [(signs, -np.inf, -10, True)]}
+    expected = least_cost(grid | stated, outages, **SETTINGS[0])
+    assert expected > least_cost(grid, outages, **SETTINGS[0]) + 1
+    settings = SETTINGS[0] | SECURE | {"interfaces": table, "method": method}
+    agree(scopf(grid, contingencies=outages, **settings), expected)
 
 
 @pytest.mark.parametrize("seed", [1, 3])

@@ -49,7 +49,7 @@ def test_shifters_on_random_grids(seed, monkeypatch):
     agree(result, least_cost(grid, outages, **settings))
 
 
-@pytest.mark.parametrize("seed", range(9))
+@pytest.mark.parametrize("seed", [*range(7), 33, 57])  # those two shed a load that is then lost
 def test_lost_loads_on_random_grids(seed, tmp_path):
     (grid, _), settings = random_grid(seed), SETTINGS[seed % 3]
     buses = (np.flatnonzero(grid["bus"][:, 2]) + 1).tolist()
