@@ -17,10 +17,11 @@ from coblock.coordinator.result import Resumption, Round, RunResult
 from coblock.coordinator.run.masked import MaskedRun
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.settings import Settings
+from coblock.coordinator.settlement import settle
 from coblock.coordinator.state.checkpoint import Checkpoint, Snapshot, digest
 from coblock.coordinator.state.row_prices import RowPrices
 from coblock.coordinator.state.warm_start import warm_start
-from coblock.coordinator.status import Halt, Restarted, Status
+from coblock.coordinator.status import Halt, Numerical, Restarted, Status
 from coblock.coordinator.stopping.termination import Termination
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError, counted, listing
@@ -50,6 +51,7 @@ class Driver:
         self._earlier_rounds, self._earlier_seconds = 0, 0.0  # those in the checkpoint
         self._deadline = self._longest_round = 0.0
         self._gap: float | None = None
+        self._inaccurate = False
         self._lost = False  # the parties of a masked run no longer hold the last round's answer
         self._state: Any = None
         self._opened = False  # the last attempt got as far as having a run
@@ -99,6 +101,7 @@ class Driver:
         result.reply_seconds = {name: own.reply_seconds for name, own in roster.everyone.items()}
         if self._checkpoint and self._checkpoint.saved and result.status != Status.OPTIMAL:
             result.message += f" The state is saved in {self._checkpoint.path}."
+        result.inaccurate = self._inaccurate and result.status == Status.OPTIMAL
         result.history, result.rounds = self._history, len(self._history)
         result.agent_seconds = {name: member.seconds for name, member in roster.members.items()}
         result.seconds, result.time = time.monotonic() - self._started, timestamp()
@@ -135,6 +138,8 @@ class Driver:
                 self._start_afresh(run)
                 if self._lost and result.status in _SETTLED:
                     await self._win_back(run, roster, result)
+        if run and result.status in _HAS_SOLUTION and result.status != Status.OPTIMAL:
+            result.message += self._termination.remarks()
 
     def _keep_only_prices(self) -> None:
         """The method's state was that of other parties, if there has been an attempt."""
@@ -183,14 +188,12 @@ class Driver:
             self._history = self._snapshot.history
             self._earlier_rounds = len(self._history)
             self._earlier_seconds = self._history[-1].seconds if self._history else 0.0
-            self._termination.peaks = self._snapshot.peaks
             rounds, path = len(self._history), self._checkpoint.path
             note("resuming", f"Resuming from round {rounds} of {path}.", round=rounds)
         elif self._warm and self._earlier:
             if not self._fits(run, self._earlier):
                 raise self._warm.refusal("belongs to a problem with other blocks or couplings")
             self._state = self._state_in(self._warm, self._earlier)
-            self._termination.peaks = self._earlier.peaks
             note("warm", f"Starting warm from {self._warm.path}.")
         left_out = self._parameters.keys() - run.blocks if roster.left_out else ()
         await run.prepare(
@@ -221,12 +224,11 @@ class Driver:
 
     def _warm_start(self, run: Run) -> WarmStart | None:
         if self._carried and RowPrices.of(self._carried).share_rows_with(run.layout):
-            return warm_start(run, self._carried)[0]
+            return warm_start(run, self._carried)
         start = self._settings.start
         if start is None or start._resumption is None:
             return None
-        warm, self._termination.peaks = warm_start(run, start._resumption)
-        return warm
+        return warm_start(run, start._resumption)
 
     def _state_in(self, file: Checkpoint, snapshot: Snapshot) -> Any:
         try:
@@ -260,7 +262,7 @@ class Driver:
         progress = self._history[-1]
         advice = (
             ""
-            if self._method.name == "auto" or self._termination.idle
+            if self._method.name == "auto" or not self._termination.best
             else ", or use method 'auto'"
         )
         raise Halt(
@@ -271,13 +273,19 @@ class Driver:
 
     async def _round(self, run: Run) -> None:
         try:
-            await self._advance(run)
+            try:
+                await self._advance(run)
+            except Numerical:
+                run.forget()
+                if not (start := self._termination.recovery()):
+                    raise
+                self._state = await self._method.start(run, start)
         except Restarted:
             self._start_afresh(run)
 
     def _start_afresh(self, run: Run) -> None:
         """The parties of a masked run have lost their vectors, and go on from the state alone."""
-        self._lost = not self._termination.idle or self._lost
+        self._lost = bool(self._termination.best) or self._lost
         run.forget()
         self._method.setup(run)
         self._termination.forget()
@@ -294,7 +302,7 @@ class Driver:
             progress = replace(progress, figures={**progress.figures, **own})
         seconds = self._earlier_seconds + time.monotonic() - self._started
         self._history.append(_round(len(self._history) + 1, progress, seconds))
-        self._gap, self._lost = _gap(progress), False
+        self._gap, self._inaccurate, self._lost = _gap(progress), progress.inaccurate, False
         if termination.retuned:
             self._state = await self._retune(run, termination.retuned)
         if not progress.status:
@@ -336,7 +344,7 @@ class Driver:
                     restarts = run.restarts
                     if self._state is not None:
                         result.details = await self._method.finish(run, self._state, result.status)
-                    await self._termination.settle(result, solved, cut_short)
+                    await settle(run, result, self._termination.best, solved, cut_short)
                     if run.masked:  # it would have raised
                         break
         except TimeoutError:
@@ -349,12 +357,12 @@ class Driver:
     def _save(self, run: Run) -> None:
         if self._checkpoint and self._resumable is not None:
             history = self._history[: self._resumable_rounds]
-            state, peaks = pack(self._resumable), self._termination.peaks
+            state = pack(self._resumable)
             standing = self._termination.resumption()
             prices = RowPrices.of(standing) if standing else None
             known_by = self._method.name, self._structure, self._each_block, prices
             self._checkpoint.save(
-                Snapshot(self._problem, digest(run.infos), state, history, peaks, *known_by)
+                Snapshot(self._problem, digest(run.infos), state, history, None, *known_by)
             )
 
 

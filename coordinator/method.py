@@ -21,7 +21,8 @@ class Progress:
 
     `primal` and `dual` are its relative residuals. A `status` ends the run, with `message`.
     `figures`, such as lower_bound and upper_bound, and `phase` go into the history. `gap` is the
-    error of the total cost; if it is not given, that between the two bounds.
+    error of the total cost; if it is not given, that between the two bounds. `inaccurate` marks an
+    `optimal` that is short of `tol`.
     """
 
     primal: float
@@ -31,6 +32,7 @@ class Progress:
     figures: Mapping[str, float] = field(default_factory=dict)
     phase: str = ""
     gap: float | None = None
+    inaccurate: bool = False
 
 
 @dataclass(frozen=True)

@@ -44,23 +44,12 @@ class Round(Struct, frozen=True, omit_defaults=True):
     phase: str = ""
 
 
-class Peaks(Struct):
-    """By row, the length and the price that its residuals were last relative to."""
-
-    size: Floats
-    price: Floats
-    # The least error as a share of the values, and the rounds for which it had not fallen.
-    error: float = np.inf
-    idle: int = 0
-
-
 @dataclass(frozen=True)
 class Resumption:
     layout: Layout
     warm: WarmStart | None  # the parties of a masked run keep theirs
     weights: Floats
     centre: Floats
-    peaks: Peaks | None
 
 
 @dataclass(kw_only=True, repr=False, eq=False)
@@ -70,6 +59,7 @@ class RunResult:
     method: str = ""
     objective: float | None = None  # None unless every block revealed its cost
     gap: float | None = None  # the estimated error of the total cost, in its units
+    inaccurate: bool = False  # `optimal` was said where precision ran out, short of `tol`
     rounds: int = 0
     seconds: float = 0.0
     run_id: str = field(default_factory=new_run_id)  # the agents' results carry the same
@@ -100,7 +90,7 @@ class RunResult:
     def to_json(self) -> dict[str, Any]:
         """What `--json` prints, as plain Python values."""
         common = ("status", "message", "objective", "gap", "rounds", "seconds", "method")
-        record = ("run_id", "time", "agent_seconds")
+        record = ("inaccurate", "run_id", "time", "agent_seconds")
         fields = {name: getattr(self, name) for name in common + record + _OF_PARTIES}
         fields |= self.json_fields()
         plain: dict[str, Any] = to_builtins(fields, enc_hook=lambda array: array.tolist())

@@ -84,10 +84,11 @@ def by_watching(messages, count, starts=3, evaluations=150):
     """Fit all the costs at once to every total of an honest run, knowing their range."""
     steps = list(seen_totals(messages))
     seen = np.concatenate([totals for *_, totals in steps])
-    # Each total counts by how much it varies between guesses.
+    # Each total counts by how much it varies between guesses, unless that is only rounding.
     guesses = [draw(count, 1000 + seed) for seed in range(max(starts, 8))]
     spread = np.std([replay(steps, guess) for guess in guesses], axis=0)
-    weight = np.where(spread > 1e-9 * abs(seen), 1 / (spread + 1e-300), 0.0)
+    noise = abs(replay(steps, guesses[0]) - replay(steps, guesses[0] * (1 + 1e-14)))
+    weight = np.where(spread > 1e-9 * abs(seen) + 1e9 * noise, 1 / (spread + 1e-300), 0.0)
     fits = [
         least_squares(
             lambda flat: weight * (replay(steps, flat.reshape(-1, 2)) - seen),

@@ -26,6 +26,7 @@ class Weights:
         self.agree = space.spread(agree)
         self.agreeing, self.summing = space.spread(agree * by_row), space.spread(~agree / by_row)
         self.in_units = space.spread(unit**-2.0), space.spread(unit**2)
+        self.agreeing_in_units = space.spread(agree * unit**-2.0)
         self.metric = space.local(ops.diagonal, self.values)
 
 
@@ -62,8 +63,11 @@ class Answer:
         self.offset = space.by_row(ops.entries, self.deviation)
         self.value_scatter = space.total(ops.squared_norm, self.deviation, weights.agreeing)
         self.price_scatter = space.total(ops.squared_norm, self.deviation, weights.summing)
-        self.pull = space.total(ops.squared_norm, prices, weights.prices)
-        self.magnitude = space.total(ops.squared_norm, values, weights.values)
+        self.scatter_in_units = space.total(
+            ops.squared_norm, self.deviation, weights.agreeing_in_units
+        )
+        self.squared_prices = space.total(ops.squared_norm, prices, weights.prices)
+        self.squared_values = space.total(ops.squared_norm, values, weights.values)
         self.size = space.total(ops.squared_norm, values, weights.in_units[0])
         self.level = space.total(ops.squared_norm, prices, weights.in_units[1])
 

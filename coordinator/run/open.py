@@ -1,5 +1,6 @@
 """A method's view of one solve: the problem's layout, the settings, and ways to ask the blocks."""
 
+from collections import deque
 from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
@@ -65,6 +66,7 @@ class Run:
         self.space = Space(self.layout)
         self.round = 0  # the number under which the blocks keep their answers
         self._kept = True  # every agent has said that it keeps them
+        self._recent: deque[int] = deque(maxlen=2)  # the rounds whose answers they keep
         self._standing = 0  # the round of the answers that the blocks hold
         self._first_restarts = roster.restarts
 
@@ -105,7 +107,7 @@ class Run:
             own = replace(term, weights=term.weights[share.blocks])
             return m.Prox(target[share.entries], rho[share.entries], self.accuracy, own, self.round)
 
-        self._standing = self.round
+        self._note_round(self.round)
         replies = await self._ask(self.everyone, question)
         self._kept &= all(reply.kept for _, reply in replies)
         values = join([(s.agent, reply.values, s.entries) for s, reply in replies])
@@ -166,7 +168,8 @@ class Run:
     def can_restore(self, number: int, cut_short: bool) -> bool:
         """Whether all blocks still hold their answers of that round, or have kept them."""
         standing = self._standing == number and not cut_short
-        return self.restarts == self._first_restarts and (self._kept or standing)
+        kept = self._kept and number in self._recent
+        return self.restarts == self._first_restarts and (kept or standing)
 
     async def call(
         self, topic: str, payloads: Payload | Sequence[Payload], of: Selection | None = None
@@ -258,10 +261,15 @@ class Run:
                 own.smoothing = smoothing
             return own
 
-        self._standing = number
+        self._note_round(number)
         replies = await self._ask(of, question)
         self._kept &= not number or all(reply.kept for _, reply in replies)
         return replies
+
+    def _note_round(self, number: int) -> None:
+        self._standing = number
+        if number and number not in self._recent:
+            self._recent.append(number)
 
     def _number(self, block: int | str | np.int64) -> int:
         if not isinstance(block, str):

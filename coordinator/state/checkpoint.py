@@ -9,8 +9,9 @@ from pathlib import Path
 
 from msgspec import Struct
 
-from coblock.coordinator.result import Peaks, Round
+from coblock.coordinator.result import Round
 from coblock.coordinator.state.row_prices import RowPrices
+from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError
 from coblock.protocols.storage import replace_file
 from coblock.protocols.version import LATER
@@ -23,12 +24,16 @@ SAVE_SECONDS = 2.0
 _HEADER = re.compile(rb"coblock checkpoint (\d{1,6})\n")
 
 
+class _RowScales(Struct):
+    size: Floats  # its length tells the number of rows, where there is no `structure`
+
+
 class Snapshot(Struct):
     problem: str  # digest of the method and the couplings
     blocks: str  # digest of what the agents announced
     state: bytes
     history: list[Round]
-    peaks: Peaks | None
+    peaks: _RowScales | None = None  # only in files of 0.1
     # Early files lack these.
     method: str = ""
     structure: str = ""  # digest of who touches which rows, whatever the numbers in them

@@ -34,7 +34,7 @@ class RowPrices(Struct):
         }
         layout = Layout([BlockInfo("all", touches)], couplings)
         layout.unit = self.unit
-        return Resumption(layout, None, self.weights, self.centre, None)
+        return Resumption(layout, None, self.weights, self.centre)
 
     def share_rows_with(self, layout: Layout) -> bool:
         return any(

@@ -1,17 +1,16 @@
 """An earlier result as the start of a solve, though blocks have joined or left since."""
 
 import numpy as np
-from msgspec.structs import replace
 
 from coblock.coordinator.method import WarmStart
 from coblock.coordinator.problem.layout import Layout
-from coblock.coordinator.result import Peaks, Resumption
+from coblock.coordinator.result import Resumption
 from coblock.coordinator.run.open import Run
 from coblock.protocols.arrays import Floats, Ints
 from coblock.protocols.errors import InputError
 
 
-def warm_start(run: Run, earlier: Resumption) -> tuple[WarmStart, Peaks | None]:
+def warm_start(run: Run, earlier: Resumption) -> WarmStart:
     """What has no past starts at its row's price or agreed value, and a new row at nothing."""
     old, new, space = earlier.layout, run.layout, run.space
     source = _earlier_rows(old, new)
@@ -35,10 +34,7 @@ def warm_start(run: Run, earlier: Resumption) -> tuple[WarmStart, Peaks | None]:
                 own.prices[there],
                 own.rho[there],
             )
-    peaks = earlier.peaks and replace(
-        earlier.peaks, size=carried(earlier.peaks.size), price=carried(earlier.peaks.price)
-    )
-    return WarmStart(values, prices, rho, weights, centre), peaks
+    return WarmStart(values, prices, rho, weights, centre)
 
 
 def _earlier_rows(old: Layout, new: Layout) -> Ints:

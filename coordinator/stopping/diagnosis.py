@@ -11,18 +11,12 @@ from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.coordinator.stopping.infeasibility import FeasibilitySearch
-from coblock.coordinator.stopping.optimality import Finding
-from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
+from coblock.coordinator.stopping.optimality import Judgement
+from coblock.coordinator.stopping.residuals import EPSILON, Summary
+from coblock.coordinator.stopping.settings import REVIEW
 from coblock.coordinator.stopping.unboundedness import probe_boundedness
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
-
-_FIRST_REVIEW = 40  # then at twice the rounds each time, so that probes stay a share of the work
-_RUNAWAY = 1e6  # growth in a size or a price that calls for a review at once
-_CONVERGING = 0.03  # a residual that has fallen to this share since the last review needs no probe
-_BLOW_UP = 100.0
-_OVERFLOW = 1e100
-_STALL_ROUNDS = 500
 
 
 class Diagnosis:
@@ -31,7 +25,7 @@ class Diagnosis:
     def __init__(self, run: Run, method: Method[Any]) -> None:
         self._run, self._method = run, method.name
         self._guaranteed, self._tunes_rho = method.guaranteed, method.tunes_rho
-        self._rounds, self._next_review = 0, _FIRST_REVIEW
+        self._rounds, self._next_review = 0, REVIEW.first
         self._feasible = False
         self._search: FeasibilitySearch | None = None
         self._usual_size = self._reviewed_size = self._reviewed_level = 0.0
@@ -41,58 +35,66 @@ class Diagnosis:
         self._idle_from: Answer | None = None
         self._opening_step = self._idle_path = 0.0
 
-    async def review(self, answer: Answer, summary: Summary, finding: Finding) -> None:
+    @property
+    def suspicion(self) -> str:
+        """What a run that ends without a verdict should add to its message."""
+        if self._feasible or not (self._search and self._search.settled):
+            return ""
+        return " The couplings look impossible to meet, but the blocks' answers did not prove it."
+
+    async def review(self, answer: Answer, summary: Summary, judgement: Judgement) -> None:
         """Raise `Halt` if the run should end here without an optimum."""
         self._rounds += 1
         size, level = summary.size, summary.level
         if self._rounds == 1:
             self._usual_size = self._reviewed_size = max(size, 1.0)
-            self._first = answer, summary
-        if finding.status:
-            if finding.unpriced and size > 100 * self._usual_size:
-                await self._probe(answer, summary, True)  # prices also fade on the way to infinity
+            self._first = self._closest = answer, summary
+        if judgement.status:
             return
-        await self._watch_steps(answer, summary, max(finding.primal, finding.dual))
+        await self._watch_steps(answer, summary, judgement.worst)
 
-        # The primal residual in the rows' units, as ρ changes on the way.
-        miss = summary.primal * size / (summary.magnitude + TINY) if size else summary.primal
+        miss = summary.violation
         self._least_miss = min(self._least_miss, miss)
+        if miss < REVIEW.progress * self._closest[1].violation:
+            self._closest = answer, summary
         self._reviewed_level = self._reviewed_level or level
-        if self._rounds == _FIRST_REVIEW // 2:
+        if self._rounds == REVIEW.first // 2:
             self._earlier_miss, self._reviewed_level = self._least_miss, level
-            self._reviewed_size = max(self._reviewed_size, min(size, 1e3 * self._usual_size))
+            self._reviewed_size = max(
+                self._reviewed_size, min(size, REVIEW.opening_growth * self._usual_size)
+            )
         # A method that tunes ρ runs off fast if it does at all, and is still finding its way.
-        early = self._rounds <= 2 * _FIRST_REVIEW
-        growth = 10.0 if early and self._tunes_rho else 1.3
+        early = self._rounds <= 2 * REVIEW.first
+        growth = REVIEW.early_growth if early and self._tunes_rho else REVIEW.growth
         due, grown = self._rounds == self._next_review, size > growth * self._reviewed_size
         # Early on, only settled values under rising prices are worth the extra questions.
-        settled = summary.dual < 0.1 * summary.primal
-        unmet = miss > 1e3 * EPSILON * size
-        runaway = size > _RUNAWAY * self._reviewed_size or (
-            level > _RUNAWAY * self._reviewed_level and unmet and settled
+        settled = summary.dual < REVIEW.settled * summary.primal
+        unmet = miss > REVIEW.roundings * EPSILON * size
+        runaway = size > REVIEW.runaway * self._reviewed_size or (
+            level > REVIEW.runaway * self._reviewed_level and unmet and settled
         )
-        stuck = self._least_miss > 0.25 * self._earlier_miss and unmet
+        stuck = self._least_miss > REVIEW.stuck * self._earlier_miss and unmet
         stuck &= not early or (settled and level > growth * self._reviewed_level)
-        converging = not early and self._best < _CONVERGING * self._reviewed_best
+        converging = not early and self._best < REVIEW.converging * self._reviewed_best
         if runaway or (due and (grown or stuck) and not converging):
-            await self._probe(answer, summary, grown)
+            await self._probe(answer, grown)
         if runaway or due:
             self._reviewed_size, self._reviewed_level = max(size, self._usual_size), level
         if due:
             self._earlier_miss, self._next_review = self._least_miss, 2 * self._rounds
             self._least_miss, self._reviewed_best = miss, self._best
 
-    async def _probe(self, answer: Answer, summary: Summary, grown: bool) -> None:
-        run, questions = self._run, max(30, self._rounds // 2)
+    async def _probe(self, answer: Answer, grown: bool) -> None:
+        run, questions = self._run, max(REVIEW.least_questions, self._rounds // 2)
         with contextlib.suppress(Numerical):  # a probe asks far from where the blocks are at home
             if not self._feasible:
                 if not self._search:
-                    start, seen = self._first if grown else (answer, summary)
+                    start, seen = self._first if grown else self._closest
                     extent = await self._extent(start, seen)
                     values = 0.0 * start.values if grown else start.values
                     self._search = FeasibilitySearch(run, extent, values, start.near)
                 self._feasible = await self._search.advance(questions, answer)
-            if grown and (self._feasible or (self._search and self._search.close)):
+            if grown and self._feasible:
                 await probe_boundedness(run, answer, self._usual_size, questions)
 
     async def _extent(self, answer: Answer, summary: Summary) -> Floats:
@@ -105,37 +107,43 @@ class Diagnosis:
         top, size, stated = (
             np.maximum.reduceat(v / unit, layout.firsts) for v in (ranged, magnitude, layout.bound)
         )
-        top = np.where(stated > 1e-9 * top, np.minimum(top, stated), top)
-        otherwise = np.where(size > 1e-9, np.minimum(size, 1.0), 1.0)
-        extent: Floats = unit * np.where(top > 1e-9 * size + 1e-13, top, otherwise)[layout.coupling]
+        none = REVIEW.none
+        top = np.minimum(top, np.where(stated > none * top, stated, size + stated))
+        otherwise = np.where(size > none, np.minimum(size, 1.0), 1.0)
+        ranged = np.where(top > none * size + REVIEW.roundings * EPSILON, top, otherwise)
+        extent: Floats = unit * ranged[layout.coupling]
         return extent
 
     async def _watch_steps(self, answer: Answer, summary: Summary, residual: float) -> None:
         last, self._last = self._last, answer
-        if not summary.size + summary.level < _OVERFLOW:
+        if not summary.size + summary.level < REVIEW.overflow:
             raise Halt(Status.DIVERGED, self._divergence())
-        whole = math.hypot(summary.magnitude, summary.pull)
+        whole = math.hypot(summary.value_norm, summary.price_norm)
         if not self._guaranteed:
             step = await self._distance(answer, last) if last else whole
             if self._rounds <= 3:
                 self._opening_step = max(self._opening_step, step)
-            if step > _BLOW_UP * self._opening_step and residual > 1e-3:
+            if step > REVIEW.blow_up * self._opening_step and residual > REVIEW.far:
                 raise Halt(Status.DIVERGED, self._divergence())
 
         # Where the prices tend to zero, only the error itself shows progress.
-        if residual < 0.9 * self._best or summary.error < 0.9 * self._least_error:
+        if (
+            residual < REVIEW.progress * self._best
+            or summary.error < REVIEW.progress * self._least_error
+        ):
             self._best_round, self._idle_from = self._rounds, None
             self._best = min(residual, self._best)
             self._least_error = min(summary.error, self._least_error)
         idle = self._rounds - self._best_round
-        if idle < _STALL_ROUNDS // 2 or not last:
+        if idle < REVIEW.stall_rounds // 2 or not last:
             return
         if self._idle_from is None:
             self._idle_from, self._idle_path = answer, 0.0
         self._idle_path += await self._distance(answer, last)
         # A steady drift is slow progress, as linear programs make it; circling is none.
-        if idle >= max(_STALL_ROUNDS, self._rounds // 2) and (
-            await self._distance(answer, self._idle_from) <= 0.02 * self._idle_path + 1e-14 * whole
+        if idle >= max(REVIEW.stall_rounds, self._rounds // 2) and (
+            await self._distance(answer, self._idle_from)
+            <= REVIEW.circling * self._idle_path + REVIEW.roundings * EPSILON * whole
         ):
             raise Halt(Status.STALLED, self._stall())
 

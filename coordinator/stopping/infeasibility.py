@@ -2,28 +2,27 @@
 
 Accelerated alternating projections, `z ← Π(nearest(z))`, find the least distance between what the
 blocks can reach and what the couplings allow (Cheney and Goldstein, 1959). If that stays positive,
-a separating plane must confirm it.
+a plane must confirm it. An answer s has a normal n, with all that the blocks can reach behind it.
+A projection z has a normal y, with all that the couplings allow before it. So no feasible point is
+nearer to s than the *clearance* `⟨y, z − s⟩ / ‖y − n‖`.
 """
 
 import numpy as np
 
-from coblock.coordinator.methods.auto.anderson import Acceleration, Iterate
+from coblock.coordinator.methods.auto.anderson import Acceleration
 from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.run.space import Total
-from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.status import Halt, Numerical, Status
+from coblock.coordinator.stopping.residuals import EPSILON
+from coblock.coordinator.stopping.settings import INFEASIBILITY
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.errors import listing
 
-# Infeasible means: no feasible point within this many times the size of the problem's own numbers.
-_CLEARANCE = 1e6
-_REACHES = (1.0, 1e3, 1e6, 1e9, 1e11)  # how far out the blocks are asked, in such sizes
-_QUESTIONS_A_REACH = 6
-_ROUNDING = 1e-13  # of the values
 _NOTHING = np.empty(0)
 
 
@@ -32,7 +31,7 @@ class Infeasible(Halt):
 
     def __init__(self, layout: Layout, by_row: Floats, weight: Floats) -> None:
         relative = np.abs(by_row) * np.sqrt(weight)
-        by_row = np.where(relative < 1e-4 * relative.max(), 0.0, by_row)
+        by_row = np.where(relative < INFEASIBILITY.reported * relative.max(), 0.0, by_row)
         shortfall = {name: span.of(by_row) for name, span in layout.spans.items()}
         self.shortfall = {name: rows for name, rows in shortfall.items() if rows.any()}
         misses = "; ".join(_describe(name, rows, layout) for name, rows in self.shortfall.items())
@@ -64,11 +63,7 @@ class FeasibilitySearch:
         self._projection = Projection(run.space, self._metric)
         self._allowed, self._acceleration = start, self._accelerator()
         self._closest, self._least, self._size = start, np.inf, 1.0
-
-    @property
-    def close(self) -> bool:
-        """The couplings can be met to within `tol`, at least."""
-        return self._least <= self._run.tol
+        self.settled = False  # at a distance that is not falling any more
 
     async def advance(self, questions: int, answer: Answer) -> bool:
         """True if a feasible point turns up, False if undecided. Raises `Infeasible`.
@@ -80,16 +75,20 @@ class FeasibilitySearch:
             self._allowed, self._acceleration = allowed, self._accelerator()
         if await self._approach(questions):
             return True
-        gap = self._closest - await self._project(self._closest)
-        outward = self._space.scale(answer.prices, -1 / self._weight)
-        if await self._prove(outward) or await self._prove(gap):
+        if not self.settled:
+            return False
+        gap = await self._project(self._closest) - self._closest
+        if await self._prove(gap) or await self._prove(
+            self._space.scale(answer.prices, 1 / self._weight)
+        ):
             if await self._approach(3 * questions):  # for the sake of the shortfall
                 return True
             raise Infeasible(self._run.layout, await self._shortfall(), self._weight)
         return False
 
     async def _approach(self, questions: int) -> bool:
-        for _ in range(questions):
+        halfway = self._least
+        for asked in range(questions):
             allowed = await self._project(self._allowed)  # a jump may have left the couplings
             values = await self._run.nearest_in(allowed, self._metric)
             totals = self._squared(values - allowed), self._squared(values)
@@ -97,46 +96,50 @@ class FeasibilitySearch:
             self._acceleration.observe(allowed, step)
             apart = await self._length(values - allowed - step)
             distance, size = np.sqrt([await total for total in totals])
-            if apart <= _ROUNDING * size + 1e-4 * self._run.tol:
+            if apart <= INFEASIBILITY.rounding * size + INFEASIBILITY.met * self._run.tol:
+                await self._length(await self._run.nearest_in(allowed, self._metric, True))
                 return True
-            if distance < self._least:
+            if distance <= self._least * (1 + INFEASIBILITY.rounding):
                 self._closest, self._least, self._size = values, distance, max(size, 1.0)
-            following = await self._acceleration.advance(_NOTHING, _NOTHING, distance)
-            if self._acceleration.length <= 1e-6 * distance:
+            halfway = self._least if asked <= questions // 2 else halfway
+            self._allowed = (await self._acceleration.advance(_NOTHING, _NOTHING, distance)).vector
+            if self._is_clear(apart * apart, self._acceleration.length, apart, apart):
+                self._closest, halfway = values, self._least
                 break
-            self._allowed = following.vector
+        self.settled = self._least > INFEASIBILITY.settled * halfway
         return False
 
-    async def _prove(self, outward: Vector) -> bool:
-        """Look for a plane with the blocks on one side and the couplings on the other.
-
-        This is Douglas-Rachford on `pull`/2 × the squared distance. Its step is the tilt between
-        the blocks' plane and the couplings', which counts for less the harder the pull.
-        """
-        z, length = await self._project(self._closest), await self._length(outward)
-        extent = 1.0 + 2 * self._least
-        for reach in _REACHES:
-            if not length:
-                break
-            pull = reach * extent / self._least
-            w = Iterate(z + outward * (reach * extent / length), _NOTHING)
-            acceleration = self._accelerator()
-            for _ in range(_QUESTIONS_A_REACH):
-                allowed = await self._project(w.vector)
-                z = allowed + (w.vector - allowed) * (1 / (1 + pull))
-                values = await self._run.nearest_in(2 * z - w.vector, self._metric)
-                outward = w.vector - z
-                weighed = self._space.local(ops.scale, outward, self._weights)
-                apart = self._space.total(ops.inner, weighed, values - allowed)
-                acceleration.observe(w.vector, values - z)
-                length, separation = await self._length(outward), await apart
-                w = await acceleration.advance(_NOTHING, _NOTHING)
-                doubt = acceleration.length + _ROUNDING * self._size + 1e-15 * length
-                if separation > _CLEARANCE * extent * doubt + _ROUNDING * self._size * length:
+    async def _prove(self, normal: Vector) -> bool:
+        """Ask from ever further out along `normal`: bounded blocks then line up with it."""
+        z = await self._project(self._closest)
+        for reach in INFEASIBILITY.reaches:
+            for _ in range(INFEASIBILITY.questions_a_reach):
+                if not (length := await self._length(normal)):
+                    return False
+                target = z + normal * (reach * (1 + self._least) / length)
+                try:
+                    values = await self._run.nearest_in(target, self._metric, verified=True)
+                    shifted = z - (target - values)
+                    allowed = await self._project(shifted)
+                except Numerical:
+                    return False
+                normal = allowed - shifted
+                weighed = self._space.local(ops.scale, normal, self._weights)
+                apart = self._space.total(ops.inner, weighed, allowed - values)
+                squares = [self._squared(v) for v in (allowed - z, normal, values - z)]
+                tilt, length, away = np.sqrt([await total for total in squares])
+                if self._is_clear(await apart, tilt, length, away):
                     return True
-            if separation <= 0:
+            if await apart <= 0:
                 break
         return False
+
+    def _is_clear(self, apart: float, tilt: float, length: float, away: float) -> bool:
+        """Whether `apart / tilt` is clearance enough, for a normal of that `length` at an answer
+        that lies so far `away`."""
+        size = self._size + away
+        rounding, needed = INFEASIBILITY.rounding * size, INFEASIBILITY.clearance * (1 + away)
+        return apart > (needed + size) * (tilt + rounding + EPSILON * length) + rounding * length
 
     async def _shortfall(self) -> Floats:
         """For `Agree`, the distance between two values that have the same scatter."""

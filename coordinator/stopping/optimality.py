@@ -1,189 +1,175 @@
-"""The decision that an answer is optimal, made as cheaply as it can be.
+"""The decision that an answer is optimal. With S what the blocks save at half their prices:
 
-Each round's summary only screens. When it passes, the rows are judged one by one, against scales
-that are measured there and then. A failed test corrects the screen by the factor that it was off.
+    violation ≤ tol × size     in each coupling
+    mismatch  ≤ tol × price    in the norm of ρ
+    gap       ≤ tol × S
+
+The second is known in every round. Once it holds, `certificate.py` measures the others.
 """
 
-from dataclasses import dataclass
+from contextlib import suppress
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from coblock.coordinator.result import Peaks
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
-from coblock.coordinator.status import Status
-from coblock.coordinator.stopping.hidden_costs import limits_alone_set_prices, revealing_weights
+from coblock.coordinator.status import Numerical, Status
+from coblock.coordinator.stopping.certificate import Certificate, Descent
 from coblock.coordinator.stopping.precision import Precision
-from coblock.coordinator.stopping.residuals import (
-    EPSILON,
-    TINY,
-    RowErrors,
-    Scales,
-    Summary,
-    Verdict,
-    is_priced,
-    judge,
-    row_errors,
-)
-from coblock.coordinator.stopping.sensitivity import dual_gap, measure_scales
+from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary, row_norms
+from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION
 from coblock.protocols.arrays import Bools, Floats
-from coblock.protocols.entrywise import operations as ops
-from coblock.protocols.entrywise.operations import Vector
-from coblock.protocols.entrywise.products import dot
-
-_REACH = 100.0  # the lengths may be so many times what the last three quarters of the run covered
-_COARSEST = 1e-4  # residuals that rounding may excuse in an optimum
-_NO_PRICE = 100.0  # errors, or roundings: a pull this small is none
-_SCALES_LAST = 12  # rounds
-_STIFFENING = 1e4
 
 
 @dataclass(frozen=True)
-class Finding:
+class Judgement:
     primal: float
     dual: float
     status: Status | None = None
     message: str = ""
     gap: float | None = None
-    unpriced: bool = False
+    inaccurate: bool = False
     weights: Floats | None = None  # a ρ by row that the run cannot end without
     released: Bools | None = None  # the rows whose prices mean nothing under that ρ
 
+    @property
+    def worst(self) -> float:
+        return max(self.primal, self.dual)
+
 
 class OptimalityTest:
-    def __init__(self, run: Run, tunes_rho: bool, peaks: Peaks | None) -> None:
-        self._run, self._tunes_rho, self.peaks = run, tunes_rho, peaks
-        self._inherited = peaks.size if peaks else np.zeros(run.layout.rows)
-        self._precision = Precision(run, peaks)
-        self._rounds = 0
-        self._landmarks: list[Vector] = []  # the values at the last rounds 1, 2, 4, 8, ...
-        # Those of an earlier solve show when it is worth measuring again.
-        self._scales: Scales | None = None
-        if peaks:
-            self._scales = Scales(peaks.size, peaks.price, np.inf, peaks.size < 0, np.inf)
-        self._measured = 0, np.inf  # the round, and the residual then
-        self._correction = 1.0
-        self._next_test = 0
+    def __init__(self, run: Run, tunes_rho: bool) -> None:
+        self._run, self._precision = run, Precision(run)
+        self._retunings = CERTIFICATE.most_retunings * tunes_rho  # that are left
+        self._patience = CERTIFICATE.idle_rounds if tunes_rho else np.inf
+        self._rounds = self._next_test = self._failures = 0
+        self._correction = 1.0  # by which the last test was worse than its round's summary
 
-    async def screen(self, answer: Answer, summary: Summary) -> tuple[Finding, bool]:
+    async def screen(self, answer: Answer, summary: Summary) -> tuple[Judgement, bool]:
         """The residuals as the summary has them, and whether the full test is due."""
         self._rounds += 1
-        if self._rounds.bit_count() == 1:
-            self._landmarks = [*self._landmarks[-2:], answer.values]
-        await self._precision.watch(answer, summary)
-        tol, rounding = self._run.tol, self._precision.norm(answer, summary)
-        scale = max(summary.pull, summary.error, rounding / tol, TINY)
-        self._screened = max(summary.primal, summary.dual) / scale
-        factor = self._correction / scale
-        finding = Finding(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
-        due = self._screened <= tol and (
-            self._screened * self._correction <= tol or self._rounds >= self._next_test
-        )
-        return finding, due
+        tol, precision = self._run.tol, self._precision
+        await precision.watch(answer, summary)
+        scale = max(summary.price_norm, summary.error, precision.reach / tol, TINY)
+        self._screened, factor = max(summary.primal, summary.dual) / scale, self._correction / scale
+        found = Judgement(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
+        close = self._screened <= tol or precision.near
+        if precision.drifting:
+            found = self._scaled(answer, 1 / CERTIFICATE.retuning) or found
+        elif not close and precision.idle >= self._patience:
+            self._patience *= 2
+            with suppress(Numerical):
+                found = await self._unstick(await self._certificate(answer, summary)) or found
+        # A test costs a few rounds, so after a failure the next waits until it is likely to pass.
+        likely = found.worst <= tol or self._rounds >= self._next_test
+        return found, close and likely and found.weights is None
 
-    async def test(self, answer: Answer, summary: Summary) -> Finding:
-        precision = self._precision
-        run, layout, weight = self._run, self._run.layout, answer.weights.by_row
-        travel = run.space.total(
-            ops.squared_norm, answer.values - self._landmarks[0], answer.weights.values
-        )
-        rows = await row_errors(run.space, answer, summary)
-        rounding = self._precision.by_row(answer, summary, rows.magnitude)
-        excused = rounding, weight * rounding + 16 * EPSILON * rows.price
-        scales = self._scales
-        if fresh := scales is None or self._is_stale(judge(layout, rows, scales, excused)):
-            reach = _REACH * np.sqrt(await travel) + np.sqrt(dot(self._inherited**2, weight))
-            scales = self._scales = await measure_scales(run, answer, summary, rows, reach)
-        assert scales
-        verdict, rounded = judge(layout, rows, scales), judge(layout, rows, scales, excused)
-        if fresh:
-            self._measured = self._rounds, rounded.worst
-        self._next_test = self._rounds + max(3, self._rounds // 20)
-        noise, passed = self._precision.norm(answer, summary), rounded.worst <= run.tol
-        unpriced = passed and summary.pull <= _NO_PRICE * (
-            summary.error + noise / precision.allowance
-        )
-        if passed and not unpriced:
-            gain = await dual_gap(run, answer, summary, min(noise, summary.error))
-            verdict, rounded = (v.with_gap(gain, scales.stake) for v in (verdict, rounded))
-            passed = rounded.worst <= run.tol
+    async def test(self, answer: Answer, summary: Summary) -> Judgement:
+        try:
+            found = await self._judge(await self._certificate(answer, summary))
+        except Numerical:
+            found = Judgement(1.0, 1.0)
+        self._failures += 1
+        pause = min(2**self._failures, CERTIFICATE.pause_share * self._rounds)
+        self._next_test = self._rounds + 1 + int(pause)
+        self._correction = max(1.0, found.worst / max(self._screened, TINY))
+        if found.weights is not None:
+            self._correction, self._precision = 1.0, Precision(self._run)
+        return found
 
-        doubted = self._doubted(answer, rows, scales) & passed
-        if unpriced or (
-            (fresh or passed)
-            and self._tunes_rho
-            and (rows.violation <= _COARSEST * scales.length + rounding).all()
-            and limits_alone_set_prices(scales.released, summary.pull)
-        ):
-            doubted = layout.count > 0
-        if doubted.any():
-            size = np.maximum(rows.size, rounding / _COARSEST)
-            size = np.where(size > 0, size, answer.weights.unit)
-            leeway = 10 * run.tol * scales.length + 100 * rounding + 1e-10 * size
-            if (lower := await revealing_weights(run, answer, doubted, size, leeway)) is not None:
-                self._scales, self._correction = None, 1.0
-                return Finding(rounded.primal, 1.0, weights=lower, released=doubted)
-        if not passed:
-            self._correction = max(1.0, min(rounded.worst, 1.0) / max(self._screened, TINY))
-            weights = self._stiffer(answer, rows, self._run.tol * scales.length + rounding)
-            return Finding(min(rounded.primal, 1.0), min(rounded.dual, 1.0), weights=weights)
-        self.peaks = Peaks(scales.length, scales.price, precision.least, precision.idle)
-        return self._conclude(rows, scales, verdict, rounded, unpriced)
+    async def _judge(self, certificate: Certificate) -> Judgement:
+        tol, precision = self._run.tol, self._precision
+        answer, summary, rows = certificate.answer, certificate.summary, certificate.rows
+        blur = precision.blur(answer, rows)
+        blurred = certificate.worth(blur)
+        saving = 0.0
+        if summary.price_norm > CERTIFICATE.resolved * (summary.error + precision.noise):
+            saving = await certificate.saving()
+            if precision.reached and saving <= CERTIFICATE.resolved * blurred:
+                saving = await certificate.saving_without_prices()
+        violation = certificate.violation(PRECISION.least_roundings * blur, saving)
+        gap = await certificate.violation_worth() + blurred
+        bound = summary.primal * summary.price_norm / CERTIFICATE.orthogonality
+        primal = max(violation, max(gap, bound) / (saving + TINY))
+        price = max(saving**0.5, CERTIFICATE.least_price * summary.price_norm)
+        dual, descent = summary.dual / (price + TINY), None
+        wanted = max(tol, CERTIFICATE.coarsest) if precision.reached else tol
+        if saving and primal <= wanted:
+            rest, descent = await certificate.gap(saving, wanted * saving)
+            dual, gap = max(dual, rest / saving), gap + rest
+        found, largest = Judgement(min(primal, 1.0), min(dual, 1.0)), rows.magnitude.max()
+        limit = f"Doubles hold values near {largest:.1e} only to about {EPSILON * largest:.0e}"
+        if descent and found.worst <= tol:
+            message = f"Converged: the residuals and the duality gap are within {tol:g}."
+            return replace(found, status=Status.OPTIMAL, message=message, gap=gap)
+        if descent and found.worst <= wanted and precision.exhausted:
+            message = f"Converged to {found.worst:.0e}, where precision runs out. {limit}."
+            return replace(found, status=Status.OPTIMAL, message=message, gap=gap, inaccurate=True)
 
-    def _is_stale(self, verdict: Verdict) -> bool:
-        """Scales serve for some rounds. To end the run, they must be from close to its end."""
-        when, residual = self._measured
-        old = self._rounds >= when + max(_SCALES_LAST, when // 4)
-        return old or (verdict.worst <= self._run.tol and residual > 10 * self._run.tol)
-
-    def _stiffer(self, answer: Answer, rows: RowErrors, allowed: Floats) -> Floats | None:
-        """Under a ρ far too small, the rounding of the targets drowns the values."""
-        weight, layout = answer.weights.by_row, self._run.layout
-        drowned = (allowed < rows.violation) & (
-            rows.violation < 1e3 * EPSILON * rows.price / weight
+        # Under a ρ far too small, a row is lost in the rounding of the targets, or of other rows.
+        lost = rows.violation > PRECISION.most_roundings * blur
+        factors = np.where(lost & precision.reached & (primal > tol), CERTIFICATE.retuning, 1.0)
+        if factors.max() > 1 and (stiffer := self._scaled(answer, factors)):
+            return stiffer
+        # Without prices that the costs explain there is no saving, and no scale but rounding.
+        if not descent and precision.near and violation <= tol * precision.margin:
+            descent = await certificate.descent_without_prices(precision.noise, saving)
+            if descent is None:
+                message = "Converged: no block would move if all prices were zero."
+                return Judgement(violation, min(dual, tol), Status.OPTIMAL, message, gap)
+        if descent and precision.reached and (softer := _softer(certificate, descent, saving)):
+            return softer
+        if not precision.exhausted:
+            return found
+        if retuned := await self._unstick(certificate):
+            return retuned
+        message = (
+            f"Precision runs out at a residual of {found.worst:.0e}. {limit}: "
+            "measure the coupled expressions from a nearer origin."
         )
-        if not (self._tunes_rho and drowned.any() and self._rounds < 1000):
+        return replace(found, status=Status.STALLED, message=message, gap=gap)
+
+    async def _certificate(self, answer: Answer, summary: Summary) -> Certificate:
+        rows = await row_norms(self._run.space, answer, summary)
+        return Certificate(self._run, answer, summary, rows)
+
+    async def _unstick(self, certificate: Certificate) -> Judgement | None:
+        """A run that makes no progress may have a ρ that its own moves can no longer correct."""
+        answer, summary = certificate.answer, certificate.summary
+        if not (self._retunings and summary.price_norm):
             return None
-        drowned = np.logical_or.reduceat(drowned, layout.firsts)[layout.coupling]
-        self._scales, self._correction = None, 1.0
-        return np.where(drowned, _STIFFENING, 1.0) * weight
-
-    def _doubted(self, answer: Answer, rows: RowErrors, scales: Scales) -> Bools:
-        """The rows without a price of their own, where one too small to see could matter."""
-        tol, noise = self._run.tol, answer.weights.by_row * EPSILON * rows.magnitude
-        matters = (rows.mismatch + noise) * rows.size >= 10 * tol * scales.stake
+        if (excess := await certificate.excess_stiffness()) > CERTIFICATE.too_stiff:
+            return self._scaled(answer, 1 / excess)
+        # Under a ρ far below the costs, the rounding inside the blocks pushes them to and fro.
+        unpriced = summary.price_norm <= CERTIFICATE.resolved * summary.error
+        unpriced &= CERTIFICATE.resolved * summary.error <= summary.value_norm
         return (
-            ~is_priced(rows, noise, tol)
-            & (matters | scales.unresisted)
-            & (self._run.layout.count > 0)
+            self._scaled(answer, CERTIFICATE.retuning)
+            if unpriced and not self._precision.reached
+            else None
         )
 
-    def _conclude(
-        self, rows: RowErrors, scales: Scales, verdict: Verdict, rounded: Verdict, unpriced: bool
-    ) -> Finding:
-        """Of an answer that is right but for rounding."""
-        tol, root = self._run.tol, np.sqrt(self._run.layout.sharers)
-        blur = EPSILON * rows.magnitude
-        gap = verdict.gap + float(dot(root * rows.price, blur))
-        achieved = gap / (3 * scales.stake + TINY)  # each of its three terms may be worth `tol`
-        limit = (
-            f"Doubles hold values near {rows.magnitude.max():.1e} only to about {blur.max():.0e}"
+    def _scaled(self, answer: Answer, factors: Floats | float) -> Judgement | None:
+        if not self._retunings:
+            return None
+        self._retunings, self._precision = self._retunings - 1, Precision(self._run)
+        return Judgement(1.0, 1.0, weights=factors * answer.weights.by_row)
+
+
+def _softer(certificate: Certificate, descent: Descent, saving: float) -> Judgement | None:
+    """Where ρ is so stiff that it has held the blocks back from a gain, one that suits it."""
+    weight, move = certificate.answer.weights.by_row, certificate.within_reach(descent.move)
+    gain, penalty = saving + descent.gain_within(move), weight * move * move
+    if certificate.dwarfs(gain):  # limits alone bear these prices, and their rounding hides it
+        weights = np.minimum(
+            weight, CERTIFICATE.retuning * gain / (certificate.rows.size**2 + TINY)
         )
-        if achieved <= tol:
-            message = f"Converged: both residuals are within {tol:g}."
-            return Finding(rounded.primal, rounded.dual, Status.OPTIMAL, message, gap)
-        if unpriced:
-            message = f"Converged, with prices of zero to where precision runs out. {limit}."
-        elif achieved <= _COARSEST:
-            message = f"Converged to {achieved:.0e}, where precision runs out. {limit}."
-        elif self._precision.exhausted:
-            message = (
-                f"Precision runs out at a residual of {min(achieved, 1):.0e}. {limit}: "
-                "measure the coupled expressions from a nearer origin."
-            )
-            return Finding(
-                min(verdict.primal, 1), min(verdict.dual, 1), Status.STALLED, message, gap
-            )
-        else:
-            return Finding(min(achieved, 1.0), min(achieved, 1.0))
-        return Finding(rounded.primal, rounded.dual, Status.OPTIMAL, message, gap, unpriced)
+        return Judgement(1.0, 1.0, weights=weights, released=weight > 0)
+    held = penalty > CERTIFICATE.retuning * gain
+    if gain <= (1 + 1 / CERTIFICATE.resolved) * saving or not held.any():
+        return None
+    held |= not saving  # no row has shown that its ρ suits it
+    factor = max(gain / penalty[held].sum(), bool(saving) / CERTIFICATE.rung)
+    weights = np.where(held, factor, 1.0) * weight
+    return Judgement(1.0, 1.0, weights=weights, released=held)

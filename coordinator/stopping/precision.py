@@ -1,64 +1,64 @@
-"""What doubles can hold: the rounding below which no residual can be asked to fall.
+"""Whether a run's error is only rounding. That never makes an answer pass: it ends the waiting.
 
 A row's rounding is ε times its values, and times the terms that its blocks add up to get them.
-Blocks and acceleration amplify that by a factor that nobody knows. So a few roundings are excused
-at once, and more the longer the error has stopped falling.
+Blocks and acceleration amplify that by a factor that nobody knows. So an error of a few roundings
+is taken for rounding at once, and a larger one the longer it has stopped falling.
 """
 
 from contextlib import suppress
 
 import numpy as np
 
-from coblock.coordinator.result import Peaks
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical
-from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary
+from coblock.coordinator.stopping.residuals import EPSILON, TINY, RowNorms, Summary
+from coblock.coordinator.stopping.settings import PRECISION
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.products import dot
 
-_LEAST, _MOST = 16.0, 1e5  # roundings
-_DOUBLING_ROUNDS = 2
-
 
 class Precision:
-    def __init__(self, run: Run, earlier: Peaks | None) -> None:
+    def __init__(self, run: Run) -> None:
         self._run, layout = run, run.layout
         stated = np.maximum.reduceat(layout.bound, layout.firsts)[layout.coupling]
         self._stated = np.where(stated > 0, stated, np.inf)
         self._terms = np.zeros(layout.rows)  # the rounding that the blocks report
-        self._largest = 0.0
-        self.least, self.idle = (earlier.error, earlier.idle) if earlier else (np.inf, 0)
-        self._at_rest = bool(self.idle)  # as an earlier solve ended, so a fall is only luck
-
-    @property
-    def exhausted(self) -> bool:
-        return self.allowance >= _MOST
+        self._largest, self._least = 0.0, np.inf
+        self.idle = 0  # rounds since the error last halved
+        self.drifting = False  # by steps as small as rounding, but all one way
+        self._since: Answer
 
     async def watch(self, answer: Answer, summary: Summary) -> None:
-        self._largest = max(self._largest, summary.size)
-        floor = self._floor_norm(answer) / self.allowance / EPSILON
-        error = summary.error / (summary.magnitude + floor + TINY)
-        self.idle += 1
-        if error > self.least * _MOST or (error < self.least / 2 and not self._at_rest):
-            self.least, self.idle, self._at_rest = error, 0, False
-        # Prices that are no more than the error may be noise from terms that cancel in a block.
-        if self.idle == 8 and summary.pull <= _MOST * summary.error and error < 1e-4:
+        self._largest, self.idle = max(self._largest, summary.size), self.idle + 1
+        fewest, most = PRECISION.least_roundings, PRECISION.most_roundings
+        whole = summary.value_norm + summary.price_norm
+        # A stall so close to the end may be noise from terms that cancel inside a block.
+        if self.idle == PRECISION.asking_round and summary.error * most <= whole:
             with suppress(Numerical):
                 terms = await self._run.rounding(answer.question.target, answer.question.metric)
                 self._terms = np.sqrt(await self._run.space.by_row(ops.squares, terms))
+        floor = np.sqrt(dot(self._floor(answer) ** 2, answer.weights.by_row))
+        rounding = float(EPSILON * whole + floor + TINY)
+        roundings = max(summary.primal, summary.dual) / rounding
+        if not self._least / 2 <= roundings <= self._least * most:
+            self._least, self.idle, self._since, self.drifting = roundings, 0, answer, False
+        elif self.idle % PRECISION.idle_rounds == 0 and roundings <= most:
+            move, self._since = answer.values - self._since.values, answer
+            squared = await self._run.space.total(ops.squared_norm, move, answer.weights.values)
+            self.drifting = squared > (PRECISION.drift * (summary.error + rounding)) ** 2
+        suspected = min(fewest * 2 ** min(self.idle / PRECISION.doubling_rounds, 64), most)
+        self.reach = suspected * rounding  # an error up to this is taken for rounding
+        self.near, self.reached = roundings <= most, roundings <= suspected and not self.drifting
+        self.noise = rounding + summary.error * self.reached
+        self.exhausted = self.reached and self.idle >= PRECISION.idle_rounds
+        # Without a saving to compare it with, a violation must be this much smaller than `tol`.
+        self.margin = PRECISION.margins[self.exhausted]
 
-    def norm(self, answer: Answer, summary: Summary) -> float:
-        """The error that is excused, in the norm of the summary."""
-        return self.allowance * EPSILON * summary.magnitude + self._floor_norm(answer)
-
-    def by_row(self, answer: Answer, summary: Summary, magnitude: Floats) -> Floats:
-        """A block's rows share its rounding, so each gets a part of the whole."""
-        layout, weight = self._run.layout, answer.weights.by_row
-        shared = summary.magnitude * np.sqrt(layout.sharers / (weight * layout.entries))
-        own = EPSILON * np.maximum(magnitude, shared * min(1.0, self.idle / 8))
-        return self.allowance * own + self._floor(answer)
+    def blur(self, answer: Answer, rows: RowNorms) -> Floats:
+        """By row, one rounding."""
+        return self._floor(answer) + EPSILON * rows.magnitude
 
     def _floor(self, answer: Answer) -> Floats:
         """Values that tend to zero take their rounding with them, so that of their past stays.
@@ -66,12 +66,4 @@ class Precision:
         That past may be wild: it counts for no more than the row's unit, or its c.
         """
         past = np.minimum(answer.weights.unit * min(self._largest, 1.0), self._stated)
-        return self.allowance * (self._terms + EPSILON * past)
-
-    def _floor_norm(self, answer: Answer) -> float:
-        return float(np.sqrt(dot(self._floor(answer) ** 2, answer.weights.by_row)))
-
-    @property
-    def allowance(self) -> float:
-        """The number of roundings that are excused."""
-        return float(min(_LEAST * 2 ** min(self.idle / _DOUBLING_ROUNDS, 50), _MOST))
+        return self._terms + EPSILON * past

@@ -1,15 +1,7 @@
-"""How far an answer is from optimal. The same test serves every method, and never sees a cost.
+"""How far an answer is from meeting the couplings, and its prices from being consistent.
 
-Each block's values are optimal for it at its own prices. So they are optimal for all when they meet
-the couplings (primal), and the prices agree and fit the couplings (dual). This is the test of Boyd
-et al. (2011), section 3.3, but no residual is taken relative to a distance from zero:
-
-    violation_r ≤ tol · length_r        how far row r's values move when the prices change
-    mismatch_r  ≤ tol · price_r
-    gap = Σ_r (price_r · violation_r + mismatch_r · length_r) ≤ tol · stake
-
-`sensitivity.py` measures the lengths, and the stake: what the couplings cost the blocks. None of
-these changes with a variable's origin, or with the unit of a row or of the costs.
+Each block's answer is optimal at its own prices. So the answers are optimal together if they meet
+the couplings, and the prices are equal along a sum, cancel along `Agree`, and are zero on slack.
 """
 
 from dataclasses import dataclass
@@ -19,7 +11,8 @@ import numpy as np
 from coblock.coordinator.problem.layout import Layout
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.space import Space
-from coblock.protocols.arrays import Bools, Floats
+from coblock.coordinator.stopping.settings import CERTIFICATE
+from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.entrywise.products import dot
@@ -36,10 +29,11 @@ class Summary:
     miss: Floats  # by row: how far a sum is from its bound, or the mean price along `Agree`
     primal: float
     dual: float
-    pull: float  # the norm of the prices
-    magnitude: float  # and of the values
+    price_norm: float
+    value_norm: float
     size: float  # of the values, in the rows' units
     level: float  # of the prices, per such unit
+    violation: float  # the primal residual in those units, which no change of ρ changes
 
     @property
     def error(self) -> float:
@@ -47,14 +41,13 @@ class Summary:
 
 
 @dataclass(frozen=True)
-class RowErrors:
-    """By row. Values are roots of sums of squares over its entries, and prices of their means."""
+class RowNorms:
+    """By row, roots of sums of squares over its entries."""
 
     violation: Floats
-    mismatch: Floats
     magnitude: Floats
-    size: Floats  # the magnitude, or that of its c; without a c, the largest in its coupling
     price: Floats
+    size: Floats  # the magnitude, or that of its c; without a c, the largest in its coupling
 
 
 async def summarise(layout: Layout, answer: Answer) -> Summary:
@@ -77,8 +70,14 @@ async def summarise(layout: Layout, answer: Answer) -> Summary:
         dual += max(await answer.price_scatter - dot(common, ~agree / weight), 0.0)
         dual += dot(centre * centre, slack * count / weight)
         centre = np.where(slack, 0.0, centre)
-    squares = [await total for total in (answer.pull, answer.magnitude, answer.size, answer.level)]
-    return Summary(centre, miss, *np.sqrt([primal, dual, *squares]).tolist())
+    violation = await answer.scatter_in_units + dot(
+        np.where(agree, -common, miss * miss / count), answer.weights.unit**-2.0
+    )
+    squares = [
+        await total
+        for total in (answer.squared_prices, answer.squared_values, answer.size, answer.level)
+    ]
+    return Summary(centre, miss, *np.sqrt([primal, dual, *squares, max(violation, 0.0)]).tolist())
 
 
 def consistent_prices(space: Space, answer: Answer, summary: Summary) -> Vector:
@@ -87,75 +86,20 @@ def consistent_prices(space: Space, answer: Answer, summary: Summary) -> Vector:
     return space.local(ops.scale, answer.prices, answer.weights.agree) + shared
 
 
-async def row_errors(space: Space, answer: Answer, summary: Summary) -> RowErrors:
+def consistent_values(space: Space, answer: Answer, summary: Summary) -> Vector:
+    """The blocks' values, moved in equal shares to meet the couplings."""
+    layout = space.layout
+    summing = answer.values - space.spread(summary.miss / layout.sharers)
+    return space.local(ops.select, answer.weights.agree, space.spread(summary.centre), summing)
+
+
+async def row_norms(space: Space, answer: Answer, summary: Summary) -> RowNorms:
     """An exchange of its own, since it says more: it is asked only close to the end."""
-    agree, count = space.layout.agree, space.layout.sharers
-    agreeing = space.local(ops.select, answer.weights.agree, answer.values, answer.prices)
-    vectors = agreeing - space.spread(summary.centre), answer.values, answer.prices
+    layout, unit = space.layout, answer.weights.unit
+    vectors = answer.values - space.spread(summary.centre), answer.values, answer.prices
     totals = [space.by_row(ops.squares, vector) for vector in vectors]
     scatter, magnitude, price = np.sqrt([await total for total in totals])
-    layout, unit = space.layout, answer.weights.unit
     size = np.maximum(magnitude, layout.bound)
     top = unit * np.maximum.reduceat(size / unit, layout.firsts)[layout.coupling]
-    return RowErrors(
-        np.where(agree, scatter, np.abs(summary.miss)),
-        np.where(agree, np.abs(summary.miss), scatter / np.sqrt(count)),
-        magnitude,
-        np.where(layout.bound > 1e-9 * top, size, top),
-        price / np.sqrt(count),
-    )
-
-
-@dataclass(frozen=True)
-class Scales:
-    """What the errors are relative to."""
-
-    length: Floats
-    price: Floats
-    stake: float
-    unresisted: Bools  # by row: neither a cost nor a limit held the values back
-    released: float  # how far the blocks move without their prices, in the summary's norm
-
-
-@dataclass(frozen=True)
-class Verdict:
-    """The worst relative residuals, each raised to the relative gap if that is worse still."""
-
-    primal: float
-    dual: float
-    gap: float
-
-    @property
-    def worst(self) -> float:
-        return max(self.primal, self.dual)
-
-    def with_gap(self, more: float, stake: float) -> "Verdict":
-        return Verdict(self.primal, max(self.dual, more / (stake + TINY)), self.gap + more)
-
-
-def judge(
-    layout: Layout, rows: RowErrors, scales: Scales, excused: tuple[Floats, Floats] | None = None
-) -> Verdict:
-    """`excused` is taken off each row's violation and mismatch: their rounding."""
-    violation, mismatch = rows.violation, rows.mismatch
-    if excused:
-        violation, mismatch = (
-            np.maximum(e - x, 0) for e, x in zip((violation, mismatch), excused, strict=True)
-        )
-    root = np.sqrt(layout.sharers)
-    costs = (
-        float(dot(rows.price * np.where(layout.agree, root, 1.0), violation)),
-        float(dot(mismatch * root, scales.length)),
-    )
-    relative = violation / (scales.length + TINY), mismatch / (scales.price + TINY)
-    primal, dual = (
-        max(float(by_row.max()), cost / (scales.stake + TINY))
-        for by_row, cost in zip(relative, costs, strict=True)
-    )
-    return Verdict(primal, dual, sum(costs))
-
-
-def is_priced(rows: RowErrors, noise: Floats, tol: float) -> Bools:
-    """By row: whether its price is known relative to itself."""
-    priced: Bools = rows.mismatch + noise < tol**0.5 * rows.price
-    return priced
+    size = np.where(layout.bound > 0, np.maximum(size, CERTIFICATE.negligible * top), top)
+    return RowNorms(np.where(layout.agree, scatter, np.abs(summary.miss)), magnitude, price, size)

@@ -1,129 +1,116 @@
-"""The driver's handling of methods whose rounds it judges: measure, diagnose, and hand over."""
+"""The driver's handling of methods whose rounds it judges: measure, diagnose, and keep the best."""
 
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
 from coblock.coordinator.method import Method, Progress, WarmStart
-from coblock.coordinator.problem.couplings import Agree
-from coblock.coordinator.result import Peaks, Resumption, RunResult
+from coblock.coordinator.result import Resumption
 from coblock.coordinator.run.answer import Answer, PointReader, Question
 from coblock.coordinator.run.open import Point, Run
 from coblock.coordinator.stopping.diagnosis import Diagnosis
-from coblock.coordinator.stopping.optimality import Finding, OptimalityTest
-from coblock.coordinator.stopping.residuals import Summary, consistent_prices, summarise
-from coblock.protocols.arrays import Floats
+from coblock.coordinator.stopping.optimality import Judgement, OptimalityTest
+from coblock.coordinator.stopping.residuals import TINY, Summary, consistent_prices, summarise
+from coblock.coordinator.stopping.settings import REVIEW
 from coblock.protocols.entrywise import operations as ops
+
+
+@dataclass(frozen=True)
+class Measured:
+    answer: Answer
+    summary: Summary
+    number: int  # under which the blocks keep it
 
 
 class Termination:
     def __init__(self, run: Run, method: Method[Any]) -> None:
         self._run, self._method, self._read = run, method, PointReader(run)
-        self._last: tuple[Answer, Summary, int] | None = None  # and the blocks' number for it
-        self._finding = Finding(1.0, 1.0)
-        self._test: OptimalityTest | None = None
-        self._diagnosis: Diagnosis | None = None
-        self.peaks: Peaks | None = None
+        self._judgement = Judgement(1.0, 1.0)
+        self._recoveries = REVIEW.recoveries * method.tunes_rho  # that are left
         self.retuned: WarmStart | None = None  # the last answer, with a ρ that the test needs
-
-    @property
-    def idle(self) -> bool:
-        """The method has judged its own rounds so far."""
-        return self._last is None
-
-    def resumption(self) -> Resumption | None:
-        """Each row's price or agreed value, as of the last round."""
-        if not self._last:
-            return None
-        answer, summary, _ = self._last
-        return Resumption(self._run.layout, None, answer.weights.by_row, summary.centre, None)
+        self.forget()
 
     def forget(self) -> None:
         """The parties of a masked run have lost their vectors."""
-        self._last = self._test = self._diagnosis = None
+        self._test: OptimalityTest | None = None
+        self._diagnosis: Diagnosis | None = None
+        self._last: Measured | None = None
+        self.best: Measured | None = None  # None while the method judges its own rounds
+        self._least = self._least_tested = np.inf
 
     async def measure(self, found: Point | Answer) -> Progress:
-        run, method, self.retuned = self._run, self._method, None
-        self._test = test = self._test or OptimalityTest(run, method.tunes_rho, self.peaks)
+        run, self.retuned = self._run, None
+        self._test = test = self._test or OptimalityTest(run, self._method.tunes_rho)
         answer = found if isinstance(found, Answer) else self._read(found)
-        summary = await summarise(run.layout, answer)
-        self._last = answer, summary, run.round
-        finding, due = await test.screen(answer, summary)
+        last = Measured(answer, await summarise(run.layout, answer), run.round)
+        judged, due = await test.screen(answer, last.summary)
+        self._keep(last, judged, tested=False)
         if due:
             if not answer.exact or run.accuracy > run.tol / 10:
-                answer, summary = await self._ask_in_full(answer, summary)
-            finding = await test.test(answer, summary)
-            self.peaks = test.peaks
-        if finding.weights is not None:
-            kept = np.ones(run.layout.rows) if finding.released is None else ~finding.released
-            prices = run.space.scale(consistent_prices(run.space, answer, summary), 1.0 * kept)
-            centre = np.where(run.layout.agree, 1.0, kept) * summary.centre
-            rho = run.space.spread(finding.weights)
-            self.retuned = WarmStart(answer.values, prices, rho, finding.weights, centre)
-        self._finding = finding
+                last = await self._ask_in_full(last)
+            judged = await test.test(last.answer, last.summary)
+            self._keep(last, judged, tested=True)
+        if judged.weights is not None:
+            self.retuned = self._start_from(last, judged)
+        ending = judged.status, judged.message
         return Progress(
-            finding.primal, finding.dual, finding.status, finding.message, gap=finding.gap
+            judged.primal, judged.dual, *ending, gap=judged.gap, inaccurate=judged.inaccurate
         )
 
-    async def _ask_in_full(self, rough: Answer, summary: Summary) -> tuple[Answer, Summary]:
+    def _keep(self, last: Measured, judged: Judgement, tested: bool) -> None:
+        """A test knows better than any summary before it. Of two that are alike, the later wins."""
+        self._last, self._judgement = last, judged
+        merit = max(judged.worst, min(last.summary.violation / (last.summary.size + TINY), 1.0))
+        if tested:
+            self._least = self._least_tested = min(merit, self._least_tested)
+        self._least = min(merit, self._least)
+        if merit <= REVIEW.alike * self._least or judged.status or not self._method.tunes_rho:
+            self.best = last
+
+    async def _ask_in_full(self, rough: Measured) -> Measured:
         """Only a plain question, answered in full, proves anything."""
-        run, question = self._run, rough.question
-        if not rough.exact:
-            pull = run.space.local(
-                ops.unweigh, question.metric, consistent_prices(run.space, rough, summary)
-            )
-            question = Question(rough.values + pull, question.metric)
+        run, answer, question = self._run, rough.answer, rough.answer.question
+        if not answer.exact:
+            prices = consistent_prices(run.space, answer, rough.summary)
+            shift = run.space.local(ops.unweigh, question.metric, prices)
+            question = Question(answer.values + shift, question.metric)
         run.accuracy, run.round = 0.0, run.round + 1
         values = await run.answer(question.target, question.metric)
-        answer = Answer(run.space, question, values, rough.weights, summary.centre)
-        summary = await summarise(run.layout, answer)
-        self._last = answer, summary, run.round
-        return answer, summary
+        answer = Answer(run.space, question, values, answer.weights, rough.summary.centre)
+        return Measured(answer, await summarise(run.layout, answer), run.round)
+
+    def _start_from(self, start: Measured, judged: Judgement) -> WarmStart:
+        space, layout = self._run.space, self._run.layout
+        weights = start.answer.weights.by_row if judged.weights is None else judged.weights
+        kept = np.ones(layout.rows) if judged.released is None else 1.0 * ~judged.released
+        prices = space.scale(consistent_prices(space, start.answer, start.summary), kept)
+        centre = np.where(layout.agree, 1.0, kept) * start.summary.centre
+        return WarmStart(start.answer.values, prices, space.spread(weights), weights, centre)
+
+    def recovery(self) -> WarmStart | None:
+        """Where to go on from if tuning has led to a question that a block cannot answer."""
+        if not (self.best and self._recoveries):
+            return None
+        self._recoveries -= 1
+        return self._start_from(self.best, Judgement(1.0, 1.0))
 
     async def diagnose(self) -> None:
         assert self._last
-        run, method, finding = self._run, self._method, self._finding
+        run, method, judged = self._run, self._method, self._judgement
         self._diagnosis = self._diagnosis or Diagnosis(run, method)
-        await self._diagnosis.review(*self._last[:2], finding)
-        run.residual = max(finding.primal, finding.dual)
+        await self._diagnosis.review(self._last.answer, self._last.summary, judged)
+        run.residual = judged.worst
         if method.inexact:
-            run.accuracy = min(1e-6, 1e-4 * run.residual)
+            run.accuracy = min(REVIEW.roughest, REVIEW.roughness * run.residual)
 
-    async def settle(self, result: RunResult, solved: bool, cut_short: bool) -> None:
-        """Bring the blocks back to the last answer, and give each its prices."""
-        run, point, number = self._run, {}, 0
-        if solved and self._last:
-            answer, summary, number = self._last
-            point = {
-                "values": answer.values,
-                "prices": consistent_prices(run.space, answer, summary),
-            }
-            self._report(result, {} if run.masked else point)
-            if not run.can_restore(number, cut_short):
-                await run.probe(answer.question.target, answer.question.metric)
-                number = 0
-        settlement = await run.close(result.status, solved, point, number)
-        result.objective = settlement.objective
-        result._receive(settlement.solutions)
-        if point and settlement.by_entry:
-            self._report(result, settlement.by_entry)
+    def resumption(self) -> Resumption | None:
+        """Each row's price or agreed value, as of the best round."""
+        if not (best := self.best):
+            return None
+        return Resumption(self._run.layout, None, best.answer.weights.by_row, best.summary.centre)
 
-    def _report(self, result: RunResult, point: dict[str, Floats]) -> None:
-        """`point` is empty where the entries stay with the parties."""
-        assert self._last
-        (answer, summary, _), layout = self._last, self._run.layout
-        for name, shares in layout.shares.items():
-            agree = isinstance(layout.couplings[name], Agree)
-            if not agree:
-                result.prices[name] = layout.spans[name].of(summary.centre.copy())
-            if point:
-                result.values[name] = {b: span.of(point["values"]) for b, span in shares.items()}
-            if point and agree:
-                result.prices[name] = {b: span.of(point["prices"]) for b, span in shares.items()}
-        own = None
-        if not self._run.masked:
-            own = WarmStart(
-                answer.values.copy(), point["prices"].copy(), answer.question.metric.rho
-            )
-        weights = answer.weights.by_row
-        result._resumption = Resumption(layout, own, weights, summary.centre, self.peaks)
+    def remarks(self) -> str:
+        """What a run that ends without a verdict adds to its message."""
+        earlier = " The answer is the best round's, not the last's." * (self.best is not self._last)
+        return earlier + (self._diagnosis.suspicion if self._diagnosis else "")

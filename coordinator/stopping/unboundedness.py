@@ -12,24 +12,20 @@ from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Status
+from coblock.coordinator.stopping.settings import UNBOUNDEDNESS
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.errors import listing
-
-_STRETCH = 1e3
-_STAGES = 12
-# Unbounded means: still falling at this many times the size of the problem's own numbers.
-_HORIZON = 1e12
 
 
 async def probe_boundedness(run: Run, answer: Answer, usual_size: float, questions: int) -> None:
     """Raise `Halt` if the problem, known to be feasible, is unbounded."""
     space, weights, origin, nothing = run.space, answer.weights, answer.values, np.empty(0)
     w = origin - space.local(ops.scale, answer.prices, weights.prices)
-    last_reach = last_gain = 0.0
-    for stage in range(_STAGES):
-        metric = space.local(ops.diagonal, space.spread(weights.by_row / _STRETCH**stage))
+    last_reach, last_gain, stretch = 0.0, 0.0, UNBOUNDEDNESS.stretch
+    for stage in range(UNBOUNDEDNESS.stages):
+        metric = space.local(ops.diagonal, space.spread(weights.by_row / stretch**stage))
         projection = Projection(space, metric)
         acceleration = Acceleration(space, metric, run.layout.entries)
         for _ in range(questions):
@@ -38,29 +34,41 @@ async def probe_boundedness(run: Run, answer: Answer, usual_size: float, questio
             move = values - origin
             acceleration.observe(w, values - z)
             gain = await space.total(ops.squared_norm, move, weights.values)
-            reach, gain = np.sqrt(gain), gain / _STRETCH**stage
+            reach, gain = np.sqrt(gain), gain / stretch**stage
             following = await acceleration.advance(nothing, nothing)
-            if acceleration.length <= 1e-4 * np.sqrt(gain):
+            if acceleration.length <= UNBOUNDEDNESS.accuracy * np.sqrt(gain):
                 break
             w = following.vector
         else:
             return
-        if reach <= 3 * last_reach or gain <= 0.5 * last_gain:
+        if (
+            reach <= UNBOUNDEDNESS.least_growth * last_reach
+            or gain <= UNBOUNDEDNESS.least_gain * last_gain
+        ):
             return
         travel = np.sqrt(await space.by_row(ops.squares, move)) / weights.unit
-        if stage >= 2 and travel.max() > _HORIZON * usual_size:
+        if stage >= 2 and travel.max() > UNBOUNDEDNESS.horizon * usual_size:
+            # By convexity the cost has fallen by at least the prices times the move.
+            values = await run.probe(2 * z - w, metric, verified=True)
+            prices = space.local(ops.weigh, metric, 2 * z - w - values)
+            fall, owed = (space.total(ops.inner, prices, v - values) for v in (origin, z))
+            if min(await fall, 2 * gain) - abs(await owed) / UNBOUNDEDNESS.reported < gain / 2:
+                return
             raise Halt(Status.UNBOUNDED, _explain(run, move, travel))
         last_reach, last_gain = reach, gain
-        w = origin + _STRETCH * (w - origin)
+        w = origin + stretch * (w - origin)
 
 
 def _explain(run: Run, move: Vector, travel: Floats) -> str:
     layout, who = run.layout, "the blocks"
     names = list(layout.spans)
-    couplings = [repr(names[i]) for i in np.unique(layout.coupling[travel > 1e-3 * travel.max()])]
+    couplings = [
+        repr(names[i])
+        for i in np.unique(layout.coupling[travel > UNBOUNDEDNESS.reported * travel.max()])
+    ]
     if not run.masked:
         own = np.abs(move) / layout.unit[layout.row]
-        far = np.flatnonzero(own > 1e-3 * own.max())
+        far = np.flatnonzero(own > UNBOUNDEDNESS.reported * own.max())
         blocks = np.unique(np.searchsorted(layout.starts, far, side="right") - 1)
         who = listing(repr(run.blocks[i]) for i in blocks)
     return (

@@ -15,9 +15,20 @@ import numpy as np
 
 from coblock.protocols.arrays import Floats
 
-_LARGEST_CHANGE = 1e3  # at one update, in any direction
-_BAND = 1e4  # of M's eigenvalues about the rows' weights: beyond it, blocks answer too roughly
 
+@dataclass(frozen=True)
+class MetricSettings:
+    """The bounds on a metric that a party holds to itself. They are part of the wire protocol."""
+
+    largest_change: float = 1e3  # at one fit, in any direction: a Jacobian has no more digits
+    # Of a full matrix's eigenvalues, about the rows' weights. Any softer, and a violation goes
+    # unpunished; any stiffer, and the blocks answer too roughly.
+    softest: float = 1e-4
+    stiffest: float = 1e6
+    widest_ratio: float = 30.0  # of an entry's ρ to its row's weight, either way
+
+
+METRIC = MetricSettings()
 _numbers = itertools.count(1)
 
 
@@ -46,12 +57,12 @@ def fitted_root(
         return None
     together = group[:, None] == group
     share, directions = np.linalg.eigh(together * (jacobian + jacobian.T) / 2)
-    share = np.clip(share, 1 / _LARGEST_CHANGE, 1 - 1 / _LARGEST_CHANGE)
+    share = np.clip(share, 1 / METRIC.largest_change, 1 - 1 / METRIC.largest_change)
     scale = np.sqrt(weight)
     factor = np.sqrt((1 - share) / share)[:, None] * directions.T @ root / scale
     if not np.isfinite(hessian := factor.T @ factor).all():
         return None
     stiffness, directions = np.linalg.eigh(together * hessian)
-    lengths = np.sqrt(np.clip(stiffness, 1 / _BAND, _BAND))
+    lengths = np.sqrt(np.clip(stiffness, METRIC.softest, METRIC.stiffest))
     matrix, inverse = (together * (directions * s @ directions.T) for s in (lengths, 1 / lengths))
     return Root(part, matrix * scale, inverse / scale[:, None])

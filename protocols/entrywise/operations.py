@@ -15,7 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from coblock.protocols.arrays import Floats
-from coblock.protocols.entrywise.metric import Metric, fitted_root
+from coblock.protocols.entrywise.metric import METRIC, Metric, fitted_root
 from coblock.protocols.entrywise.products import dot
 
 Vector: TypeAlias = Floats
@@ -27,7 +27,6 @@ Movement: TypeAlias = Floats  # by entry, the squared moves of its value and of 
 
 MOST_STACKED = 40
 MOST_COLUMNS = 1024
-_SPREAD = 30.0  # of an entry's ρ about its row's weight
 
 F = TypeVar("F", bound=Callable[..., Any])
 OPERATIONS: dict[str, Callable[..., Any]] = {}
@@ -181,7 +180,9 @@ def respread(
     """ρ about the rows' new `weights`. An entry whose price has moved more than its value gets
     more, by the fourth root of their ratio over the `row_factor` that its row got for the same."""
     factor = np.sqrt(np.sqrt((movement[1] + faint) / (movement[0] + faint)))
-    spread = np.clip(metric.spread * factor / row_factor, 1 / _SPREAD, _SPREAD)
+    spread = np.clip(
+        metric.spread * factor / row_factor, 1 / METRIC.widest_ratio, METRIC.widest_ratio
+    )
     return Metric(weights * spread, spread)
 
 

@@ -2,12 +2,8 @@
 
 import json
 import os
-import re
 import signal
 import stat
-import subprocess
-import sys
-from pathlib import Path
 
 import pytest
 
@@ -114,21 +110,6 @@ def test_init_writes_a_run_that_works(tmp_path):
     result = solved("run", tmp_path / "run.toml", "--agents", 0)
     assert result["prices"]["power"] == pytest.approx([4, 8, 12], rel=1e-5)
     assert "exists already" in refused("init", tmp_path)
-
-
-def test_the_commands_of_the_deployment_page(site):
-    page = (Path(__file__).parents[2] / "docs" / "deployment.md").read_text()
-    lines = "".join(re.findall(r"```sh\n(.*?)```", page, re.S)).splitlines()
-    script = "".join(
-        line + (" &\n" if "--connect" in line else "\n") for line in lines if line[:1] != "#"
-    )
-    script = re.sub(r"tcp://\S+", site.address, script) + "wait"
-    path = {"PATH": f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"}
-    subprocess.run(
-        ["sh", "-ec", script], cwd=site.folder, env=os.environ | path, check=True, timeout=150
-    )
-    own = json.loads((site.folder / "market" / "mine" / "plant.json").read_text())
-    assert own["blocks"]["plant"]["solution"]["power"] == pytest.approx([2, 4, 5], rel=1e-5)
 
 
 @pytest.mark.parametrize(

@@ -4,13 +4,14 @@
     γ = argmin ‖g − Σ γ_j Δg_j‖² + ε Σ γ_j² (‖Δg_j‖² + ‖Δ(x + g)_j‖²)
 
 The regularisation follows Fu, Zhang and Boyd, "Anderson accelerated Douglas-Rachford splitting"
-(2020). It also keeps a jump under a million plain steps.
+(2020).
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
+from coblock.coordinator.methods.auto.settings import ACCELERATION
 from coblock.coordinator.run.space import Arrays
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
@@ -18,27 +19,22 @@ from coblock.protocols.entrywise.metric import Metric
 from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.entrywise.products import dot
 
-_REGULARISATION = 1e-10
-# Two steps this alike are a drift, as a linear program makes between two corners. No secant can
-# see its end, so the stride grows until the step changes.
-_DRIFT, _STRIDE_GROWTH, _LONGEST_STRIDE = 1e-3, 4.0, 1e9
-
 
 @dataclass(frozen=True)
-class Iterate:
+class Tracked:
     """A vector, and a linear function of it that the coordinator knows and need not ask again."""
 
     vector: Vector
     known: Floats
 
-    def plus(self, factor: float, other: "Iterate") -> "Iterate":
-        return Iterate(self.vector + factor * other.vector, self.known + factor * other.known)
+    def plus(self, factor: float, other: "Tracked") -> "Tracked":
+        return Tracked(self.vector + factor * other.vector, self.known + factor * other.known)
 
 
 @dataclass(frozen=True)
 class _Accepted:
-    image: Iterate
-    step: Iterate
+    image: Tracked
+    step: Tracked
     white: Vector  # the step, in the metric
     merit: float
 
@@ -49,8 +45,8 @@ class Acceleration:
     def __init__(
         self, space: Arrays, metric: Metric, entries: int, memory: int | None = None
     ) -> None:
-        # A long memory pays on piecewise-linear problems, and costs little while they are small.
-        memory = min(memory or max(6, 1_000_000 // entries), ops.MOST_STACKED)
+        affordable = max(ACCELERATION.least_history, ACCELERATION.stored_numbers // entries)
+        memory = min(memory or affordable, ops.MOST_STACKED)
         self._space, self._metric = space, metric
         self._gram = np.zeros((memory, memory))
         self._stored = 0
@@ -78,7 +74,7 @@ class Acceleration:
             self._totals += [space.total(ops.inners, stacked, used, v) for v in (change, white)]
         return image
 
-    async def advance(self, before: Floats, after: Floats, merit: float | None = None) -> Iterate:
+    async def advance(self, before: Floats, after: Floats, merit: float | None = None) -> Tracked:
         """The next point to try. `before` and `after` are what is known of x and of `x + step`.
 
         A jump is undone if it raised `merit`, as no plain step may. That is the step's length
@@ -87,29 +83,30 @@ class Acceleration:
         squared, *totals = [await total for total in self._totals]
         self.length = float(np.sqrt(squared))
         last, merit = self._last, self.length if merit is None else merit
-        slack = _DRIFT if self._stride else 1e-9  # along a drift, only noise changes the step
+        # Along a drift, only noise changes the step.
+        slack = ACCELERATION.drift if self._stride else ACCELERATION.rounding
         self.undone = bool(last and self._jumped and not merit <= last.merit * (1 + slack))
         if last and self.undone:
             if not self._stride:
                 self._stored = 0
-            return self._drift(last, self._stride / _STRIDE_GROWTH)
-        image, step = Iterate(self._seen[0], after), Iterate(self._seen[1], after - before)
+            return self._drift(last, self._stride / ACCELERATION.stride_growth)
+        image, step = Tracked(self._seen[0], after), Tracked(self._seen[1], after - before)
         self._last = _Accepted(image, step, self._seen[2], merit)
         if not last:
             self._known_changes = np.empty((len(self._gram), after.size))
             return image
-        if totals[0] <= _DRIFT**2 * squared:
-            return self._drift(self._last, max(2.0, self._stride * _STRIDE_GROWTH))
+        if totals[0] <= ACCELERATION.drift**2 * squared:
+            return self._drift(self._last, max(2.0, self._stride * ACCELERATION.stride_growth))
         self._stride, self._jumped = 0.0, True
         weights = self._remember(after - last.image.known, *totals)
         jump = self._space.local(ops.mix, self._image_changes, weights)
-        return Iterate(
+        return Tracked(
             image.vector - jump, after - dot(weights, self._known_changes[: weights.size])
         )
 
-    def _drift(self, start: _Accepted, stride: float) -> Iterate:
+    def _drift(self, start: _Accepted, stride: float) -> Tracked:
         self._jumped = stride >= 2
-        self._stride = min(stride, _LONGEST_STRIDE) * self._jumped
+        self._stride = min(stride, ACCELERATION.longest_stride) * self._jumped
         return start.image.plus(self._stride, start.step)
 
     def _remember(
@@ -125,7 +122,7 @@ class Acceleration:
         column, right = np.zeros((2, used))
         for vector, earlier in zip((column, right), stacked, strict=False):
             vector[: np.size(earlier)] = earlier
-        column[slot] = squared + _REGULARISATION * (squared + move) + 1e-300
+        column[slot] = squared + ACCELERATION.regularisation * (squared + move) + 1e-300
         right[slot] = along
         self._gram[slot, :used] = self._gram[:used, slot] = column
         return np.linalg.solve(self._gram[:used, :used], right).astype(float)

@@ -14,7 +14,7 @@ import numpy as np
 from msgspec import Struct
 
 from coblock.coordinator.method import Method, WarmStart
-from coblock.coordinator.methods.auto.anderson import Acceleration, Iterate
+from coblock.coordinator.methods.auto.anderson import Acceleration, Tracked
 from coblock.coordinator.methods.auto.penalty import Tuning
 from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.run.answer import Answer, Question, Weights, row_weights
@@ -52,10 +52,14 @@ class Auto(Method[Tuned]):
         self._state: Tuned | None = None  # the one that everything else here follows from
         self._opening: Question | None = None
         self._known_prices: Vector | None = None  # if the opening question is only a guess
-        self._w: Iterate
+        self._w: Tracked
+        self._tuning: Tuning
+        self._tie_all = self.tie_all_rows
 
     async def start(self, run: Run, warm: WarmStart | None) -> Tuned:
         space, unit = run.space, await run.units()
+        if self._state and self._tuning.has_tied:  # in this run, which is being retuned
+            self._tie_all = True
         self._state = self._opening = self._known_prices = None
         if warm is None:
             return Tuned(weights=(run.rho or 1.0) / unit**2)
@@ -66,7 +70,7 @@ class Auto(Method[Tuned]):
         target = warm.values + space.local(ops.unweigh, metric, warm.prices)
         self._opening, self._tuning = (
             Question(target, metric),
-            Tuning(run, weights, metric, True, self.tie_all_rows),
+            Tuning(run, weights, metric, True, self._tie_all),
         )
         self._centre = np.zeros(by_row.size) if warm.centre is None else warm.centre
         self._state = self._snapshot(run, warm.values, warm.prices)
@@ -77,7 +81,7 @@ class Auto(Method[Tuned]):
             await self._resume(run, state)
         if self._opening:
             answer = await self._ask(run, self._opening)
-            # The pull towards a guess, which may lie far from a block, says nothing of the prices.
+            # The force towards a guess, which may lie far from a block, says nothing of the prices.
             prices = answer.prices if self._known_prices is None else self._known_prices
             await self._restart(run, answer.values, prices)
             self._state = self._snapshot(run, answer.values, prices)
@@ -115,7 +119,7 @@ class Auto(Method[Tuned]):
         metric, self._opening = self._tuning.metric, None
         self._projection = Projection(run.space, metric, self._tuning.groups)
         self._acceleration = Acceleration(run.space, metric, run.layout.entries)
-        self._w = Iterate(w, await self._projection.levels(self._projection.ask(w, self._centre)))
+        self._w = Tracked(w, await self._projection.levels(self._projection.ask(w, self._centre)))
 
     async def _resume(self, run: Run, state: Tuned) -> None:
         """From a state alone: at the start, from a checkpoint, or after a masked restart."""
@@ -127,16 +131,16 @@ class Auto(Method[Tuned]):
         self._centre = np.zeros(layout.rows) if state.centre is None else state.centre
         if state.w is not None and state.rho is not None and not run.masked:
             self._tuning = Tuning(
-                run, weights, Metric(state.rho, state.rho / weights.values), True, self.tie_all_rows
+                run, weights, Metric(state.rho, state.rho / weights.values), True, self._tie_all
             )
             await self._take(run, state.w)
         else:
-            self._tuning = Tuning(run, weights, weights.metric, not cold, self.tie_all_rows)
+            self._tuning = Tuning(run, weights, weights.metric, not cold, self._tie_all)
             nearest = np.clip(0.0, layout.lower, layout.upper)
             bound = np.where(self._centre > 0, layout.lower, layout.upper)
             total = np.where((self._centre != 0) & np.isfinite(bound), bound, nearest)
-            pull = ~layout.agree * self._centre / by_row
-            target = np.where(layout.agree, self._centre, total / layout.sharers + pull)
+            shift = ~layout.agree * self._centre / by_row
+            target = np.where(layout.agree, self._centre, total / layout.sharers + shift)
             self._opening = Question(space.spread(target), weights.metric)
             self._known_prices = space.spread(~layout.agree * self._centre)
         self._state = state

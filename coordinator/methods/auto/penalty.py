@@ -15,29 +15,14 @@ Tunings grow rarer, so that the iteration has ever longer to converge in between
 import numpy as np
 
 from coblock.coordinator.methods.auto.projection import Groups
+from coblock.coordinator.methods.auto.settings import FULL_METRIC, TUNING
 from coblock.coordinator.run.answer import Answer, Weights
 from coblock.coordinator.run.open import Run
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
-from coblock.protocols.entrywise.metric import Metric
+from coblock.protocols.entrywise.metric import METRIC, Metric
 from coblock.protocols.events import warn
 
-_OPENING_ROUNDS = 10  # until then ρ only finds its level
-_LARGEST_CHANGE = 100.0
-_DAMPING = 0.75  # of a later change in level, as a power
-_NEGLIGIBLE = 1e-6  # of all the movement
-_FAINT = 0.01  # of the mean movement in a coupling: what moves less keeps its ρ
-_RANGE = 1e40  # of ρ about 1, in the row's units
-_NOISE = 1e-12  # of the values and targets: a move this small says nothing
-
-_PATIENCE = 40  # further rounds that a diagonal ρ may be forecast to need
-# Fitting full matrices costs about a round's work for so many of their terms. They wait until the
-# rounds so far have cost as much.
-_TERMS_A_ROUND = 10_000
-_FULL_WINDOW = 6
-_IDLE_FITS = 4  # without progress, after which the blocks may be too inexact for full matrices
-_UNTIED_FITS = 10  # about 100 rounds, after which a masked run may tie all rows
-_MOST_BLOCK_ENTRIES, _MOST_GROUP_ROWS, _MOST_TERMS = 400, 1000, 2**23
 _TYING = (
     "This masked run is slow, so its penalty now ties rows that different parties share. Those "
     "totals show how a party's rows respond to each other. The method option tie_all_rows=false "
@@ -57,9 +42,10 @@ class Tuning:
         self._possible = _groups(run, bool(tie_all))
         may_tie = tie_all is None and np.ptp(run.tieable_rows())
         self._tied = _groups(run, True) if may_tie else None  # held in reserve
+        self.has_tied = False
         terms = int((np.diff(run.layout.starts) ** 2).sum())
-        self._first_full = _OPENING_ROUNDS + terms // _TERMS_A_ROUND
-        self._rounds, self._due = 0, 6 if warm else 3
+        self._first_full = TUNING.opening_rounds + terms // FULL_METRIC.terms_a_round
+        self._rounds, self._due = 0, TUNING.first_warm_round if warm else TUNING.first_round
         self._last: Answer | None = None
         self._movement: ops.Movement | None = None
         self._gaps: list[float] = []  # at each fit of the full matrices
@@ -82,7 +68,9 @@ class Tuning:
             return False
         if self._movement is None:
             self._movement = space.local(ops.stillness, answer.values)
-        noise = _NOISE**2 * (await answer.magnitude + await answer.pull) + 1e-300
+        noise = (
+            TUNING.noise**2 * (await answer.squared_values + await answer.squared_prices) + 1e-300
+        )
         whole = sum([await length for length in self._lengths]) + noise
         space.local(ops.record, self._movement, self.metric, *self._moves, float(1 / whole))
         if self._rounds < self._due:
@@ -90,18 +78,15 @@ class Tuning:
 
         self._due = self._rounds + max(2, self._rounds // 2)
         needed = self._rounds_needed(self._run.residual)
-        if self.groups and needed <= _FULL_WINDOW:  # a new fit would only disturb it
-            self._due = self._rounds + _FULL_WINDOW
+        if self.groups and needed <= FULL_METRIC.window:  # a new fit would only disturb it
+            self._due = self._rounds + FULL_METRIC.window
             return False
         movement, self._movement = self._movement, None
-        pull = space.local(ops.whiten, self.metric, answer.question.target - answer.values)
-        squared_pull = space.total(ops.inner, pull, pull)
         weights, metric = await self._diagonal(answer, movement, noise)
-        pull_length = float(np.sqrt(await squared_pull))
-        gap, was_full = step_length * pull_length, bool(self.groups)
+        gap, was_full = step_length * await self._price_norm(answer), bool(self.groups)
         if self._wants_full(needed, gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
-            smoothing = max(gap, _NEGLIGIBLE * max(self._gaps, default=0.0))
+            smoothing = max(gap, FULL_METRIC.least_smoothing * max(self._gaps, default=0.0))
             metric = await self._full(answer, weights, metric, smoothing / self._run.layout.entries)
         # Any change costs the acceleration its memory.
         if not (was_full or self.groups or await space.total(ops.change, metric, self.metric)):
@@ -109,31 +94,46 @@ class Tuning:
         self.weights, self.metric = weights, metric
         return True
 
+    async def _price_norm(self, answer: Answer) -> float:
+        """In the metric. Times the step's length it estimates the duality gap, unless a price lies
+        where a cost is linear and the metric next to nothing. So the turnover bounds it."""
+        space = self._space
+        white = space.local(ops.whiten, self.metric, answer.question.target - answer.values)
+        squared = space.total(ops.inner, white, white)
+        values, prices = (space.by_row(ops.squares, v) for v in (answer.values, answer.prices))
+        return float(np.sqrt(min(await squared, np.sqrt(await values * await prices).sum())))
+
     async def _diagonal(
         self, answer: Answer, movement: ops.Movement, noise: float
     ) -> tuple[Weights, Metric]:
         space, layout, unit = self._space, self._run.layout, self.weights.unit
-        opening, since = self._rounds < _OPENING_ROUNDS, self._since
+        opening, since = self._rounds < TUNING.opening_rounds, self._since
         # Full matrices are bounded about the weights. If those followed the latest moves of a run
         # that is converging, a softer bound would bring longer moves, and they a softer one still.
-        if not self._gaps or self._gaps[-1] > max(self._gaps) / 10:
+        if not self._gaps or self._gaps[-1] > FULL_METRIC.converging * max(self._gaps):
             self._since = answer
         # The level follows the net moves, in which a drift outweighs what swings to and fro.
         net = [space.by_row(ops.squares, answer.values - since.values)]
         net += [space.by_row(ops.squares, answer.prices - since.prices)]
-        moved = space.by_row(ops.moved, movement)
+        moved, squares = space.by_row(ops.moved, movement), space.by_row(ops.squares, answer.values)
 
         def by_coupling(by_row: Floats) -> Floats:
             return np.add.reduceat(by_row, layout.firsts)[layout.coupling]
 
         values, prices = await net[0] * self.weights.by_row, await net[1] / self.weights.by_row
-        least = _NEGLIGIBLE * (values + prices).sum() / len(layout.spans) + noise
+        least = TUNING.negligible * (values + prices).sum() / len(layout.spans) + noise
         ratio = (by_coupling(prices) + least) / (by_coupling(values) + least)
-        level = ratio ** (0.5 if opening or self._heading else 0.5 * _DAMPING)
-        level = np.clip(level, 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
+        level = ratio ** (0.5 if opening or self._heading else 0.5 * TUNING.damping)
+        most = TUNING.late_change if self._run.residual < TUNING.late else TUNING.largest_change
+        level = np.clip(level, 1 / most, most)
         self._hurry(level)
+        # A stiffer ρ would turn the rounding of the row's values into an error of its price.
+        blur = np.finfo(float).eps / (TUNING.rounding * self._run.tol)
+        ceiling = await answer.squared_prices / (layout.rows * blur**2 * await squares + 1e-150)
+        ceiling = np.maximum(np.sqrt(ceiling * self.weights.by_row), self.weights.by_row)
         if opening:
-            weights = Weights(space, _in_range(self.weights.by_row * level, unit), unit)
+            by_row = np.minimum(self.weights.by_row * level, ceiling)
+            weights = Weights(space, _in_range(by_row, unit), unit)
             same = space.spread(np.ones(layout.rows))
             still = space.local(ops.stillness, same)
             return weights, space.local(
@@ -141,21 +141,29 @@ class Tuning:
             )
 
         in_value, in_price = (await moved).T
-        faint = (
-            _FAINT * (by_coupling(in_value + in_price) + _NEGLIGIBLE) / by_coupling(layout.sharers)
+        least_moved = (
+            TUNING.least_movement
+            * (by_coupling(in_value + in_price) + TUNING.negligible)
+            / by_coupling(layout.sharers)
         )
-        own = ((in_price + faint * layout.sharers) / (in_value + faint * layout.sharers)) ** 0.25
+        own = (
+            (in_price + least_moved * layout.sharers) / (in_value + least_moved * layout.sharers)
+        ) ** 0.25
+        if self.groups:  # the weights then only bound the matrices, so they can follow at once
+            least = TUNING.negligible * by_coupling(values + prices) / layout.rows + noise
+            own = ((prices + least) / (values + least)) ** 0.25
         typical = np.exp(by_coupling(np.log(own)) / by_coupling(np.ones(layout.rows)))
-        weights = Weights(space, _in_range(self.weights.by_row * level * own / typical, unit), unit)
-        given = weights.values, space.spread(own), space.spread(faint)
+        by_row = np.minimum(self.weights.by_row * level * own / typical, ceiling)
+        weights = Weights(space, _in_range(by_row, unit), unit)
+        given = weights.values, space.spread(own), space.spread(least_moved)
         return weights, space.local(ops.respread, self.metric, movement, *given)
 
     def _hurry(self, level: Floats) -> None:
         """A ρ that is far off is corrected again at once, for as long as it heads one way."""
-        far = _LARGEST_CHANGE / 4
+        far = TUNING.hurried
         heading = int(level.max() > far) - int(level.min() < 1 / far)
         self._heading = 0 if heading == -self._heading or self.groups else heading
-        if self._heading and self._rounds < 10 * _OPENING_ROUNDS:
+        if self._heading and self._rounds < TUNING.hurried_rounds:
             self._due = self._rounds + 2
 
     def _rounds_needed(self, residual: float) -> float:
@@ -170,17 +178,18 @@ class Tuning:
         if self.groups:
             self._gaps.append(gap)
             since_peak = self._gaps[int(np.argmax(self._gaps)) :]
-            earlier_least = min(since_peak[:-_IDLE_FITS], default=np.inf)
-            progress = gap > 0 and min(since_peak[-_IDLE_FITS:]) < earlier_least / 2
-            if self._tied and (not progress or len(self._gaps) >= _UNTIED_FITS):
+            earlier_least = min(since_peak[: -FULL_METRIC.idle_fits], default=np.inf)
+            progress = gap > 0 and min(since_peak[-FULL_METRIC.idle_fits :]) < earlier_least / 2
+            if self._tied and (not progress or len(self._gaps) >= FULL_METRIC.untied_fits):
                 self._possible, self._tied, self._gaps = self._tied, None, []
+                self.has_tied = True
                 warn("tying", _TYING)
                 return True
             if progress:
                 return True
             self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
         ready = self._possible and not self._heading and self._rounds >= self._first_full
-        return bool(ready) and needed > _PATIENCE
+        return bool(ready) and needed > FULL_METRIC.patience
 
     async def _full(
         self, answer: Answer, weights: Weights, diagonal: Metric, smoothing: float
@@ -188,25 +197,41 @@ class Tuning:
         assert self._possible
         space, asked = self._space, answer.question
         jacobians = await self._run.jacobians(asked.target, asked.metric, smoothing)
-        given = jacobians, space.spread(self._possible.label), weights.values
+        centre = weights.by_row * await self._share_within_digits(answer, weights)
+        given = jacobians, space.spread(self._possible.label), space.spread(centre)
         metric = space.local(ops.refit, diagonal, asked.metric, *given)
         if await space.total(ops.full_blocks, metric):
             self.groups = self._possible
-            self._due = self._rounds + max(_FULL_WINDOW, self._rounds // 6)
+            self._due = self._rounds + max(
+                FULL_METRIC.window, int(FULL_METRIC.window_share * self._rounds)
+            )
         else:
             self._possible = None
         return metric
 
+    async def _share_within_digits(self, answer: Answer, weights: Weights) -> float:
+        """Of the weights, so that the stiffest matrix does not turn the rounding of large values
+        into an error of the prices."""
+        ratio = np.sqrt(await answer.squared_prices / (await answer.squared_values + 1e-300))
+        ratio *= np.exp(np.mean(np.log(answer.weights.by_row / weights.by_row)))
+        rounding = METRIC.stiffest * np.finfo(float).eps
+        allowed = FULL_METRIC.rounding * self._run.tol * ratio
+        return float(np.clip(allowed / rounding, FULL_METRIC.least_share, 1.0))
+
 
 def _in_range(by_row: Floats, unit: Floats) -> Floats:
-    return np.clip(by_row * unit**2, 1 / _RANGE, _RANGE) / unit**2
+    return np.clip(by_row * unit**2, 1 / TUNING.widest, TUNING.widest) / unit**2
 
 
 def _groups(run: Run, tie_all: bool) -> Groups | None:
     """None if full matrices would be too large to pay."""
     layout = run.layout
-    if not 1 < np.diff(layout.starts).max() <= _MOST_BLOCK_ENTRIES:
+    if not 1 < np.diff(layout.starts).max() <= FULL_METRIC.most_block_entries:
         return None
     groups = Groups.of(2 * run.tieable_rows() * (not tie_all) + layout.agree)
     rows = int(groups.column.max()) + 1
-    return groups if rows <= _MOST_GROUP_ROWS and rows * layout.entries <= _MOST_TERMS else None
+    return (
+        groups
+        if rows <= FULL_METRIC.most_group_rows and rows * layout.entries <= FULL_METRIC.most_terms
+        else None
+    )

@@ -24,8 +24,9 @@ def test_a_straight_line_recovers_every_cost_from_an_open_run():
         rho, values, prices = None, [], []
         for question, reply in pairs:
             rho = rho if question.rho is None else question.rho
-            values += [*reply.values]
-            prices += [*(rho * (question.target - reply.values))]
+            if question.round:  # the stiffest probes leave a price few digits
+                values += [*reply.values]
+                prices += [*(rho * (question.target - reply.values))]
         found.append(attacks.straight_line(values, prices))
     np.testing.assert_allclose(found, COSTS, rtol=1e-9)
 

@@ -1,0 +1,62 @@
+"""Every number by which `auto` tunes and accelerates itself. None can change a verdict."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class TuningSettings:
+    """The diagonal ρ."""
+
+    first_round: int = 3  # the first with two moves to compare
+    first_warm_round: int = 6  # a warm start's ρ is trusted for longer
+    opening_rounds: int = 10  # until then ρ only finds its level, by coupling
+    largest_change: float = 100.0  # at one tuning: a ratio from few rounds may be far out
+    # Under this residual the last moves lie in a few directions, which say little of the level.
+    late: float = 1e-3
+    late_change: float = 3.0
+    hurried: float = 25.0  # a change this large is followed by another two rounds later...
+    hurried_rounds: int = 100  # ...until this round, by when any level can have been reached
+    damping: float = 0.75  # of a later change in level, as a power, so that it does not swing
+    negligible: float = 1e-6  # of all the movement: a coupling that moves less keeps its level
+    least_movement: float = 0.01  # of the mean in a coupling: a row or entry with less keeps its ρ
+    rounding: float = 0.01  # of `tol`: what ρ may make of the rounding of the values
+    widest: float = 1e40  # of ρ about 1 in the row's units, so that its squares stay finite
+    noise: float = 1e-12  # of the values and targets: a move this small says nothing
+
+
+@dataclass(frozen=True)
+class FullMetricSettings:
+    """The full matrices that replace ρ where it is slow."""
+
+    patience: int = 40  # further rounds that a diagonal ρ may be forecast to need
+    # A fit costs a round's work for so many terms, and waits until the rounds have cost as much.
+    terms_a_round: int = 10_000
+    window: int = 6  # rounds between fits: enough for the acceleration to use one
+    window_share: float = 1 / 6  # or this share of the rounds so far, so that fits grow rarer
+    idle_fits: int = 4  # without progress, after which the blocks may be too inexact for them
+    untied_fits: int = 10  # about 100 rounds, after which a masked run may tie all rows
+    least_smoothing: float = 1e-6  # of the largest so far: below it a barrier's Hessian is noise
+    converging: float = 0.1  # of the largest gap: below it the weights stop following the moves
+    rounding: float = 0.1  # of `tol`: what the stiffest direction may make of the values' rounding
+    least_share: float = 1e-3  # to which the matrices' bounds are lowered for the sake of that
+    # Beyond these, factorising the matrices costs more than the rounds that they save.
+    most_block_entries: int = 400
+    most_group_rows: int = 1000
+    most_terms: int = 2**23
+
+
+@dataclass(frozen=True)
+class AccelerationSettings:
+    regularisation: float = 1e-10  # Fu, Zhang and Boyd's kind; it keeps a jump under 1e6 steps
+    # A long history pays on piecewise-linear problems, and costs little while they are small.
+    stored_numbers: int = 1_000_000
+    least_history: int = 6
+    rounding: float = 1e-9  # by which a jump may lengthen the step, and be kept
+    # Two steps this alike are a drift, as a linear program makes between two corners. No secant
+    # can see its end, so the stride grows until the step changes.
+    drift: float = 1e-3
+    stride_growth: float = 4.0
+    longest_stride: float = 1e9
+
+
+TUNING, FULL_METRIC, ACCELERATION = TuningSettings(), FullMetricSettings(), AccelerationSettings()
