@@ -68,8 +68,20 @@ class _Thread(threading.Thread):
         if self._timer:
             self._timer.cancel()
         if self.is_alive():
-            ident = ctypes.c_ulong(self.ident or 0)
-            ctypes.pythonapi.PyThreadState_SetAsyncExc(ident, ctypes.py_object(Abandoned))
+            raise_in, error = (
+                ctypes.pythonapi.PyThreadState_SetAsyncExc,
+                ctypes.py_object(Abandoned),
+            )
+            theirs, ours = ctypes.c_ulong(self.ident or 0), ctypes.c_ulong(threading.get_ident())
+            # Python 3.11 keeps one flag for all threads until some thread takes such an exception.
+            # If that one sleeps, the flag would slow all the others, and hang them in a debugger.
+            try:
+                raise_in(theirs, error)
+                raise_in(ours, error)
+                while True:
+                    time.sleep(0)
+            except Abandoned:
+                pass
 
 
 _retired: set[_Thread] = set()

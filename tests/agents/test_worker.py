@@ -13,6 +13,8 @@ import coblock
 # Handlers run last to first, so this one sees what the interpreter's shutdown will meet.
 atexit.register(lambda: print(sum("coblock" in own.name for own in threading.enumerate())))
 
+sys.settrace(lambda *event: None)  # as under a debugger
+
 def compute():
     import piqp
     while True:

@@ -266,3 +266,36 @@ def test_records_of_version_1_open_whole():
     assert sums["heads"] == 3
     (finding,) = audit(SAMPLE / "run.toml", SAMPLE)
     assert "record" not in finding.message and finding.exchanges >= 3
+
+
+async def test_records_that_do_not_belong_together_are_named(tmp_path, monkeypatch):
+    await cleared(tmp_path, max_rounds=2)
+    (path,), run_file = tmp_path.glob("*g001.record"), tmp_path / "run.toml"
+    (copy := tmp_path / "copy.record").write_bytes(path.read_bytes())
+    assert invoke("audit", run_file, tmp_path).exit_code == 0
+    copy.write_bytes(path.read_bytes()[: offsets(path)[3]])
+    assert "which is of the same side and run" in refused("audit", run_file, tmp_path)
+    copy.unlink()
+    stated = run_file.read_text()
+    run_file.write_text(stated.replace("agents.g001", "agents.other"))
+    assert "is of agent 'g001', whom" in refused("audit", run_file, tmp_path)
+    run_file.write_text(stated + "[agents.more]")
+    assert "agents are not those of" in refused("audit", run_file, tmp_path)
+    run_file.write_text(stated.replace("400.0", "401.0"))
+    monkeypatch.setattr("coblock.audit.findings.VERSION", "9.0")
+    assert "this is coblock 9.0: audit it with" in refused("audit", run_file, tmp_path)
+
+
+async def test_a_coordinator_whose_disk_fills_goes_on_and_its_record_is_found_cut(
+    tmp_path, monkeypatch
+):
+    add = Writer.add
+
+    def full(writer, entry):
+        if getattr(entry, "exchange", 0) == 6:
+            raise OSError(28, "No space left on device")
+        add(writer, entry)
+
+    monkeypatch.setattr(Writer, "add", full)
+    assert (await cleared(tmp_path)).status == "optimal"
+    assert "coordinator.record is cut short" in refused("audit", tmp_path / "run.toml", tmp_path)

@@ -31,8 +31,6 @@ class Hosts:
                 host = line.removeprefix("# on ")
             elif words[0] == "cd":
                 self.folders[host] /= words[1]
-            elif words[0] == "scp":
-                shutil.copy(self.folders[host] / words[1], self.folders[words[2].rstrip(":")])
             else:
                 self.run(host, words)
 
@@ -58,7 +56,22 @@ def scripts(page):
 
 def test_a_market_is_deployed_and_runs_day_after_day(site):
     hosts = Hosts(site)
-    for script in scripts("deployment.md"):
+    page, (on_the_laptop, *on_the_hosts) = (
+        (DOCS / "deployment.md").read_text(),
+        scripts("deployment.md"),
+    )
+    hosts.follow(on_the_laptop.replace("coblock run", "coblock keys"))  # another test runs it there
+    for host, files in re.findall(r"^\| `(hub|plant|store|peaker)` \| (.*) \|", page, re.M):
+        (hosts.folders[host] / "keys").mkdir()
+        for file in re.findall("`(.*?)`", files):
+            shutil.copy(hosts.folders["the laptop"] / file, hosts.folders[host] / file)
+    at_a_party, at_the_hub = re.findall(r"runs\s+`(coblock keys.*?)`", page)
+    for name in PARTIES:
+        hosts.follow(f"# on {name}\n{at_a_party.replace('plant', name)}")
+    hosts.follow(f"# on hub\n{at_the_hub}")
+    for name in PARTIES:
+        shutil.copy(hosts.folders["hub"] / "run.toml", hosts.folders[name])
+    for script in on_the_hosts:
         hosts.follow(script)
     for agent in hosts.agents:
         agent.ends()

@@ -286,3 +286,19 @@ async def test_a_party_whose_solve_outlasts_a_paused_run_has_not_failed(market, 
         await asyncio.sleep(0.2)
     here.assert_cleared(await here.clear(wait=5))
     assert "Block 'a' failed" not in caplog.text
+
+
+async def test_a_peers_file_that_cannot_be_read_costs_one_party_one_run(market, caplog):
+    caplog.set_level(logging.INFO, "coblock")
+    here = market("abcd", quorum=3)
+    (own := here.folder / "own.toml").write_text(here.run_file.read_text())
+    here.start("a", "b", "c")
+    here.start("d", peers=own)
+    async with here.listen() as session:
+        await until(lambda: caplog.text.count("joined the coordinator") == 4)
+        own.write_text("half written")
+        here.assert_cleared(result := await session.solve_async(), without="d")
+        assert "cannot read its key or its peers" in result.left_out["d"]
+    await until(lambda: here.file("d")["status"] == "agent-failed")
+    own.write_text(here.run_file.read_text())
+    here.assert_cleared(await here.clear())

@@ -140,6 +140,13 @@ def test_an_open_question_is_refused(mustered, question):
             hub.ask("a", question)
 
 
+@pytest.mark.parametrize("places", [np.array([2]), np.array([-1]), np.zeros(9, int), [0], None])
+def test_only_what_was_sent_can_be_asked_for_again(mustered, places):
+    asked(mustered)
+    with refusal("asked again for what it never sent"):
+        mustered.put(mustered.steps("", {"sums": places}, {"wanted": np.zeros(3)}, "again"))
+
+
 def test_parameters_are_refused(mustered):
     with refusal("single it out"):
         mustered.ask("a", m.Prepare({"a": {"limit": np.zeros(1)}}, "run"))
