@@ -144,8 +144,8 @@ class ConeSettings:
     objective_weights: tuple[float, ...] = (0.01, 10.0)  # tried in turn
     fits: int = 4  # each gives less weight to terms that the last has found to be tiny
     fit_regularisation: float = 1e-9  # picks the size 1 where the data leave one free
-    scs_tolerance: float = 1e-9  # the least that it reaches in a few hundred iterations
-    scs_margin: float = 0.1  # its tolerance, as a share of a looser accuracy that was asked
+    scs_tolerance: float = 1e-9  # what it must reach. On three-row cones it gets no further.
+    scs_margin: float = 0.01  # of the accuracy that was asked: errors are up to 50 times residuals
     scs_coarsest: float = 1e-6
     scs_iterations: int = 400  # about as dear as one call of Clarabel, semidefinite cones apart
     scs_passes: int = 3  # the first may start far off, and is then solved in the wrong units

@@ -40,8 +40,9 @@ class Scs:
 
     def _solve(self, problem: Subproblem, y: Floats, z: Floats, accuracy: float) -> Solution | None:
         cones, order = problem.program.cones, self._order
-        tolerance = min(max(CONES.scs_margin * accuracy, CONES.scs_tolerance), CONES.scs_coarsest)
-        # A looser accuracy is asked for by a longer unit of length.
+        finest = CONES.scs_tolerance if cones.exponential or cones.power else ACCURACY.finest
+        tolerance = min(max(CONES.scs_margin * accuracy, finest), CONES.scs_coarsest)
+        # Another tolerance is asked for by another unit of length.
         stretch = tolerance / CONES.scs_tolerance / problem.hessian.condition
         distance, softness = problem.distance(y)
         for count in range(CONES.scs_passes):
@@ -61,7 +62,7 @@ class Scs:
             found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
             if found["info"]["status_val"] == scs.SIGINT:  # SCS has taken the user's Ctrl-C
                 signal.raise_signal(signal.SIGINT)
-            if found["info"]["status_val"] != scs.SOLVED:
+            if not _is_solved(found["info"], max(CONES.scs_tolerance / tolerance, 1.0)):
                 self._known, self._scale = None, 1.0
                 return None
             self._scale = found["info"]["scale"]
@@ -115,6 +116,13 @@ class Scs:
             scale=self._scale,
             max_iters=CONES.scs_iterations + 2 * max(cones.semidefinite, default=0) ** 2,
         )
+
+
+def _is_solved(info: dict[str, Any], allowance: float) -> bool:
+    """Out of iterations, an answer still serves if it is within `allowance` times the tolerance."""
+    near = max(info["res_pri"], info["res_dual"]) <= allowance * CONES.scs_tolerance
+    status = info["status_val"]
+    return bool(status == scs.SOLVED or (status == scs.SOLVED_INACCURATE and near))
 
 
 def _scs_order(cones: Cones) -> Ints:
