@@ -112,8 +112,9 @@ def conic_jacobian(
     hessian = Hessian(program, np.ones(target.size), curvature)
     operators, sides = Operators(program), near.balance.sides
     problem = Subproblem(program, operators, sides, hessian, program.q, target, near.typical)
-    units = problem.units(near.point, energy := max(problem.energy(near.point), mu))
-    centre = central_point(problem, near.point.y, units, mu)
+    energy = max(problem.energy(near.point), mu)
+    units = problem.units(near.point, energy)
+    centre = central_point(problem, near.point.y, units, energy, mu)
     if centre.refuted:
         return None
     axes, compliance = _compliances(program.cones, centre.slack, centre.point.z)

@@ -145,8 +145,6 @@ class ConeSettings:
     fits: int = 4  # each gives less weight to terms that the last has found to be tiny
     fit_regularisation: float = 1e-9  # picks the size 1 where the data leave one free
     scs_tolerance: float = 1e-9  # what it must reach. On three-row cones it gets no further.
-    scs_margin: float = 0.01  # of the accuracy that was asked: errors are up to 50 times residuals
-    scs_coarsest: float = 1e-6
     scs_iterations: int = 400  # about as dear as one call of Clarabel, semidefinite cones apart
     scs_passes: int = 3  # the first may start far off, and is then solved in the wrong units
     scs_range: float = 1e7  # of the data over the unit of length, beyond which it fails
@@ -202,3 +200,9 @@ class JacobianSettings:
 ACCURACY, SCALING, KKT, QP = AccuracySettings(), ScalingSettings(), KKTSettings(), QPSettings()
 BATCH, SMOOTH, CONES = BatchSettings(), SmoothSettings(), ConeSettings()
 CERTIFICATES, JACOBIAN = CertificateSettings(), JacobianSettings()
+
+
+def tolerance_for(accuracy: float, smooth: bool = False) -> float:
+    """The residuals to aim for, as a share of the distance, when this accuracy is asked."""
+    tolerance = min(max(ACCURACY.margin * accuracy, ACCURACY.finest), ACCURACY.coarsest)
+    return max(tolerance, smooth * min(ACCURACY.smooth_margin * accuracy, ACCURACY.enough))

@@ -20,8 +20,7 @@ from coblock.agents.solver.batch.system import System
 from coblock.agents.solver.levels import Level, Levels
 from coblock.agents.solver.linalg.scaling import metric_weights
 from coblock.agents.solver.program import Sparse
-from coblock.agents.solver.qp.residuals import tolerance_for
-from coblock.agents.solver.settings import BATCH
+from coblock.agents.solver.settings import BATCH, tolerance_for
 from coblock.protocols.arrays import Bools, Floats
 
 Roots = list[Floats | None]  # by block; None for one whose penalty is ρ

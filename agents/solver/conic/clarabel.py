@@ -53,14 +53,17 @@ def attempt(problem: Subproblem, centre: Floats, units: Units, cautious: bool = 
     return _solve(problem, centre, units, float(energy), settings)
 
 
-def central_point(problem: Subproblem, centre: Floats, units: Units, mu: float) -> Attempt:
-    """Stopped early, where each `s z` has fallen to about μ."""
+def central_point(
+    problem: Subproblem, centre: Floats, units: Units, energy: float, mu: float
+) -> Attempt:
+    """Stopped early, where each `s z` has fallen to about μ. `energy` is that of the units."""
     cones, settings = problem.program.cones, _settings()
     degree = cones.nonneg + len(cones.second_order) + 3 * cones.exponential
     settings.max_step_fraction = JACOBIAN.full_step
-    settings.tol_gap_abs, settings.tol_gap_rel = JACOBIAN.centred * degree, 0.0
+    gap = max(JACOBIAN.centred * degree * mu / energy, CONES.clarabel_feasibility)
+    settings.tol_gap_abs, settings.tol_gap_rel = gap, 0.0
     settings.tol_feas, settings.tol_ktratio = JACOBIAN.feasibility, np.inf
-    return _solve(problem, centre, units, mu, settings)
+    return _solve(problem, centre, units, energy, settings)
 
 
 def _solve(

@@ -17,7 +17,7 @@ from coblock.agents.solver.conic.subproblem import Subproblem
 from coblock.agents.solver.linalg.operators import by_columns
 from coblock.agents.solver.linalg.scaling import curvature_units, scaled
 from coblock.agents.solver.program import Cones, Program, Solution
-from coblock.agents.solver.settings import ACCURACY, CONES, SCALING
+from coblock.agents.solver.settings import ACCURACY, CONES, SCALING, tolerance_for
 from coblock.protocols.arrays import Floats, Ints
 
 
@@ -40,8 +40,9 @@ class Scs:
 
     def _solve(self, problem: Subproblem, y: Floats, z: Floats, accuracy: float) -> Solution | None:
         cones, order = problem.program.cones, self._order
-        finest = CONES.scs_tolerance if cones.exponential or cones.power else ACCURACY.finest
-        tolerance = min(max(CONES.scs_margin * accuracy, finest), CONES.scs_coarsest)
+        tolerance = CONES.scs_tolerance
+        if not (cones.exponential or cones.power):
+            tolerance = min(tolerance_for(accuracy), tolerance)
         # Another tolerance is asked for by another unit of length.
         stretch = tolerance / CONES.scs_tolerance / problem.hessian.condition
         distance, softness = problem.distance(y)
@@ -62,7 +63,7 @@ class Scs:
             found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
             if found["info"]["status_val"] == scs.SIGINT:  # SCS has taken the user's Ctrl-C
                 signal.raise_signal(signal.SIGINT)
-            if not _is_solved(found["info"], max(CONES.scs_tolerance / tolerance, 1.0)):
+            if not _is_solved(found["info"], CONES.scs_tolerance / tolerance):
                 self._known, self._scale = None, 1.0
                 return None
             self._scale = found["info"]["scale"]

@@ -15,12 +15,6 @@ from coblock.agents.solver.settings import ACCURACY
 from coblock.protocols.arrays import Floats
 
 
-def tolerance_for(accuracy: float, smooth: bool) -> float:
-    """The residuals to aim for, as a share of the distance, when this accuracy is asked."""
-    tolerance = min(max(ACCURACY.margin * accuracy, ACCURACY.finest), ACCURACY.coarsest)
-    return max(tolerance, smooth * min(ACCURACY.smooth_margin * accuracy, ACCURACY.enough))
-
-
 class PrimalDual:
     """A point, with all about it that does not depend on the target: the next solve starts here."""
 

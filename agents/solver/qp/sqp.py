@@ -17,9 +17,9 @@ from coblock.agents.solver.linalg.scaling import curvature_units, least_sizes, s
 from coblock.agents.solver.program import Program, Smooth, Solution
 from coblock.agents.solver.qp.daqp import Cholesky, Daqp
 from coblock.agents.solver.qp.piqp import SparseQP
-from coblock.agents.solver.qp.residuals import PrimalDual, tolerance_for
+from coblock.agents.solver.qp.residuals import PrimalDual
 from coblock.agents.solver.qp.step import QPSolver, Step
-from coblock.agents.solver.settings import ACCURACY, KKT, QP, SCALING
+from coblock.agents.solver.settings import ACCURACY, KKT, QP, SCALING, tolerance_for
 from coblock.agents.solver.smooth import Terms
 from coblock.protocols.arrays import Floats
 

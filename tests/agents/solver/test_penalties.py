@@ -76,3 +76,14 @@ def test_a_sum_of_squares_may_be_held_far_more_stiffly_than_its_terms(stiffness,
     found = block.nearest(np.append(aim, 0.0), rho)
     np.testing.assert_allclose(found, np.append(share * aim, share**2 * size), rtol=1e-4)
     assert block.verified()
+
+
+@pytest.mark.parametrize(("unit", "money"), UNITS)
+@pytest.mark.parametrize("kind", ["squares", "bounded log"])
+def test_a_cones_jacobian_holds_in_any_units_and_at_any_smoothing(kind, unit, money):
+    block, target, right = block_of(kind, unit, money), 3 * C, KINDS[kind][1]
+    slopes = [(right(target + step, 1.0) - right(target, 1.0)) / 1e-6 for step in 1e-6 * np.eye(4)]
+    block.prox(unit * target, np.full(4, money / unit**2), 0.0)
+    for smoothing in (1e-4, 1e-9, 1e-14):
+        found = block.prox_jacobian(unit * target, money**0.5 / unit * np.eye(4), money * smoothing)
+        np.testing.assert_allclose(found, slopes, atol=0.25)  # Clarabel is only near the path
