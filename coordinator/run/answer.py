@@ -53,7 +53,7 @@ class Answer:
     ) -> None:
         self.question, self.values, self.weights, self.near = question, values, weights, near
         self.exact, layout = exact, space.layout
-        self.prices = prices = space.local(ops.weigh, question.metric, question.target - values)
+        self.prices = prices = space.local(ops.apply, question.metric, question.target - values)
         adding, agreeing = (prices, values) if layout.agreeing else (values, prices)
         if layout.agreeing and layout.summing:
             adding = space.local(ops.select, weights.agree, prices, values)

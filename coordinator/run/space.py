@@ -105,12 +105,12 @@ class MaskedSpace(Space):
         self._verified: list[int] = []
 
     def local(self, operation: Callable[P, T], *arguments: P.args, **_: P.kwargs) -> T:
-        result: T = self.instruct(operation.__name__, *arguments)
+        result: T = self.instruct(ops.wire_name(operation), *arguments)
         return result
 
     def total(self, operation: Callable[P, Any], *arguments: P.args, **_: P.kwargs) -> Total:
         total = Total(None, self._fetch)
-        self._totals[self._queue(operation.__name__, arguments)] = total
+        self._totals[self._queue(ops.wire_name(operation), arguments)] = total
         return total
 
     by_row = total

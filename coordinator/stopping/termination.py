@@ -61,7 +61,8 @@ class Termination:
     def _keep(self, last: Measured, judged: Judgement, tested: bool) -> None:
         """A test knows better than any summary before it. Of two that are alike, the later wins."""
         self._last, self._judgement = last, judged
-        merit = max(judged.worst, min(last.summary.violation / (last.summary.size + TINY), 1.0))
+        self._run.violation = min(last.summary.violation / (last.summary.size + TINY), 1.0)
+        merit = max(judged.worst, self._run.violation)
         if tested:
             self._least = self._least_tested = min(merit, self._least_tested)
         self._least = min(merit, self._least)
@@ -73,7 +74,7 @@ class Termination:
         run, answer, question = self._run, rough.answer, rough.answer.question
         if not answer.exact:
             prices = consistent_prices(run.space, answer, rough.summary)
-            shift = run.space.local(ops.unweigh, question.metric, prices)
+            shift = run.space.local(ops.solve, question.metric, prices)
             question = Question(answer.values + shift, question.metric)
         run.accuracy, run.round = 0.0, run.round + 1
         values = await run.answer(question.target, question.metric)

@@ -50,7 +50,7 @@ async def probe_boundedness(run: Run, answer: Answer, usual_size: float, questio
         if stage >= 2 and travel.max() > UNBOUNDEDNESS.horizon * usual_size:
             # By convexity the cost has fallen by at least the prices times the move.
             values = await run.probe(2 * z - w, metric, verified=True)
-            prices = space.local(ops.weigh, metric, 2 * z - w - values)
+            prices = space.local(ops.apply, metric, 2 * z - w - values)
             fall, owed = (space.total(ops.inner, prices, v - values) for v in (origin, z))
             if min(await fall, 2 * gain) - abs(await owed) / UNBOUNDEDNESS.reported < gain / 2:
                 return

@@ -44,7 +44,7 @@ class Root:
 @dataclass(frozen=True)
 class Metric:
     rho: Floats
-    spread: Floats | float = 1.0  # of each entry's ρ about its row's weight
+    ratio: Floats | float = 1.0  # of each entry's ρ to its row's weight
     roots: dict[int, Root] = field(default_factory=dict)  # by block; where present, ρ is not used
     number: int = field(default_factory=_numbers.__next__)
 

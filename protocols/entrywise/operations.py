@@ -39,8 +39,21 @@ class Jacobians:
     found: dict[int, tuple[slice, Floats]]
 
 
+# Where the name on the wire is not the function's.
+_WIRE_NAMES = {
+    "apply": "weigh",
+    "solve": "unweigh",
+    "no_movement": "stillness",
+    "retune": "respread",
+}
+
+
+def wire_name(operation: Callable[..., Any]) -> str:
+    return _WIRE_NAMES.get(operation.__name__, operation.__name__)
+
+
 def _operation(function: F) -> F:
-    OPERATIONS[function.__name__] = function
+    OPERATIONS[wire_name(function)] = function
     return function
 
 
@@ -104,7 +117,7 @@ def whiten(metric: Metric, vector: Vector) -> Vector:
 
 
 @_operation
-def weigh(metric: Metric, vector: Vector) -> Vector:
+def apply(metric: Metric, vector: Vector) -> Vector:
     """`M v`."""
     result = metric.rho * vector
     for root in metric.roots.values():
@@ -113,7 +126,7 @@ def weigh(metric: Metric, vector: Vector) -> Vector:
 
 
 @_operation
-def unweigh(metric: Metric, vector: Vector) -> Vector:
+def solve(metric: Metric, vector: Vector) -> Vector:
     """`M⁻¹ v`."""
     result = vector / metric.rho
     for root in metric.roots.values():
@@ -156,7 +169,7 @@ def mix(vectors: Stack, weights: Floats) -> Vector:
 
 
 @_operation
-def stillness(like: Vector) -> Movement:
+def no_movement(like: Vector) -> Movement:
     return np.zeros((2, like.size))
 
 
@@ -174,16 +187,16 @@ def moved(movement: Movement) -> ByRow:
 
 
 @_operation
-def respread(
-    metric: Metric, movement: Movement, weights: Public, row_factor: Public, faint: Public
+def retune(
+    metric: Metric, movement: Movement, weights: Public, row_factor: Public, floor: Public
 ) -> Metric:
     """ρ about the rows' new `weights`. An entry whose price has moved more than its value gets
     more, by the fourth root of their ratio over the `row_factor` that its row got for the same."""
-    factor = np.sqrt(np.sqrt((movement[1] + faint) / (movement[0] + faint)))
-    spread = np.clip(
-        metric.spread * factor / row_factor, 1 / METRIC.widest_ratio, METRIC.widest_ratio
+    factor = np.sqrt(np.sqrt((movement[1] + floor) / (movement[0] + floor)))
+    ratio = np.clip(
+        metric.ratio * factor / row_factor, 1 / METRIC.widest_ratio, METRIC.widest_ratio
     )
-    return Metric(weights * spread, spread)
+    return Metric(weights * ratio, ratio)
 
 
 @_operation
@@ -204,7 +217,7 @@ def refit(
         start = old.matrix if old else np.diag(np.sqrt(asked.rho[part]))
         if root := fitted_root(part, start, jacobian, group[part], weights[part]):
             roots[block] = root
-    return replace(Metric(metric.rho, metric.spread), roots=asked.roots | roots)
+    return replace(Metric(metric.rho, metric.ratio), roots=asked.roots | roots)
 
 
 @_operation

@@ -67,7 +67,7 @@ class Auto(Method[Tuned]):
         weights = Weights(space, by_row, unit)
         metric = weights.metric if run.masked else Metric(warm.rho, warm.rho / weights.values)
         # Asked just what it was asked last, an unchanged problem is done in one round.
-        target = warm.values + space.local(ops.unweigh, metric, warm.prices)
+        target = warm.values + space.local(ops.solve, metric, warm.prices)
         self._opening, self._tuning = (
             Question(target, metric),
             Tuning(run, weights, metric, True, self._tie_all),
@@ -100,7 +100,7 @@ class Auto(Method[Tuned]):
                 self._centre = projection.centre(levels)
                 z = projection.point(image, self._centre)
                 await self._restart(
-                    run, z, run.space.local(ops.weigh, projection.metric, z - image)
+                    run, z, run.space.local(ops.apply, projection.metric, z - image)
                 )
             self._state = state = self._snapshot(run, answer.values, answer.prices)
         return state, answer
@@ -113,7 +113,7 @@ class Auto(Method[Tuned]):
 
     async def _restart(self, run: Run, values: Vector, prices: Vector) -> None:
         """Go on from these, under the tuning's present metric."""
-        await self._take(run, values - run.space.local(ops.unweigh, self._tuning.metric, prices))
+        await self._take(run, values - run.space.local(ops.solve, self._tuning.metric, prices))
 
     async def _take(self, run: Run, w: Vector) -> None:
         metric, self._opening = self._tuning.metric, None

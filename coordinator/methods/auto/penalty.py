@@ -67,7 +67,7 @@ class Tuning:
             self._since = answer  # the last tuning
             return False
         if self._movement is None:
-            self._movement = space.local(ops.stillness, answer.values)
+            self._movement = space.local(ops.no_movement, answer.values)
         noise = (
             TUNING.noise**2 * (await answer.squared_values + await answer.squared_prices) + 1e-300
         )
@@ -124,7 +124,8 @@ class Tuning:
         least = TUNING.negligible * (values + prices).sum() / len(layout.spans) + noise
         ratio = (by_coupling(prices) + least) / (by_coupling(values) + least)
         level = ratio ** (0.5 if opening or self._heading else 0.5 * TUNING.damping)
-        most = TUNING.late_change if self._run.residual < TUNING.late else TUNING.largest_change
+        late = max(self._run.residual, self._run.violation) < TUNING.late
+        most = TUNING.late_change if late else TUNING.largest_change
         level = np.clip(level, 1 / most, most)
         self._hurry(level)
         # A stiffer ρ would turn the rounding of the row's values into an error of its price.
@@ -135,10 +136,8 @@ class Tuning:
             by_row = np.minimum(self.weights.by_row * level, ceiling)
             weights = Weights(space, _in_range(by_row, unit), unit)
             same = space.spread(np.ones(layout.rows))
-            still = space.local(ops.stillness, same)
-            return weights, space.local(
-                ops.respread, self.metric, still, weights.values, same, same
-            )
+            still = space.local(ops.no_movement, same)
+            return weights, space.local(ops.retune, self.metric, still, weights.values, same, same)
 
         in_value, in_price = (await moved).T
         least_moved = (
@@ -156,7 +155,7 @@ class Tuning:
         by_row = np.minimum(self.weights.by_row * level * own / typical, ceiling)
         weights = Weights(space, _in_range(by_row, unit), unit)
         given = weights.values, space.spread(own), space.spread(least_moved)
-        return weights, space.local(ops.respread, self.metric, movement, *given)
+        return weights, space.local(ops.retune, self.metric, movement, *given)
 
     def _hurry(self, level: Floats) -> None:
         """A ρ that is far off is corrected again at once, for as long as it heads one way."""

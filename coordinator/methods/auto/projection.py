@@ -58,7 +58,7 @@ class Projection:
         """For `levels`. Agreed values are found as changes from `near`, to keep their digits."""
         space, summand = self._space, vector
         if self._layout.agreeing:
-            force = space.local(ops.weigh, self.metric, vector - space.spread(near))
+            force = space.local(ops.apply, self.metric, vector - space.spread(near))
             summand = self._by_kind(force, vector)
         return space.by_row(ops.entries, summand), near
 
@@ -90,7 +90,7 @@ class Projection:
         spread = self._space.spread(centre)
         if not self._layout.summing:
             return spread
-        return self._by_kind(spread, vector + self._space.local(ops.unweigh, self.metric, spread))
+        return self._by_kind(spread, vector + self._space.local(ops.solve, self.metric, spread))
 
     async def of(self, vector: Vector, near: Floats) -> tuple[Vector, Floats]:
         """The projection and its centre, by an exchange of their own."""
