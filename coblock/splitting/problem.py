@@ -147,7 +147,7 @@ class SplitProblem:
     def unpack(self, result: RunResult, names: Mapping[int, str]) -> None:
         """Set the problem's status and value, its variables, and its constraints' dual values."""
         problem, status = self._problem, _STATUSES.get(result.status, cp.SOLVER_ERROR)
-        if status == cp.OPTIMAL and getattr(result, "inaccurate", False):
+        if status == cp.OPTIMAL and result.inaccurate:
             status = cp.OPTIMAL_INACCURATE
         sense = -1.0 if isinstance(problem.objective, cp.Maximize) else 1.0
         value = {cp.INFEASIBLE: sense * np.inf, cp.UNBOUNDED: -sense * np.inf}.get(status)

@@ -143,7 +143,7 @@ def test_blocks_may_be_renamed_and_reordered():
 
 def test_an_optimum_short_of_the_tolerance_is_inaccurate(monkeypatch):
     always = property(lambda _: True, lambda *_: None)
-    monkeypatch.setattr(coblock.Result, "inaccurate", always, raising=False)
+    monkeypatch.setattr(coblock.Result, "inaccurate", always)
     problem, x, limit = fleet()
     with pytest.warns(UserWarning, match="inaccurate"):
         value = problem.solve(method="coblock", coupling=[limit])
