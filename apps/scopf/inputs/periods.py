@@ -33,6 +33,7 @@ _WORDS |= {word: (word, "gen") for word in ("price", "ramp", "initial")}
 _HEADING = re.compile(
     rf"({'|'.join(_WORDS)})(?:[\s:_]+|(?=\d))(.+?)(?:\s*[(\[](?:mw|p\.?u\.?)[)\]])?", re.I
 )
+_TOTAL = re.compile(r"((grand )?totals?|sum):?", re.I)  # "max" or "mean" may well be a period
 # What makes the network, and so must be the same in all periods.
 _FIXED = {
     "bus": [c.BUS_I],
@@ -105,6 +106,8 @@ def from_profiles(case: Case, table: Table, periods: range) -> list[Case]:
         least = "positive" if name in ("hours", "rating") else "0 or more"
         table.require(values > 0 if least == "positive" else values >= 0, name, f"must be {least}")
     names = table.text("period", "")
+    for line in (line for line in periods if _TOTAL.fullmatch(names[line])):
+        raise table.error(line, None, f"{names[line]!r} is no period: delete the row")
     named = _named_columns(table, case)
     if not named and not any(name in table for name in (*common, "load_mw")):
         raise InputError(

@@ -20,6 +20,7 @@ def day_pictures(result: ScopfResult) -> list[Picture]:
     found = []
     if result.dispatch_mw is not None:
         caption = "Above the load, the rest goes into storage, losses or dispatchable loads."
+        caption += " A gap below it is load that is shed." * bool(result.shed)
         found.append(Picture("Generation by period", partial(_generation, result), caption))
     if result.storage_mwh is not None and result.storage_mwh.size:
         found.append(
@@ -40,7 +41,8 @@ def _generation(result: ScopfResult, axes: Axes) -> None:
     assert result.dispatch_mw is not None
     case, series = result._case, dict[str, Floats]()
     for row, output in enumerate(result.dispatch_mw.clip(0).T):
-        name = (case.carriers[row] if case.carriers else "") or case.label("gen", row)
+        short = case.label("gen", row).removeprefix("generator ")  # a legend has little room
+        name = (case.carriers[row] if case.carriers else "") or short
         series[name] = series.get(name, 0.0) + output
     series = _largest(series)
     if result.storage_mw is not None and (result.storage_mw > 0).any():

@@ -137,6 +137,7 @@ def test_an_infeasible_day_names_its_period_and_its_cause(more, words):
         ({"profiles": {"availability 1": [80]}}, "no share of Pmax"),
         ({"profiles": {"gen 1": [1], "unit 1": [1]}}, "twice"),
         ({"profiles": {"hours": [1, 0]}}, "row 2.*must be positive"),
+        ({"profiles": {"period": ["max", "Total"], "load": [1, 1]}}, "row 2.*is no period"),
         ({"storage": {"bus": [9], "power_mw": [1], "energy_mwh": [1]}}, "no bus in service"),
         ({"storage": {"bus": [1], "mw": [1], "mwh": [1], "charge_efficiency": [90]}}, "at most 1"),
     ],
