@@ -72,7 +72,7 @@ class QPSettings:
     dense_variables: int = 128  # up to which DAQP beats a sparse factorisation, measured
     dense_rows: int = 1000
     daqp_tolerance: float = 1e-12  # absolute, on steps of size 1: a digit under the finest check
-    guesses: int = 5  # at the active set: about as dear as one call of PIQP
+    guesses: int = 10  # at the active set: on a large block, half as dear as one call of PIQP
     exact: float = 1e-13  # a residual, as a share of the step's sizes, that is not worth refining
     runaway: float = 1e4  # an answer so many times too large comes from the regularisation alone
     piqp_tolerance: float = 1e-10  # the least that PIQP reaches without stalling

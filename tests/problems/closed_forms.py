@@ -50,6 +50,10 @@ KINDS = {
         lambda x, u: (cp.sum_squares(x[:2]) / u**2, [cp.abs(x) <= 3 * u]),
         lambda f, rho: np.clip(f / (rho + np.array([2, 2, 0, 0])), -3, 3),
     ),
+    "lasso": (
+        lambda x, u: (9 * cp.norm1(x) / u, []),
+        lambda f, rho: np.sign(f) * (np.abs(f) - 9).clip(0) / rho,
+    ),
     "log": (
         lambda x, u: (-W @ cp.log(x), [x <= 5 * u]),
         lambda f, rho: each(lambda x, i, f: rho * x - f - W[i] / x, f).clip(max=5),

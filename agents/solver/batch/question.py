@@ -5,13 +5,14 @@ stiffness is 1. It is measured against the block's distance from its target, as 
 """
 
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 
 import numpy as np
 
 from coblock.agents.solver.batch.conditions import Conditions, inverse
 from coblock.agents.solver.batch.segments import Segments
 from coblock.agents.solver.batch.system import System
-from coblock.agents.solver.linalg.scaling import softness
+from coblock.agents.solver.linalg.scaling import at_least_rounding, softness, telling_size
 from coblock.agents.solver.settings import ACCURACY, BATCH, QP, SCALING
 from coblock.agents.solver.smooth import Function
 from coblock.protocols.arrays import Bools, Floats
@@ -25,9 +26,11 @@ class Point:
     weights: Floats  # the curvature along each row of A and C
     stiffness: Floats  # by unknown: about how much F changes with it
     # By block:
+    size: Floats  # of the entries, in the norm of ρ
     softness: Floats
     length: Floats  # the distance from the target, in those units
     checkable: Bools  # whether the expansions are good
+    sized: bool  # whether every block's softness rests on a size
 
     def sides(self, conditions: Conditions) -> tuple[Bools, Bools]:
         """Which unknowns are pressed against their lower bound, and which against their upper."""
@@ -62,10 +65,15 @@ class Question:
         F = own.c + own.A.T @ force + (own.G.T @ x - own.G.matrix @ x)
         if own.P:
             F += own.P.matrix @ x
-        # The units may stay, unless the target is so far that the entries could outgrow them.
-        renewed = last is None or last.softness.max() > SCALING.drift
-        soft = self._softness(x, distance) if renewed or not last else last.softness
-        length = distance / np.sqrt(soft)
+        # The units stay, unless a block had no size yet, or may outgrow it towards a far target.
+        renewed = last is None or last.softness.max() > SCALING.drift or not last.sized
+        if last and not renewed:
+            size, soft, sized = last.size, last.softness, True
+        else:
+            size = self._size(np.abs(x))
+            told = telling_size(distance, size, self._least_size, not last)
+            soft, sized = softness(distance, told), bool(told.all())
+        length = at_least_rounding(distance, size) / np.sqrt(soft)
         t, weights, checkable, curvature = x[:0], self.rho, np.ones(count, bool), 0.0
         if smooth := own.smooth:
             arguments = smooth.C.matrix @ x + smooth.d
@@ -78,14 +86,15 @@ class Question:
             weights, curvature = np.concatenate([self.rho, bend]), smooth.C.squares.T @ bend
         stiffness = last.stiffness if last and not (renewed or smooth) else None
         stiffness = self._stiffness(soft, curvature) if stiffness is None else stiffness
-        return Point(x, F, t, weights, stiffness, soft, length, checkable)
+        return Point(x, F, t, weights, stiffness, size, soft, length, checkable, sized)
 
-    def _softness(self, x: Floats, distance: Floats) -> Floats:
-        own = self.conditions
-        sizes = own.A.magnitudes.matrix @ (np.abs(x) + own.least_sizes)
-        size = np.sqrt(own.entries.sum(self.rho * sizes * sizes))
-        soft: Floats = softness(distance, size)
-        return soft
+    def _size(self, magnitudes: Floats) -> Floats:
+        sizes = self.conditions.A.magnitudes.matrix @ magnitudes
+        return np.sqrt(self.conditions.entries.sum(self.rho * sizes * sizes))
+
+    @cached_property
+    def _least_size(self) -> Floats:
+        return self._size(self.conditions.least_sizes)
 
     def _stiffness(self, soft: Floats, of_terms: Floats | float = 0.0) -> Floats:
         own = self.conditions
@@ -97,7 +106,7 @@ class Question:
         own = self.conditions
         at, rows = own.unknowns.repeat(blocks), self._rows(blocks)
         t, weights = point.t[rows[self.rho.size :]], point.weights[rows]
-        by_block = point.softness[blocks], point.length[blocks]
+        by_block = point.size[blocks], point.softness[blocks], point.length[blocks]
         return Point(
             point.x[at],
             point.F[at],
@@ -106,6 +115,7 @@ class Question:
             point.stiffness[at],
             *by_block,
             point.checkable[blocks],
+            point.sized,
         )
 
     def _rows(self, blocks: Bools) -> Bools:

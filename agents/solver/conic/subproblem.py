@@ -77,11 +77,16 @@ class Subproblem:
     def work(self, y: Floats) -> float:
         """What the forces do on the way to the target, or over the entries' size if that is less.
 
-        Under the usual ρ, it is about the square of the distance.
+        Under the usual ρ, it is about the square of the distance. It is never so small that
+        the finest proof would ask for more than the entries' rounding.
         """
         distance, size = self._lengths(y)
         whole = distance * size + float(np.abs(self.cost_gradient(y)) @ np.abs(y))
-        return whole * min(distance / (size + ACCURACY.tiny), 1.0)
+        entries = self.operators.B.magnitudes @ np.abs(y)
+        least = (ACCURACY.rounding / ACCURACY.finest_proof) ** 2 * float(
+            self.hessian.rho @ entries**2
+        )
+        return whole * min(distance / (size + ACCURACY.tiny), 1.0) + least
 
     def energy(self, point: Solution) -> float:
         """The scale of the objective near a solution: `work`, and that of the curved cones."""

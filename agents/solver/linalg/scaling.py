@@ -120,6 +120,14 @@ def least_sizes(program: Program) -> Floats:
     return np.where(known, SCALING.least_size * np.exp(logs), 0.0)
 
 
+def telling_size(distance: Any, size: Any, least: Any, at_start: bool) -> Any:
+    """The entries' `size`, with the `least` that their limits give them. Without limits, a solution
+    of zero is only noise: a solve does not start from its size, nor follow it further down."""
+    noise = SCALING.near * ACCURACY.rounding * distance
+    lost = (least == 0) * (size < noise)
+    return least + size + lost * ((not at_start) * noise - size)
+
+
 def softness(distance: Any, size: Any) -> Any:
     """By how much ρ must be raised, at the same force, to bring the target near.
 
@@ -130,6 +138,13 @@ def softness(distance: Any, size: Any) -> Any:
     if isinstance(ratio, np.ndarray):
         return np.clip(ratio, 1.0, SCALING.softest)
     return min(max(ratio, 1.0), SCALING.softest)
+
+
+def at_least_rounding(distance: Any, size: Any) -> Any:
+    """The distance that errors are shares of. A target that is met to the last digits leaves none,
+    so there a residual may be about the rounding of the entries, whose size is `size`."""
+    met = distance <= SCALING.near * ACCURACY.rounding * size
+    return distance + met * (ACCURACY.rounding / ACCURACY.coarsest) * size
 
 
 def central_slack(difference: Floats) -> Floats:

@@ -13,7 +13,13 @@ import numpy as np
 
 from coblock.agents.solver.backoff import Backoff, Backoffs
 from coblock.agents.solver.linalg.operators import Operators
-from coblock.agents.solver.linalg.scaling import curvature_units, least_sizes, softness
+from coblock.agents.solver.linalg.scaling import (
+    at_least_rounding,
+    curvature_units,
+    least_sizes,
+    softness,
+    telling_size,
+)
 from coblock.agents.solver.program import Program, Smooth, Solution
 from coblock.agents.solver.qp.daqp import Cholesky, Daqp
 from coblock.agents.solver.qp.piqp import SparseQP
@@ -55,8 +61,8 @@ class SequentialQP:
         self._operators = operators = Operators(program)
         self._cost_curvature, self._squares_T = program.P.diagonal(), operators.B.T * operators.B.T
         self._metric = 0.0 if metric is None else metric
-        self._least_sizes, self._softness = least_sizes(program), 1.0
-        self._limited = bool((operators.B.magnitudes @ self._least_sizes)[: program.b.size].any())
+        self._least_entries = (operators.B.magnitudes @ least_sizes(program))[: program.b.size]
+        self._softness = 1.0
         if metric is not None:
             self._squares_T = self._squares_T * (np.arange(program.B.shape[0]) >= program.b.size)
         self._routes = [_Route(SparseQP, backoffs.sparse_qp)]
@@ -106,7 +112,10 @@ class SequentialQP:
             miss = point.values[:entries] - target
             force = rho * miss
             distance = float(force @ miss) ** 0.5
-            stale |= self._follow_softness(point, rho, distance, not count)
+            sizes = (self._operators.B.magnitudes @ np.abs(point.y))[:entries]
+            size, least_size = (float(rho @ own**2) ** 0.5 for own in (sizes, self._least_entries))
+            stale |= self._follow_softness(distance, size, least_size, not count)
+            distance = at_least_rounding(distance, size)
             distance /= self._softness**0.5
             if smooth:
                 arguments = point.values[entries:] + smooth.d
@@ -169,15 +178,9 @@ class SequentialQP:
             10 * ACCURACY.rounding * np.abs(smooth.d) + QP.unpolished * distance * self._reach[1]
         )
 
-    def _follow_softness(
-        self, point: PrimalDual, rho: Floats, distance: float, first: bool
-    ) -> bool:
+    def _follow_softness(self, distance: float, size: float, least: float, first: bool) -> bool:
         """Whether it has moved so far that the units must follow."""
-        sizes = (self._operators.B.magnitudes @ (np.abs(point.y) + self._least_sizes))[: rho.size]
-        size = float(rho @ sizes**2) ** 0.5
-        if not self._limited and size < (noise := SCALING.near * ACCURACY.rounding * distance):
-            size = 0.0 if first else noise  # a solution of zero tells no size
-        now = softness(distance, size)
+        now = softness(distance, telling_size(distance, size, least, first))
         if moved := not 1 / SCALING.near < now / self._softness < SCALING.near:
             self._softness = now
         return moved

@@ -17,7 +17,7 @@ from coblock.agents.solver.prox import Solver
 from coblock.protocols.wire import messages as m
 from problems.closed_forms import KINDS, UNITS, C, block_of
 
-LINEAR_LIMITS = ["box", "partly curved", "log", "entropy", "impact", "delay"]
+LINEAR_LIMITS = ["box", "partly curved", "lasso", "log", "entropy", "impact", "delay"]
 
 
 @pytest.fixture
@@ -216,3 +216,16 @@ def test_blocks_written_one_by_one_follow_their_parameters_and_have_duals(monkey
             np.testing.assert_allclose([x.value for x in xs], filled, atol=1e-4)
             duals = [limit.dual_value for limit in limits]
             np.testing.assert_allclose(duals, (price - slopes).clip(0) / 2, atol=1e-3)
+
+
+@pytest.mark.parametrize("count", [1, 9])
+@pytest.mark.parametrize("limit", [1e9, 1e19])
+def test_a_limit_that_stands_for_infinity_excuses_no_error(count, limit):
+    def block():
+        x = cp.Variable(4)
+        return Block(C @ x, [x >= 0, x <= limit], {"c": x})
+
+    ask, rng = asker(block() for _ in range(count)), np.random.default_rng(6)
+    for target in rng.normal(size=(3, count, 4)):
+        found = ask(prox(target, 1.0, verified=True)).values
+        np.testing.assert_allclose(found, (target - C).clip(0).ravel(), atol=1e-9)

@@ -5,7 +5,9 @@ import numpy as np
 import pytest
 
 from coblock import Block
+from coblock.agents.solver.conic import solver as conic
 from coblock.agents.solver.conic.scs import Scs
+from coblock.agents.solver.qp.sqp import SequentialQP
 from coblock.agents.solver.usage import Usage, counting
 from problems.closed_forms import KINDS, UNITS, C, W, block_of, root_of
 
@@ -87,3 +89,26 @@ def test_a_cones_jacobian_holds_in_any_units_and_at_any_smoothing(kind, unit, mo
     for smoothing in (1e-4, 1e-9, 1e-14):
         found = block.prox_jacobian(unit * target, money**0.5 / unit * np.eye(4), money * smoothing)
         np.testing.assert_allclose(found, slopes, atol=0.25)  # Clarabel is only near the path
+
+
+@pytest.mark.parametrize("curved", [False, True])
+@pytest.mark.parametrize("broken", [0, 1, 2])
+def test_a_nearest_point_is_verified_as_its_own_nearest_point(curved, broken, monkeypatch):
+    for method in [(Scs if curved else SequentialQP, "solve"), (conic, "newton")][:broken]:
+        monkeypatch.setattr(*method, lambda *_: None)
+    size, (into, out, level) = cp.Variable(), (cp.Variable(48, nonneg=True) for _ in range(3))
+    limits = [
+        into <= size,
+        out <= size,
+        level <= 4 * size,
+        cp.square(size) <= 1e8 if curved else size >= 0,
+    ]
+    limits.append(level == level[np.arange(48) - 1] + 0.95 * into - out / 0.95)
+    block, rng = Block(0, limits, {"c": out - into}), np.random.default_rng(3)
+    for _ in range(3):
+        target = block.nearest(2e3 * rng.normal(size=48) * rng.integers(2, size=48), np.ones(48))
+        for _ in range(3):
+            found = block.nearest(target, np.ones(48))
+            np.testing.assert_allclose(found, target, atol=1e-3 if broken == 2 else 1e-6)
+            assert block.verified()
+            target = found
