@@ -81,7 +81,7 @@ KINDS: dict[str, tuple[Callable[[Random], Problem], str]] = {
 # What to replace with None or False, to turn a method off.
 _METHODS = {
     "active set": "solver.qp.active_set.ActiveSet.solve",
-    "smooth terms": "blocks.compiled.split_cost",
+    "smooth terms": "blocks.modelling.compiled.split_cost",
     "DAQP": "solver.qp.sqp.suits_dense",
     "SCS": "solver.conic.solver.scs_takes",
     "Newton": "solver.conic.solver.can_linearise",
@@ -159,7 +159,9 @@ def _plain(parts: Parts, questions: list[Question]) -> tuple[float, list[Floats]
 
 def _error(questions: list[Question], ours: list[Floats], others: list[Floats]) -> float:
     errors = []
-    for (target, weights, _), right, other in zip(questions, ours, others, strict=True):
+    for (target, weights, accuracy), right, other in zip(questions, ours, others, strict=True):
+        if not accuracy:  # the stopping test's answers may lie anywhere along a flat edge
+            continue
         root = np.diag(np.sqrt(weights)) if weights.ndim == 1 else weights
         pull = np.linalg.norm(root @ (target - right))
         errors.append(np.linalg.norm(root @ (other - right)) / pull if pull > 1e-9 else 0.0)

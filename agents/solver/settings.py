@@ -149,6 +149,7 @@ class ConeSettings:
     scs_passes: int = 3  # the first may start far off, and is then solved in the wrong units
     scs_range: float = 1e7  # of the data over the unit of length, beyond which it fails
     scs_projected_range: float = 1e3  # it projects on three-row cones to a share of their numbers
+    scs_nearest: float = 1e-3  # of the entries: a nearer target takes it 10 times the iterations
     scs_trust_radius: float = 10.0  # a limit farther off would set its own scale
     clarabel_gap: float = 1e-11  # as far as it gets on data of size 1
     clarabel_feasibility: float = 1e-9

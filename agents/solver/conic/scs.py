@@ -12,6 +12,7 @@ from typing import Any
 import numpy as np
 import scs
 
+from coblock.agents.solver.conic.faces import can_linearise
 from coblock.agents.solver.conic.silence import silence
 from coblock.agents.solver.conic.subproblem import Subproblem
 from coblock.agents.solver.linalg.operators import by_columns
@@ -43,9 +44,12 @@ class Scs:
         tolerance = CONES.scs_tolerance
         if not (cones.exponential or cones.power):
             tolerance = min(tolerance_for(accuracy), tolerance)
+        # Where Newton's method cannot polish, Clarabel would take far longer and do no better.
+        polished = can_linearise(cones)
+        enough = CONES.scs_tolerance if polished else ACCURACY.enough
         # Another tolerance is asked for by another unit of length.
         stretch = tolerance / CONES.scs_tolerance / problem.hessian.condition
-        distance, softness = problem.distance(y)
+        distance, softness = problem.distance(y, hardens=not polished)
         for count in range(CONES.scs_passes):
             if not self._fits(problem, softness):
                 self._set_up(problem, softness)
@@ -63,19 +67,19 @@ class Scs:
             found = self._scs.solve(True, 0 * y, (z / rows)[order] / length, slack / length)
             if found["info"]["status_val"] == scs.SIGINT:  # SCS has taken the user's Ctrl-C
                 signal.raise_signal(signal.SIGINT)
-            if not _is_solved(found["info"], CONES.scs_tolerance / tolerance):
+            if not _is_solved(found["info"], enough / tolerance):
                 self._known, self._scale = None, 1.0
                 return None
             self._scale = found["info"]["scale"]
             y, z = y + length * columns * found["x"], np.empty(z.size)
             z[order] = length * found["y"]
             z *= rows
-            distance, softness = problem.distance(y)
+            distance, softness = problem.distance(y, hardens=not polished)
             near = distance / self._softness**0.5
             # The first pass may have started far off, and its data are then no measure.
             fine = self._fits(problem, softness) and not found["y"][far].any()
             fine &= length <= SCALING.near * self._length(y, stretch * near, largest * (count > 0))
-            if cones.exponential or cones.power:
+            if polished and (cones.exponential or cones.power):
                 fine &= largest <= CONES.scs_projected_range * min(near, self._least_constant)
             if fine:
                 return Solution(y, z, checked=True)

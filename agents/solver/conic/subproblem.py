@@ -10,7 +10,7 @@ from coblock.agents.solver.conic.sides import Sides
 from coblock.agents.solver.linalg.operators import Operators
 from coblock.agents.solver.linalg.scaling import Units, curvature_units, scaled, softness
 from coblock.agents.solver.program import Program, Solution, Sparse
-from coblock.agents.solver.settings import ACCURACY, KKT, SCALING
+from coblock.agents.solver.settings import ACCURACY, CONES, KKT, SCALING
 from coblock.protocols.arrays import Floats
 
 
@@ -69,9 +69,15 @@ class Subproblem:
         sizes = self.operators.B.magnitudes @ (np.abs(y) + SCALING.least_size * self.typical)
         return float(np.linalg.norm(self.force(y) / np.sqrt(rho))), float(rho @ sizes**2) ** 0.5
 
-    def distance(self, y: Floats) -> tuple[float, float]:
-        """That from the target, in the norm of ρ, and the softness of ρ."""
+    def distance(self, y: Floats, hardens: bool = False) -> tuple[float, float]:
+        """That from the target, in the norm of ρ, and the softness of ρ.
+
+        With `hardens`, a ρ that all but fixes the entries has a softness under 1, so that the other
+        variables keep their own sizes.
+        """
         distance, size = self._lengths(y)
+        if hardens and 0 < (share := distance / (CONES.scs_nearest * size + ACCURACY.tiny)) < 1:
+            return distance, max(share, ACCURACY.finest)
         return distance, softness(distance, size)
 
     def work(self, y: Floats) -> float:

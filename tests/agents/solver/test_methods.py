@@ -80,6 +80,10 @@ def test_a_large_semidefinite_block_needs_no_interior_point(calls):
         right = vectors * (values + np.sqrt(values**2 + 4 * rho)) / (2 * rho) @ vectors.T
         found = block.prox(target.ravel(), np.full(400, rho), 0.0)
         assert np.linalg.norm(found - right.ravel()) <= 1e-7 * np.linalg.norm(target - right)
+    for rho in (1e-6, 1e-12, 1e6, 1e10):  # the same answer, from the same price
+        found = block.prox((right + 0.1 * (target - right) / rho).ravel(), np.full(400, rho), 0.0)
+        np.testing.assert_allclose(found, right.ravel(), atol=1e-6 / max(rho, 1) + 1e-11)
+        assert block.verified()
     assert not calls
 
 
