@@ -54,6 +54,7 @@ def scripts(page):
     return re.findall(r"```sh\n(.*?)```", (DOCS / page).read_text(), re.S)
 
 
+@pytest.mark.slow
 def test_a_market_is_deployed_and_runs_day_after_day(site):
     hosts = Hosts(site)
     page, (on_the_laptop, *on_the_hosts) = (
