@@ -4,7 +4,8 @@
 
 A problem is solved once, and the questions that one of its blocks was asked are then replayed.
 Plain Clarabel is a kept solver at its defaults, whose linear term is updated. Times are CPU time
-without compiling. An error is the largest distance from our answer, as a share of the pull.
+without compiling. An error is the largest distance from our answer, as a share of its distance
+from the target.
 """
 
 import sys

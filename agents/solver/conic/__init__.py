@@ -1,1 +1,1 @@
-"""The prox under curved cones. It may import `linalg`, and not `qp`."""
+"""The prox under curved cones. `solver.py` is the way in. It may import `linalg`, and not `qp`."""
