@@ -38,7 +38,7 @@ class Diagnosis:
     @property
     def suspicion(self) -> str:
         """What a run that ends without a verdict should add to its message."""
-        if self._feasible or not (self._search and self._search.settled):
+        if self._feasible or not (self._search and self._search.unproved):
             return ""
         return " The couplings look impossible to meet, but the blocks' answers did not prove it."
 

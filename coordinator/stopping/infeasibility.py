@@ -63,7 +63,8 @@ class FeasibilitySearch:
         self._projection = Projection(run.space, self._metric)
         self._allowed, self._acceleration = start, self._accelerator()
         self._closest, self._least, self._size = start, np.inf, 1.0
-        self.settled = False  # at a distance that is not falling any more
+        self._settled = False  # at a distance that is not falling any more
+        self.unproved = False  # a plane was found, but not on verified answers
 
     async def advance(self, questions: int, answer: Answer) -> bool:
         """True if a feasible point turns up, False if undecided. Raises `Infeasible`.
@@ -75,7 +76,7 @@ class FeasibilitySearch:
             self._allowed, self._acceleration = allowed, self._accelerator()
         if await self._approach(questions):
             return True
-        if not self.settled:
+        if not self._settled:
             return False
         gap = await self._project(self._closest) - self._closest
         if await self._prove(gap) or await self._prove(
@@ -104,9 +105,9 @@ class FeasibilitySearch:
             halfway = self._least if asked <= questions // 2 else halfway
             self._allowed = (await self._acceleration.advance(_NOTHING, _NOTHING, distance)).vector
             if self._is_clear(apart * apart, self._acceleration.length, apart, apart):
-                self._closest, halfway = values, self._least
+                self._closest, halfway, self.unproved = values, self._least, True
                 break
-        self.settled = self._least > INFEASIBILITY.settled * halfway
+        self._settled = self._least > INFEASIBILITY.settled * halfway
         return False
 
     async def _prove(self, normal: Vector) -> bool:

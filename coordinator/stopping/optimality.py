@@ -141,14 +141,11 @@ class OptimalityTest:
             return None
         if (excess := await certificate.excess_stiffness()) > CERTIFICATE.too_stiff:
             return self._scaled(answer, 1 / excess)
-        # Under a ρ far below the costs, the rounding inside the blocks pushes them to and fro.
-        unpriced = summary.price_norm <= CERTIFICATE.resolved * summary.error
-        unpriced &= CERTIFICATE.resolved * summary.error <= summary.value_norm
-        return (
-            self._scaled(answer, CERTIFICATE.retuning)
-            if unpriced and not self._precision.reached
-            else None
-        )
+        # Residual balancing (Boyd et al., section 3.4.1), where one has long been far the larger.
+        ratio, most = self._precision.imbalance, CERTIFICATE.retuning
+        if self._precision.reached or 1 / CERTIFICATE.imbalance < ratio < CERTIFICATE.imbalance:
+            return None
+        return self._scaled(answer, float(np.clip(ratio, 1 / most, most)))
 
     def _scaled(self, answer: Answer, factors: Floats | float) -> Judgement | None:
         if not self._retunings:

@@ -26,6 +26,7 @@ class Precision:
         self._stated = np.where(stated > 0, stated, np.inf)
         self._terms = np.zeros(layout.rows)  # the rounding that the blocks report
         self._largest, self._least = 0.0, np.inf
+        self._logs = 0.0  # of the primal residual over the dual, added up while idle
         self.idle = 0  # rounds since the error last halved
         self.drifting = False  # by steps as small as rounding, but all one way
         self._since: Answer
@@ -44,10 +45,14 @@ class Precision:
         roundings = max(summary.primal, summary.dual) / rounding
         if not self._least / 2 <= roundings <= self._least * most:
             self._least, self.idle, self._since, self.drifting = roundings, 0, answer, False
+            self._logs = 0.0
         elif self.idle % PRECISION.idle_rounds == 0 and roundings <= most:
             move, self._since = answer.values - self._since.values, answer
             squared = await self._run.space.total(ops.squared_norm, move, answer.weights.values)
             self.drifting = squared > (PRECISION.drift * (summary.error + rounding)) ** 2
+        residuals = np.array([summary.primal, summary.dual]) + rounding + 1e-4 * summary.error
+        self._logs += np.log(residuals[0] / residuals[1])
+        self.imbalance = float(np.exp(self._logs / (self.idle + 1)))
         suspected = min(fewest * 2 ** min(self.idle / PRECISION.doubling_rounds, 64), most)
         self.reach = suspected * rounding  # an error up to this is taken for rounding
         self.near, self.reached = roundings <= most, roundings <= suspected and not self.drifting
@@ -65,5 +70,6 @@ class Precision:
 
         That past may be wild: it counts for no more than the row's unit, or its c.
         """
-        past = np.minimum(answer.weights.unit * min(self._largest, 1.0), self._stated)
+        never = self._largest <= PRECISION.zero  # they have been zero all along
+        past = np.minimum(answer.weights.unit * min(self._largest + never, 1.0), self._stated)
         return self._terms + EPSILON * past

@@ -36,6 +36,7 @@ class CertificateSettings:
     least_price: float = 0.3
     idle_rounds: int = 40  # without progress, after which ρ is checked; then twice as many
     too_stiff: float = 30.0  # a saving so many times what ρ suggests is beyond ordinary tuning
+    imbalance: float = 20.0  # and so is a ratio of the two residuals beyond this
     most_retunings: int = 8  # enough for any units, and few enough not to disturb a slow run
     pause_share: float = 0.1  # of the rounds so far: the longest wait between two tests
 
@@ -48,6 +49,7 @@ class PrecisionSettings:
     most_roundings: float = 1e5  # what an ill-conditioned block makes of them
     idle_rounds: int = 25  # without progress at rounding, after which a run gives up
     doubling_rounds: int = 8  # without progress, after which twice as many roundings are suspected
+    zero: float = 1e-14  # of their unit: values that never exceed this are its rounding
     asking_round: int = 8  # without progress, after which the blocks are asked for their rounding
     drift: float = 10.0  # errors: over those rounds, noise takes the values half as far at most
     # Of `tol`, for a violation where there are no prices: an offset of 1e4 then leaves it `tol` of
@@ -98,9 +100,11 @@ class InfeasibilitySettings:
 
 @dataclass(frozen=True)
 class UnboundednessSettings:
-    horizon: float = 1e12  # `unbounded` means still falling at this many times the usual size
+    # `unbounded` means still falling at this many times the usual size. From there on solvers take
+    # a bound for none; and a limit on a square, in raw units, is easily 1e14.
+    horizon: float = 1e20
     stretch: float = 1e3  # of the leash, from one stage to the next
-    stages: int = 12  # enough for a logarithm, which follows only by the root of the stretch
+    stages: int = 18  # enough for a logarithm, which follows only by the root of the stretch
     accuracy: float = 1e-4  # of each stage, relative to its move
     least_growth: float = 3.0  # of the move from stage to stage; a logarithm's is 30
     least_gain: float = 0.5  # of the last stage's gain; a logarithm's stays the same

@@ -65,6 +65,12 @@ def test_blocks_without_any_cost_are_optimal_once_feasible(method):
     np.testing.assert_allclose(x.value + y.value, [2, 1.5, -1], atol=1e-5)
 
 
+def test_values_that_are_zero_but_for_rounding_are_optimal():
+    rng = np.random.default_rng(0)
+    blocks = {n: ProxBlock(lambda v, rho: 1e-17 * rng.normal(size=3), {"x": 3}) for n in "abc"}
+    assert coblock.solve(blocks, {"x": Equals(0)}, max_rounds=20).status == "optimal"
+
+
 @pytest.mark.parametrize("kind", ["sqrt", "delay", "cube"])
 def test_one_block_follows_its_target_across_magnitudes(kind):
     cost, slope, _ = COSTS[kind]

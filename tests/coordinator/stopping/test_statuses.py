@@ -128,12 +128,20 @@ def test_a_fading_but_endless_gain_is_unbounded(gain):
     assert arbitrage(gain=gain).solve(max_rounds=300).status == "unbounded"
 
 
-@pytest.mark.parametrize("limit", [1e4, 1e9])
+@pytest.mark.parametrize("limit", [1e4, 1e9, 1e15])
 def test_a_far_optimum_is_not_unbounded(limit):
     result = arbitrage(limit).solve()
     assert result.status == "optimal"
     assert result.objective == pytest.approx(1 - limit, rel=1e-5)
     assert arbitrage(limit).solve(method="two-block", max_rounds=200).status == "round-limit"
+
+
+@pytest.mark.parametrize("radius", [1e7, 1e9])
+def test_a_budget_of_squares_in_raw_units_is_not_unbounded(radius):
+    x = cp.Variable(3)
+    budget = [cp.sum_squares(x) <= radius**2]
+    problem = cp.Problem(cp.Maximize(np.array([1, 2, 2]) / radius @ x), budget)
+    assert problem.solve(method="coblock", coupling=budget) == pytest.approx(3, rel=1e-5)
 
 
 def test_a_block_that_is_unbounded_alone_is_named():
