@@ -40,6 +40,7 @@ class Descent:
     gain: float  # along moves that a cost or a limit has ended
     move: Floats  # by row
     weight: Floats  # by row: the rung's ρ
+    values: Vector
 
     def gain_within(self, radius: Floats) -> float:
         """With the slope that still drives them on, counted over that radius."""
@@ -47,7 +48,10 @@ class Descent:
 
 
 class Certificate:
-    """The questions that test one answer. Each may raise `Numerical`."""
+    """The questions that test one answer. Each may raise `Numerical`.
+
+    Random numbers come from the one stream that NumPy keeps fixed, so that an audit repeats them.
+    """
 
     def __init__(self, run: Run, answer: Answer, summary: Summary, rows: RowNorms) -> None:
         self.answer, self.summary, self.rows = answer, summary, rows
@@ -68,7 +72,7 @@ class Certificate:
         """
         resisted, saved = await self._response(np.full(self._weight.size, 0.5))
         if resisted < CERTIFICATE.negligible * self._most < saved:
-            shares = np.random.default_rng(0).uniform(0.25, 0.75, self._weight.size)
+            shares = np.random.RandomState(0).uniform(0.25, 0.75, self._weight.size)
             resisted = max(resisted, (await self._response(shares))[0])
         return max(min(resisted, saved, self._most), 0.0)
 
@@ -108,14 +112,8 @@ class Certificate:
         usual = np.sqrt(saving / (suited * suited.size))
         length = np.maximum(np.minimum(rows.size, saving / (rows.price + TINY)), usual)
         radius = np.clip(rows.size, length, CERTIFICATE.horizon * length)
-        top, gap = saving / length**2 / CERTIFICATE.rung, np.inf
-        rungs = CERTIFICATE.least_rungs
-        async for descent in self._ladder(
-            self._own, self._values, self._prices, top, rungs, allowed / 2
-        ):
-            gap = descent.gain_within(radius)
-            if descent.gain > allowed:
-                break
+        descent = await self._descend(saving / length**2, allowed)
+        gap = descent.gain_within(radius)
         if gap <= allowed:
             # Whatever its ρ, a row is pressed hard enough to show a cost of ten times that.
             least = (
@@ -123,6 +121,32 @@ class Certificate:
             )
             gap += await self._ascent(np.maximum(suited, least / CERTIFICATE.stiffnesses[0]))
         return gap, descent
+
+    async def _descend(self, top: Floats, allowed: float) -> Descent:
+        """What the blocks gain under ever less of `top`, as far as their solvers can follow."""
+        values, prices, last, gain = self._values, self._prices, self._own, 0.0
+        descent, softest = None, top * CERTIFICATE.softenings[-1]
+        for weight in (top * softening for softening in CERTIFICATE.softenings):
+            try:
+                found = await self._ask(values, prices, weight)
+                move = await self._lengths(found[0] - values)
+                step = await self._between(last, found)
+                if step > allowed / 2:  # a solver's error grows with a move that has no end
+                    ended = await self._without_endless(found, values, prices, weight)
+                    step = min(step, 2 * await self._between(last, (ended, found[1])))
+            except Numerical:
+                if not descent:
+                    raise
+                break
+            if descent:  # and with the distance to its target, which is the price over ρ
+                error = CERTIFICATE.solver_error * self.rows.price / weight
+                step -= min(step, float(dot(descent.weight * descent.move, error)))
+            last, gain = found, gain + step
+            descent = Descent(gain, move, weight, found[0])
+            if gain > allowed or gain + dot((weight * move) ** 2, 1 / softest) <= allowed / 2:
+                break
+        assert descent
+        return descent
 
     async def _ascent(self, suited: Floats) -> float:
         """What it costs the blocks to meet the couplings, as far as their limits let them."""
@@ -150,7 +174,8 @@ class Certificate:
         size = rows.size + (layout.bound == 0) * CERTIFICATE.least_size * usual
         relative = np.maximum(rows.violation - rounding, 0.0) / (size + TINY)
         squares = np.add.reduceat(relative * relative, layout.firsts)
-        return float(np.sqrt((squares / np.bincount(layout.coupling)).max()))
+        mean = np.sqrt((squares / np.bincount(layout.coupling)).max())
+        return float(max(mean, relative.max() / CERTIFICATE.worst_row))
 
     def worth(self, lengths: Floats) -> float:
         return float(dot(self.rows.price, lengths))
@@ -183,14 +208,17 @@ class Certificate:
         if saving > CERTIFICATE.softening * descent.gain:  # a gain that the prices foretold
             return descent
         move = self.within_reach(descent.move)
-        length, draws = self._norm(move), np.random.default_rng(0).normal(size=layout.rows)
+        length, draws = self._norm(move), np.random.RandomState(0).normal(size=layout.rows)
         shift = self._space.spread(draws * length / np.sqrt(self._weight * layout.entries))
         cost = 0.0
         for shifted in (values + shift, values - shift):  # both ways, since a limit may block one
             start = await self._ask(shifted, none, self._weight * CERTIFICATE.rung)
             ladder = self._ladder(start, shifted, none, self._weight, rungs)
             cost += max([other.gain async for other in ladder])
-        explained = descent.gain_within(move) <= CERTIFICATE.negligible * cost
+        # By convexity, the answer's own prices bound the gain too, but for their rounding.
+        bound = await self._space.total(ops.inner, self._own[1], values - descent.values)
+        gain = min(descent.gain_within(move), abs(bound) + noise * self._norm(descent.move))
+        explained = gain <= CERTIFICATE.negligible * cost
         return None if explained else descent
 
     async def _ladder(
@@ -200,24 +228,19 @@ class Certificate:
         prices: Vector,
         weight: Floats,
         rungs: int = CERTIFICATE.most_rungs,
-        noticeable: float = np.inf,
     ) -> AsyncIterator[Descent]:
         """It ends early where a block's solver cannot follow, but not before the first rung."""
         gain = 0.0
         for rung in range(rungs):
             try:
                 found = await self._ask(values, prices, weight)
-                squares = self._space.by_row(ops.squares, found[0] - values)
-                step = await self._between(last, found)
-                if step > noticeable:  # a solver's error grows with a move that has no end
-                    ended = await self._without_endless(found, values, prices, weight)
-                    step = min(step, 2 * await self._between(last, (ended, found[1])))
-                gain += step
+                move = await self._lengths(found[0] - values)
+                gain += await self._between(last, found)
             except Numerical:
                 if not rung:
                     raise
                 return
-            yield Descent(gain, np.sqrt(await squares), weight)
+            yield Descent(gain, move, weight, found[0])
             last, weight = found, weight / CERTIFICATE.rung
 
     async def _ask(self, values: Vector, prices: Vector, weight: Floats) -> Pair:
@@ -235,6 +258,10 @@ class Certificate:
     async def _between(self, one: Pair, other: Pair) -> float:
         total = self._space.total(ops.inner, one[0] - other[0], one[1] - other[1])
         return abs(float(await total))
+
+    async def _lengths(self, vector: Vector) -> Floats:
+        squares: Floats = await self._space.by_row(ops.squares, vector)
+        return np.sqrt(squares)
 
     def _suited(self, saving: float) -> Floats:
         """ρ, raised until the prices would move a block by what is worth that saving."""

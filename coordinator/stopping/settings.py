@@ -7,15 +7,15 @@ from dataclasses import dataclass
 class CertificateSettings:
     """The test of optimality. docs/methods.md states its inequalities."""
 
-    # Between two rungs of the ladder of ρ. Two rungs then show a valley that is 1e12 times flatter
-    # than ρ, and one solve can still resolve a whole rung.
-    rung: float = 1e6
-    least_rungs: int = 2
+    # Of ρ, for the lower bound. The last shows a valley that is 1e12 times flatter than ρ.
+    softenings: tuple[float, ...] = (1e-6, 1e-9, 1e-12)
+    solver_error: float = 1e-9  # of a block's distance from its target, at the best accuracy
+    rung: float = 1e6  # between two values of ρ where there are no prices: one solve resolves it
     most_rungs: int = 6  # enough to show a delay of 1/x at 1e11 from ρ = 1
     # Of ρ, for the upper bound: the first that the blocks' solvers manage. Beyond 1e9 their own
     # error would cost more than `tol`.
     stiffnesses: tuple[float, ...] = (1e9, 1e6, 1e3)
-    finest: float = 3e-9  # of a row's size: a violation that may be its solvers' error
+    finest: float = 3e-9  # of a row's size: a violation that may be only that error
     # Savings: a slope counts over at most the length that is worth so many at the row's price. That
     # sees a valley between flat blocks, and still leaves digits beside an offset of 1e6.
     horizon: float = 30.0
@@ -25,6 +25,7 @@ class CertificateSettings:
     negligible: float = 1e-6
     # Of the usual move of a value. A coupling whose values all tend to zero counts as this large.
     least_size: float = 1e-3
+    worst_row: float = 10.0  # times `tol` that one row may miss by: a least value shows it in full
     coarsest: float = 1e-4  # the worst accuracy that is still `optimal`, though `inaccurate`
     resolved: float = 100.0  # errors or roundings: a price or a move under this many is none
     retuning: float = 1e4  # a ρ is replaced if it is off by this much; the tuning does the rest

@@ -49,6 +49,7 @@ class Tuning:
         self._last: Answer | None = None
         self._movement: ops.Movement | None = None
         self._gaps: list[float] = []  # at each fit of the full matrices
+        self._first_step = 0.0  # its length, since the last tuning
         self._heading = 0  # of the last change, if it was as large as allowed
         self._progress = (0, np.inf)  # the round and the residual at the last tuning
 
@@ -73,12 +74,17 @@ class Tuning:
         )
         whole = sum([await length for length in self._lengths]) + noise
         space.local(ops.record, self._movement, self.metric, *self._moves, float(1 / whole))
+        self._first_step = self._first_step or step_length
         if self._rounds < self._due:
             return False
 
         self._due = self._rounds + max(2, self._rounds // 2)
         needed = self._rounds_needed(self._run.residual)
-        if self.groups and needed <= FULL_METRIC.window:  # a new fit would only disturb it
+        plunging = step_length < FULL_METRIC.plunge * self._first_step
+        self._first_step = step_length if plunging else 0.0
+        if self.groups and (
+            plunging or needed <= FULL_METRIC.window
+        ):  # a new fit would only disturb it
             self._due = self._rounds + FULL_METRIC.window
             return False
         movement, self._movement = self._movement, None

@@ -33,6 +33,7 @@ class FullMetricSettings:
     terms_a_round: int = 10_000
     window: int = 6  # rounds between fits: enough for the acceleration to use one
     window_share: float = 1 / 6  # or this share of the rounds so far, so that fits grow rarer
+    plunge: float = 1e-3  # a fit under which the step has fallen to this share is kept
     idle_fits: int = 4  # without progress, after which the blocks may be too inexact for them
     untied_fits: int = 10  # about 100 rounds, after which a masked run may tie all rows
     least_smoothing: float = 1e-6  # of the largest so far: below it a barrier's Hessian is noise
