@@ -164,9 +164,11 @@ class ProgramBatch(Batch):
             self._solver.jacobians(self._last.together, smoothing),
             self._question,
         )
-        for number in self._last.alone:
+        for number in [number for number, flat in enumerate(found) if flat is None]:
             name, block, at = self.names[number], self._blocks[number], self._entries(number)
             root = roots[name] if name in roots else np.diag(np.sqrt(rho[at]))
+            if number not in self._last.alone:  # its own solver has no solution to start from
+                self._alone(number, True, block.prox_in_metric, target[at], root, 0.0)
             own = self._ask(name, block.prox_jacobian, target[at], root, smoothing)
             found[number] = None if own is None else own.ravel()
         return found

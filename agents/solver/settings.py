@@ -113,6 +113,7 @@ class BatchSettings:
     at_bound: float = 1e-9  # of a variable from another solver, which may leave it just inside
     warm_start: float = 1.0  # of the last answer's error: how far inside the bounds to start
     near: float = 1e-5  # of the distance: at this √μ, the active bounds show
+    damping: float = 1e-3  # of a Jacobian by the regularisation: more spoils a full metric
     iterations: int = 30  # of the interior point; most blocks need 6 to 15
     to_boundary: float = 0.99  # the share of the way that one of its steps may go
 

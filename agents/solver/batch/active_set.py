@@ -11,7 +11,7 @@ import numpy as np
 
 from coblock.agents.solver.batch.question import Point, Question
 from coblock.agents.solver.batch.segments import Segments
-from coblock.agents.solver.settings import ACCURACY, BATCH, QP
+from coblock.agents.solver.settings import BATCH, QP
 from coblock.protocols.arrays import Bools, Floats
 
 
@@ -62,9 +62,9 @@ def _steps(
         errors = question.unexplained(point, going & point.checkable)
         if not step:
             reach = np.maximum(errors, 1.0) * point.length
+        # It stalls on a weak curvature, where a small residual hides a large error.
         stalled = stayed & point.checkable & ~(errors < last / 2)
-        allowed = np.where(stalled, ACCURACY.enough, question.tolerance)
-        if (new := going & point.checkable & (errors <= allowed)).any():
+        if (new := going & point.checkable & (errors <= question.tolerance)).any():
             at, solved = unknowns.repeat(new), solved | new
             found.put(at, Guess(point.x, *point.sides(own), point.F).selected(at))
         going = going & ~new & ~stalled & (guesses > 0) & (errors < np.inf)

@@ -37,7 +37,8 @@ class Barrier:
         self._miss = self._S.matrix @ point.x - self._limits - self.s
         self._right = pins * np.where(self._pinned, own.lower - point.x, 0.0) - point.F
         held = pins + self._S.magnitudes.T @ self._ratio
-        return self._question.factor(point, held + own.regularisation(point.stiffness, held))
+        self.regularisation = own.regularisation(point.stiffness, held)
+        return self._question.factor(point, held + self.regularisation)
 
     def direction(self, products: Floats | float) -> tuple[Floats, Floats, Floats, Floats]:
         """Towards these values of s λ: the moves of x, s and λ, and by block, the largest share by
@@ -112,9 +113,11 @@ def jacobians(question: Question, x: Floats, mu: float) -> tuple[Floats, Bools]:
         np.sqrt(question.rho),
         np.arange(len(rows)) - own.entries.repeat(own.entries.starts),
     )
+    damped = np.zeros(own.count, bool)  # where the regularisation hides a weak curvature
     for column in range(rows.shape[1]):
         moves = question.system.solve(own.A.T @ (root * (place == column)))
         rows[:, column] = root * (own.A.matrix @ moves)
+        damped |= own.unknowns.sum(barrier.regularisation * moves**2) > BATCH.damping
     diagonal = rows[np.arange(len(rows)), place]
     bad = ~np.isfinite(rows).all(axis=1) | ~(np.abs(diagonal - 0.5) <= 0.5 + JACOBIAN.error)
-    return rows, ~own.entries.any(bad)
+    return rows, ~own.entries.any(bad) & ~damped

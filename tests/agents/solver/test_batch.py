@@ -229,3 +229,13 @@ def test_a_limit_that_stands_for_infinity_excuses_no_error(count, limit):
     for target in rng.normal(size=(3, count, 4)):
         found = ask(prox(target, 1.0, verified=True)).values
         np.testing.assert_allclose(found, (target - C).clip(0).ravel(), atol=1e-9)
+
+
+def test_a_jacobian_along_a_faint_curvature_is_not_damped():
+    def block():
+        x = cp.Variable(2)
+        return Block(0, [x >= -9, x <= 9], {"c": cp.hstack([x[0] + x[1], 3e-4 * (x[0] - x[1])])})
+
+    ask = asker(block() for _ in range(9))
+    for jacobian in ask(prox(np.zeros((9, 2)), 1.0, smoothing=1e-14)).jacobians:
+        np.testing.assert_allclose(jacobian, np.eye(2).ravel(), atol=5e-3)
