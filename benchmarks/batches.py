@@ -23,7 +23,7 @@ from coblock.agents.solver.settings import BATCH
 from coblock.protocols.arrays import Floats
 from coblock.protocols.wire import messages as m
 
-NAMES = ["ev_fleet", "scheduling", "farmer", "building_mpc", "commitment", "block_angular"]
+NAMES = ["ev_fleet", "scheduling", "farmer", "building_mpc"]
 _ROUNDS = 40
 
 

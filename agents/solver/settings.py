@@ -95,7 +95,7 @@ class BatchSettings:
     """
 
     least_blocks: int = 8  # for fewer, NumPy's overhead is more than that of DAQP for each
-    size_per_block: int = 80  # ten blocks gain up to a size of 800, and so on; measured
+    size_per_block: int = 40  # ten blocks gain up to a size of 400, and so on; measured
     largest_block: int = 10_000  # beyond it, Python's overhead no longer counts
     size: int = 500_000  # of one batch: large against the overhead, and small against the caches
     longest_row: int = 4  # terms of an entry, up to which its square is added into the Hessian
@@ -113,7 +113,7 @@ class BatchSettings:
     at_bound: float = 1e-9  # of a variable from another solver, which may leave it just inside
     warm_start: float = 1.0  # of the last answer's error: how far inside the bounds to start
     near: float = 1e-5  # of the distance: at this √μ, the active bounds show
-    damping: float = 1e-3  # of a Jacobian by the regularisation: more spoils a full metric
+    damping: float = 0.03  # of a Jacobian by the regularisation; beyond it, the block is asked
     iterations: int = 30  # of the interior point; most blocks need 6 to 15
     to_boundary: float = 0.99  # the share of the way that one of its steps may go
 
