@@ -22,7 +22,7 @@ from coblock.coordinator.state.checkpoint import Checkpoint, Snapshot, digest
 from coblock.coordinator.state.row_prices import RowPrices
 from coblock.coordinator.state.warm_start import warm_start
 from coblock.coordinator.status import Halt, Numerical, Restarted, Status
-from coblock.coordinator.stopping.termination import Termination
+from coblock.coordinator.termination import Termination
 from coblock.protocols.arrays import Floats
 from coblock.protocols.errors import InputError, counted, listing
 from coblock.protocols.events import note, timestamp

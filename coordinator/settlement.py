@@ -5,7 +5,7 @@ from coblock.coordinator.problem.couplings import Agree
 from coblock.coordinator.result import Resumption, RunResult
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.stopping.residuals import consistent_prices
-from coblock.coordinator.stopping.termination import Measured
+from coblock.coordinator.termination import Measured
 from coblock.protocols.arrays import Floats
 
 

@@ -1,5 +1,4 @@
-"""When a run ends, and as what: residuals, infeasibility and unboundedness.
+"""When an answer is optimal. It serves every method alike.
 
-It serves every method alike. It may import `problem`, `run` and the acceleration in `methods`,
-and neither a method nor the driver.
+It may import `run` and `problem`, and neither a method nor the driver.
 """

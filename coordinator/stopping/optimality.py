@@ -15,11 +15,14 @@ import numpy as np
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical, Status
-from coblock.coordinator.stopping.certificate import Certificate, Descent
+from coblock.coordinator.stopping.certificate import Certificate
 from coblock.coordinator.stopping.precision import Precision
-from coblock.coordinator.stopping.residuals import EPSILON, TINY, Summary, row_norms
-from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION
-from coblock.protocols.arrays import Bools, Floats
+from coblock.coordinator.stopping.probes import Descent
+from coblock.coordinator.stopping.residuals import EPSILON, TINY, RowNorms, Summary, row_norms
+from coblock.coordinator.stopping.retuning import Retuning, factor_when_stuck, softer
+from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION, RETUNING
+from coblock.coordinator.stopping.without_prices import saving_without_prices, true_descent
+from coblock.protocols.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -30,8 +33,7 @@ class Judgement:
     message: str = ""
     gap: float | None = None
     inaccurate: bool = False
-    weights: Floats | None = None  # a ρ by row that the run cannot end without
-    released: Bools | None = None  # the rows whose prices mean nothing under that ρ
+    retuning: Retuning | None = None
 
     @property
     def worst(self) -> float:
@@ -41,8 +43,8 @@ class Judgement:
 class OptimalityTest:
     def __init__(self, run: Run, tunes_rho: bool) -> None:
         self._run, self._precision = run, Precision(run)
-        self._retunings = CERTIFICATE.most_retunings * tunes_rho  # that are left
-        self._patience = CERTIFICATE.idle_rounds if tunes_rho else np.inf
+        self._retunings = RETUNING.most * tunes_rho  # that are left
+        self._patience = RETUNING.idle_rounds if tunes_rho else np.inf
         self._rounds = self._next_test = self._failures = 0
         self._correction = 1.0  # by which the last test was worse than its round's summary
 
@@ -56,14 +58,17 @@ class OptimalityTest:
         found = Judgement(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
         close = self._screened <= tol or precision.near
         if precision.drifting:
-            found = self._scaled(answer, 1 / CERTIFICATE.retuning) or found
+            found = self._scaled(answer, 1 / RETUNING.factor) or found
         elif not close and precision.idle >= self._patience:
             self._patience *= 2
             with suppress(Numerical):
-                found = await self._unstick(await self._certificate(answer, summary)) or found
+                certificate = await self._certificate(answer, summary)
+                found = (
+                    self._scaled(answer, await factor_when_stuck(certificate, precision)) or found
+                )
         # A test costs a few rounds, so after a failure the next waits until it is likely to pass.
         likely = found.worst <= tol or self._rounds >= self._next_test
-        return found, close and likely and found.weights is None
+        return found, close and likely and not found.retuning
 
     async def test(self, answer: Answer, summary: Summary) -> Judgement:
         try:
@@ -74,7 +79,7 @@ class OptimalityTest:
         pause = min(2**self._failures, CERTIFICATE.pause_share * self._rounds)
         self._next_test = self._rounds + 1 + int(pause)
         self._correction = max(1.0, found.worst / max(self._screened, TINY))
-        if found.weights is not None:
+        if found.retuning:
             self._correction, self._precision = 1.0, Precision(self._run)
         return found
 
@@ -87,7 +92,7 @@ class OptimalityTest:
         if summary.price_norm > CERTIFICATE.resolved * (summary.error + precision.noise):
             saving = await certificate.saving()
             if precision.reached and saving <= CERTIFICATE.resolved * blurred:
-                saving = await certificate.saving_without_prices()
+                saving = await saving_without_prices(certificate)
         violation = certificate.violation(PRECISION.least_roundings * blur, saving)
         gap = await certificate.violation_worth() + blurred
         bound = summary.primal * summary.price_norm / CERTIFICATE.orthogonality
@@ -98,75 +103,66 @@ class OptimalityTest:
         if saving and primal <= wanted:
             rest, descent = await certificate.gap(saving, wanted * saving)
             dual, gap = max(dual, rest / saving), gap + rest
-        found, largest = Judgement(min(primal, 1.0), min(dual, 1.0)), rows.magnitude.max()
-        limit = f"Doubles hold values near {largest:.1e} only to about {EPSILON * largest:.0e}"
+        found = Judgement(min(primal, 1.0), min(dual, 1.0))
         if descent and found.worst <= tol:
             message = f"Converged: the residuals and the duality gap are within {tol:g}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap)
         if descent and found.worst <= wanted and precision.exhausted:
-            message = f"Converged to {found.worst:.0e}, where precision runs out. {limit}."
+            message = f"Converged to {found.worst:.0e}, where precision runs out. {_limit(rows)}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap, inaccurate=True)
 
+        return await self._at_rounding(
+            certificate, replace(found, gap=gap), saving, violation, descent
+        )
+
+    async def _at_rounding(
+        self,
+        certificate: Certificate,
+        found: Judgement,
+        saving: float,
+        violation: float,
+        descent: Descent | None,
+    ) -> Judgement:
+        """What becomes of an answer that has failed, if its errors are no more than rounding."""
+        tol, precision = self._run.tol, self._precision
+        answer, rows = certificate.answer, certificate.rows
+        blur = precision.blur(answer, rows)
         # Under a ρ far too small, a row is lost in the rounding of the targets, or of other rows.
         lost = rows.violation > PRECISION.most_roundings * blur
-        factors = np.where(lost & precision.reached & (primal > tol), CERTIFICATE.retuning, 1.0)
-        if factors.max() > 1 and (stiffer := self._scaled(answer, factors)):
+        factors = np.where(lost & precision.reached & (found.primal > tol), RETUNING.factor, 1.0)
+        if stiffer := self._scaled(answer, factors):
             return stiffer
         # Without prices that the costs explain there is no saving, and no scale but rounding.
         if not descent and precision.near and violation <= tol * precision.margin:
-            descent = await certificate.descent_without_prices(precision.noise, saving)
+            descent = await true_descent(certificate, precision.noise, saving)
             if descent is None:
                 message = "Converged: no block would move if all prices were zero."
-                return Judgement(violation, min(dual, tol), Status.OPTIMAL, message, gap)
-        if descent and precision.reached and (softer := _softer(certificate, descent, saving)):
-            return softer
+                return Judgement(
+                    violation, min(found.dual, tol), Status.OPTIMAL, message, found.gap
+                )
+        if descent and precision.reached and (lower := softer(certificate, descent, saving)):
+            return Judgement(1.0, 1.0, retuning=lower)
         if not precision.exhausted:
-            return found
-        if retuned := await self._unstick(certificate):
+            return replace(found, gap=None)
+        if retuned := self._scaled(answer, await factor_when_stuck(certificate, precision)):
             return retuned
         message = (
-            f"Precision runs out at a residual of {found.worst:.0e}. {limit}: "
+            f"Precision runs out at a residual of {found.worst:.0e}. {_limit(rows)}: "
             "measure the coupled expressions from a nearer origin."
         )
-        return replace(found, status=Status.STALLED, message=message, gap=gap)
+        return replace(found, status=Status.STALLED, message=message)
 
     async def _certificate(self, answer: Answer, summary: Summary) -> Certificate:
         rows = await row_norms(self._run.space, answer, summary)
         return Certificate(self._run, answer, summary, rows)
 
-    async def _unstick(self, certificate: Certificate) -> Judgement | None:
-        """A run that makes no progress may have a ρ that its own moves can no longer correct."""
-        answer, summary = certificate.answer, certificate.summary
-        if not (self._retunings and summary.price_norm):
-            return None
-        if (excess := await certificate.excess_stiffness()) > CERTIFICATE.too_stiff:
-            return self._scaled(answer, 1 / excess)
-        # Residual balancing (Boyd et al., section 3.4.1), where one has long been far the larger.
-        ratio, most = self._precision.imbalance, CERTIFICATE.retuning
-        if self._precision.reached or 1 / CERTIFICATE.imbalance < ratio < CERTIFICATE.imbalance:
-            return None
-        return self._scaled(answer, float(np.clip(ratio, 1 / most, most)))
-
     def _scaled(self, answer: Answer, factors: Floats | float) -> Judgement | None:
-        if not self._retunings:
+        if not self._retunings or np.all(factors == 1):
             return None
         self._retunings, self._precision = self._retunings - 1, Precision(self._run)
-        return Judgement(1.0, 1.0, weights=factors * answer.weights.by_row)
+        return Judgement(1.0, 1.0, retuning=Retuning(factors * answer.weights.by_row))
 
 
-def _softer(certificate: Certificate, descent: Descent, saving: float) -> Judgement | None:
-    """Where ρ is so stiff that it has held the blocks back from a gain, one that suits it."""
-    weight, move = certificate.answer.weights.by_row, certificate.within_reach(descent.move)
-    gain, penalty = saving + descent.gain_within(move), weight * move * move
-    if certificate.dwarfs(gain):  # limits alone bear these prices, and their rounding hides it
-        weights = np.minimum(
-            weight, CERTIFICATE.retuning * gain / (certificate.rows.size**2 + TINY)
-        )
-        return Judgement(1.0, 1.0, weights=weights, released=weight > 0)
-    held = penalty > CERTIFICATE.retuning * gain
-    if gain <= (1 + 1 / CERTIFICATE.resolved) * saving or not held.any():
-        return None
-    held |= not saving  # no row has shown that its ρ suits it
-    factor = max(gain / penalty[held].sum(), bool(saving) / CERTIFICATE.rung)
-    weights = np.where(held, factor, 1.0) * weight
-    return Judgement(1.0, 1.0, weights=weights, released=held)
+def _limit(rows: RowNorms) -> str:
+    largest = rows.magnitude.max()
+    return f"Doubles hold values near {largest:.1e} only to about {EPSILON * largest:.0e}"

@@ -9,6 +9,7 @@ nearer to s than the *clearance* `⟨y, z − s⟩ / ‖y − n‖`.
 
 import numpy as np
 
+from coblock.coordinator.diagnosis.settings import INFEASIBILITY
 from coblock.coordinator.methods.auto.anderson import Acceleration
 from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.problem.layout import Layout
@@ -17,7 +18,6 @@ from coblock.coordinator.run.open import Run
 from coblock.coordinator.run.space import Total
 from coblock.coordinator.status import Halt, Numerical, Status
 from coblock.coordinator.stopping.residuals import EPSILON
-from coblock.coordinator.stopping.settings import INFEASIBILITY
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.operations import Vector

@@ -6,15 +6,15 @@ from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.diagnosis.infeasibility import FeasibilitySearch
+from coblock.coordinator.diagnosis.settings import REVIEW
+from coblock.coordinator.diagnosis.unboundedness import probe_boundedness
 from coblock.coordinator.method import Method
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Numerical, Status
-from coblock.coordinator.stopping.infeasibility import FeasibilitySearch
 from coblock.coordinator.stopping.optimality import Judgement
 from coblock.coordinator.stopping.residuals import EPSILON, Summary
-from coblock.coordinator.stopping.settings import REVIEW
-from coblock.coordinator.stopping.unboundedness import probe_boundedness
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 

@@ -5,14 +5,15 @@ from typing import Any
 
 import numpy as np
 
+from coblock.coordinator.diagnosis.review import Diagnosis
+from coblock.coordinator.diagnosis.settings import REVIEW
 from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.result import Resumption
 from coblock.coordinator.run.answer import Answer, PointReader, Question
 from coblock.coordinator.run.open import Point, Run
-from coblock.coordinator.stopping.diagnosis import Diagnosis
 from coblock.coordinator.stopping.optimality import Judgement, OptimalityTest
 from coblock.coordinator.stopping.residuals import TINY, Summary, consistent_prices, summarise
-from coblock.coordinator.stopping.settings import REVIEW
+from coblock.coordinator.stopping.retuning import Retuning
 from coblock.protocols.entrywise import operations as ops
 
 
@@ -51,8 +52,8 @@ class Termination:
                 last = await self._ask_in_full(last)
             judged = await test.test(last.answer, last.summary)
             self._keep(last, judged, tested=True)
-        if judged.weights is not None:
-            self.retuned = self._start_from(last, judged)
+        if judged.retuning:
+            self.retuned = self._start_from(last, judged.retuning)
         ending = judged.status, judged.message
         return Progress(
             judged.primal, judged.dual, *ending, gap=judged.gap, inaccurate=judged.inaccurate
@@ -81,10 +82,10 @@ class Termination:
         answer = Answer(run.space, question, values, answer.weights, rough.summary.centre)
         return Measured(answer, await summarise(run.layout, answer), run.round)
 
-    def _start_from(self, start: Measured, judged: Judgement) -> WarmStart:
+    def _start_from(self, start: Measured, retuning: Retuning) -> WarmStart:
         space, layout = self._run.space, self._run.layout
-        weights = start.answer.weights.by_row if judged.weights is None else judged.weights
-        kept = np.ones(layout.rows) if judged.released is None else 1.0 * ~judged.released
+        weights, released = retuning.weights, retuning.released
+        kept = np.ones(layout.rows) if released is None else 1.0 * ~released
         prices = space.scale(consistent_prices(space, start.answer, start.summary), kept)
         centre = np.where(layout.agree, 1.0, kept) * start.summary.centre
         return WarmStart(start.answer.values, prices, space.spread(weights), weights, centre)
@@ -94,7 +95,7 @@ class Termination:
         if not (self.best and self._recoveries):
             return None
         self._recoveries -= 1
-        return self._start_from(self.best, Judgement(1.0, 1.0))
+        return self._start_from(self.best, Retuning(self.best.answer.weights.by_row))
 
     async def diagnose(self) -> None:
         assert self._last

@@ -7,12 +7,12 @@ moving; an unbounded one runs off, and keeps gaining.
 
 import numpy as np
 
+from coblock.coordinator.diagnosis.settings import UNBOUNDEDNESS
 from coblock.coordinator.methods.auto.anderson import Acceleration
 from coblock.coordinator.methods.auto.projection import Projection
 from coblock.coordinator.run.answer import Answer
 from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Halt, Status
-from coblock.coordinator.stopping.settings import UNBOUNDEDNESS
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.operations import Vector
