@@ -11,9 +11,17 @@ from coblock.coordinator.method import Method, Progress, WarmStart
 from coblock.coordinator.result import Resumption
 from coblock.coordinator.run.answer import Answer, PointReader, Question
 from coblock.coordinator.run.open import Point, Run
+from coblock.coordinator.status import Status
 from coblock.coordinator.stopping.optimality import Judgement, OptimalityTest
-from coblock.coordinator.stopping.residuals import TINY, Summary, consistent_prices, summarise
+from coblock.coordinator.stopping.residuals import (
+    EPSILON,
+    TINY,
+    Summary,
+    consistent_prices,
+    summarise,
+)
 from coblock.coordinator.stopping.retuning import Retuning
+from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION
 from coblock.protocols.entrywise import operations as ops
 
 
@@ -51,6 +59,8 @@ class Termination:
             if not answer.exact or run.accuracy > run.tol / 10:
                 last = await self._ask_in_full(last)
             judged = await test.test(last.answer, last.summary)
+            if judged.status == Status.OPTIMAL and not await self._stands(last):
+                judged = Judgement(1.0, 1.0)
             self._keep(last, judged, tested=True)
         if judged.retuning:
             self.retuned = self._start_from(last, judged.retuning)
@@ -81,6 +91,18 @@ class Termination:
         values = await run.answer(question.target, question.metric)
         answer = Answer(run.space, question, values, answer.weights, rough.summary.centre)
         return Measured(answer, await summarise(run.layout, answer), run.round)
+
+    async def _stands(self, tested: Measured) -> bool:
+        """Blocks that have not kept the answer will be asked again, and must give the same."""
+        run, answer, summary = self._run, tested.answer, tested.summary
+        if run.can_restore(tested.number, cut_short=False):
+            return True
+        change = await run.probe(answer.question.target, answer.question.metric) - answer.values
+        squared = await run.space.total(ops.squared_norm, change, answer.weights.values)
+        allowed = (
+            run.tol * summary.price_norm + PRECISION.most_roundings * EPSILON * summary.value_norm
+        )
+        return bool(squared <= (allowed + CERTIFICATE.resolved * summary.error) ** 2)
 
     def _start_from(self, start: Measured, retuning: Retuning) -> WarmStart:
         space, layout = self._run.space, self._run.layout

@@ -16,7 +16,7 @@ class Case:
     blocks: dict[str, Any]
     couplings: dict[str, Any]
     # Of the values that the blocks hold: the cost's error, and the worst row's miss. Both are in
-    # the units of the construction, so neither an origin nor a constant flatters them.
+    # the units of the construction, where the costs and the ranges of the rows are about 1.
     errors: Callable[[], tuple[float, float]]
 
     def judge(self, result: Result) -> Literal["right", "undecided", "false"]:

@@ -15,6 +15,8 @@ from benchmarks.ill_conditioned.bowls import BOWLS, Random
 from benchmarks.ill_conditioned.case import Case
 from coblock import Agree, AtLeast, AtMost, Block, Equals
 
+_OF_BASELINES = 1e-2  # count towards the range of a row, since `tol` is relative to its values
+
 
 @dataclass
 class _Party:
@@ -75,7 +77,7 @@ class _Market:
                 return np.ptp(values, axis=0)
             return -sign * total - slack if sign else np.abs(total)
 
-        self._misses.append(miss)
+        self._misses.append(lambda: miss() / (1 + _OF_BASELINES * np.abs(baselines).sum(axis=0)))
 
     def case(self, kind: str, status: str, money: float) -> Case:
         blocks = {

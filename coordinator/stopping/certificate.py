@@ -14,13 +14,14 @@ from coblock.coordinator.run.open import Run
 from coblock.coordinator.status import Numerical
 from coblock.coordinator.stopping.probes import Descent, Pair, Probes, fixed_random
 from coblock.coordinator.stopping.residuals import (
+    EPSILON,
     TINY,
     RowNorms,
     Summary,
     consistent_prices,
     consistent_values,
 )
-from coblock.coordinator.stopping.settings import CERTIFICATE
+from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise.operations import Vector
 from coblock.protocols.entrywise.products import dot
@@ -102,7 +103,7 @@ class Certificate:
             # Whatever its ρ, a row is pressed hard enough to show a cost well over that.
             squares = rows.violation**2 + (CERTIFICATE.finest * rows.size) ** 2 + TINY
             least = CERTIFICATE.pressure * allowed / squares / CERTIFICATE.stiffnesses[0]
-            gap += await self._ascend(np.maximum(suited, least))
+            gap += await self._ascend(np.maximum(suited, least), saving)
         return gap, descent
 
     async def _descend(self, top: Floats, allowed: float) -> Descent:
@@ -131,19 +132,28 @@ class Certificate:
         assert descent
         return descent
 
-    async def _ascend(self, suited: Floats) -> float:
+    async def _ascend(self, suited: Floats, saving: float) -> float:
         """What it costs the blocks to meet the couplings, as far as their limits let them."""
         probes, offer, scale = self.probes, self._consistent, self.run.space.scale
 
         async def squared(vector: Vector, weight: Floats = suited) -> float:
             return await probes.inner(vector, scale(vector, weight))
 
-        error = await squared(offer.values - self.own.values)
-        error += await squared(offer.prices - self.own.prices, 1 / suited)
+        violation = await squared(offer.values - self.own.values)
+        error = violation + await squared(offer.prices - self.own.prices, 1 / suited)
         for stiffness in CERTIFICATE.stiffnesses:
             with suppress(Numerical):
                 met = await probes.ask(offer, suited * stiffness)
                 # A true prox comes closer. An answer that does not is its solver's error.
-                if await squared(met.values - offer.values) <= 4 * error:
-                    return await probes.gain(self.own, met)
-        return await probes.gain(self.own, await probes.ask(offer, suited))
+                if (left := await squared(met.values - offer.values)) <= 4 * error:
+                    break
+        else:
+            return await probes.gain(self.own, await probes.ask(offer, suited))
+        # What is left is held by limits, or by a cost that is steeper still. Only a cost gives way.
+        blur = PRECISION.most_roundings * EPSILON * self.rows.magnitude
+        if left > CERTIFICATE.negligible * violation + dot(blur * blur, suited):
+            with suppress(Numerical):
+                steepest = CERTIFICATE.steepest * saving / left
+                closer = await probes.ask(offer, suited * max(steepest, stiffness))
+                met = closer if await squared(closer.values - offer.values) < left / 2 else met
+        return await probes.gain(self.own, met)

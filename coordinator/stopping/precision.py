@@ -55,7 +55,9 @@ class Precision:
         self.imbalance = float(np.exp(self._logs / (self.idle + 1)))
         suspected = min(fewest * 2 ** min(self.idle / PRECISION.doubling_rounds, 64), most)
         self.reach = suspected * rounding  # an error up to this is taken for rounding
-        self.near, self.reached = roundings <= most, roundings <= suspected and not self.drifting
+        self.reached = roundings <= suspected and not self.drifting
+        # A solver's own error is not rounding, but it too keeps prices from falling to zero.
+        self.near = roundings <= most or summary.price_norm <= PRECISION.still * summary.value_norm
         self.noise = rounding + summary.error * self.reached
         self.exhausted = self.reached and self.idle >= PRECISION.idle_rounds
         # Without a saving to compare it with, a violation must be this much smaller than `tol`.

@@ -15,6 +15,7 @@ class CertificateSettings:
     # Of ρ, for the upper bound: the first that the blocks' solvers manage. Beyond 1e9 their own
     # error would cost more than `tol`.
     stiffnesses: tuple[float, ...] = (1e9, 1e6, 1e3)
+    steepest: float = 1e3  # savings: a violation that costs more to close is taken for a limit's
     pressure: float = 10.0  # allowed gaps, which the stiff ρ must make of any row's violation
     finest: float = 3e-9  # of a row's size: a violation that may be only that error
     # Savings: a slope counts over at most the length that is worth so many at the row's price. That
@@ -46,6 +47,7 @@ class PrecisionSettings:
     most_roundings: float = 1e5  # what an ill-conditioned block makes of them
     idle_rounds: int = 25  # without progress at rounding, after which a run gives up
     doubling_rounds: int = 8  # without progress, after which twice as many roundings are suspected
+    still: float = 1e-8  # of the values: prices this small may be a cone solver's error
     zero: float = 1e-14  # of their unit: values that never exceed this are its rounding
     asking_round: int = 8  # without progress, after which the blocks are asked for their rounding
     drift: float = 10.0  # errors: over those rounds, noise takes the values half as far at most
