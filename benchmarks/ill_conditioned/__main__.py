@@ -24,7 +24,7 @@ def main() -> int:
     parser.add_argument("--first", type=int, default=0, help="the first seed")
     parser.add_argument("--runs", type=int, default=2000, help="default: 2000")
     parser.add_argument("--jitter", type=int, default=0, help="change the data's last bits")
-    parser.add_argument("--max-rounds", type=int, default=2000, help="default: 2000")
+    parser.add_argument("--max-rounds", type=int, default=1000, help="default: 1000")
     given = parser.parse_args()
     threadpool_limits(1)
     logging.getLogger("coblock").setLevel(logging.ERROR)

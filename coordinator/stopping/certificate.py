@@ -6,6 +6,7 @@ Lagrangian, which bounds it from below. Neither bound depends on where the run h
 """
 
 from contextlib import suppress
+from dataclasses import replace
 
 import numpy as np
 
@@ -127,7 +128,11 @@ class Certificate:
                 step -= min(step, float(dot(descent.weight * descent.move, error)))
             last, gain = found, gain + step
             descent = Descent(gain, found.values, move, weight)
-            if gain > allowed or gain + dot((weight * move) ** 2, 1 / softest) <= allowed / 2:
+            # No softer ρ could show more than this.
+            hidden = float(dot((weight * move) ** 2, 1 / softest))
+            if hidden <= allowed / CERTIFICATE.resolved:
+                return replace(descent, gain=gain + hidden)
+            if gain > allowed:
                 break
         assert descent
         return descent

@@ -76,7 +76,7 @@ async def test_a_round_is_2a_numbers_for_a_station_and_2b_for_a_point(tmp_path):
         # ρ goes once with the first question. The test of the optimum and the prices follow.
         rounds = 2 * result.rounds - 8
         assert sizes[:rounds] == [2 * links] + [links] * (rounds - 1)
-        assert sum(sizes[2 * result.rounds :]) <= 20 * links
+        assert sum(sizes[2 * result.rounds :]) <= 3 * 8 * links
 
 
 def test_users_files_match_a_central_solve(files):

@@ -27,7 +27,7 @@ def measured(blocks, couplings, target, rho, privacy="open"):
             summary = await summarise(run.layout, answer)
             certificate = Certificate(run, answer, summary, await row_norms(space, answer, summary))
             saving = await certificate.saving()
-            gap = saving and (await certificate.gap(saving, 1e6 * saving))[0]
+            gap = saving and (await certificate.gap(saving, 100 * saving))[0]
             found.extend([saving, gap + await certificate.violation_worth()])
             return state, Progress(0, 0, coblock.Status.INTERRUPTED)
 
@@ -75,4 +75,5 @@ def test_the_gap_sees_along_a_valley_that_the_prices_hardly_show():
     shallow = {
         n: Block(cp.square(cp.sum(w) - s), [], {"w": w}) for n, w, s in (("x", x, 1), ("y", y, -1))
     }
-    assert gap - measured(shallow, {"w": Agree()}, [0.0, 0.0], 1.0)[1] >= 2 * 1e-9 * 1e8
+    beyond = gap - measured(shallow, {"w": Agree()}, [0.0, 0.0], 1.0)[1]
+    assert 1 <= beyond / (2 * 1e-9 * 1e4**2) <= 3  # what the blocks gain along the valley
