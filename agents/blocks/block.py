@@ -127,9 +127,16 @@ class Block(ProgramBlock):
         root: Floats | None = None,
         term: ProximalTerm | None = None,
     ) -> tuple[Solution, Floats, Floats | None]:
-        if self.solver:
+        if not self.solver:
+            return super()._minimise(target, rho, accuracy, root, term)
+        try:
             return self._named.solve(target, rho, root, term)
-        return super()._minimise(target, rho, accuracy, root, term)
+        except BlockError as error:
+            if error.kind not in ("infeasible", "unbounded"):
+                raise
+            super()._minimise(target, rho, accuracy, root, term)  # raises that, if it can prove it
+            reason = f"its solver, {self.solver}, wrongly found it {error.kind}: leave `solver` out"
+            raise BlockError(reason, "numerical") from None
 
     def stacked(self) -> tuple[ProgramStack, int] | None:
         return None if self.solver else super().stacked()

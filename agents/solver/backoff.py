@@ -2,16 +2,15 @@
 
 import numpy as np
 
+from coblock.agents.solver.settings import BACKOFF
 from coblock.protocols.arrays import Bools
-
-_DOUBLINGS = 6
 
 
 class Backoff:
     """Exponential backoff. After the first `free` failures, each skips twice as many turns as the
     last, from `pause` up to `pause * 2**doublings`. A success forgives half the failures."""
 
-    def __init__(self, free: int, pause: int = 1, doublings: int = _DOUBLINGS) -> None:
+    def __init__(self, free: int, pause: int = 1, doublings: int = BACKOFF.doublings) -> None:
         self._free, self._pause, self._most = free, pause, free + doublings
         self._failures = self._waiting = 0
 
@@ -44,16 +43,13 @@ class BatchBackoff:
         failed = tried & ~succeeded
         self._failures[succeeded] //= 2
         self._waiting[failed] = (1 << self._failures[failed]) // 2
-        self._failures[failed] = np.minimum(self._failures[failed] + 1, 1 + _DOUBLINGS)
+        self._failures[failed] = np.minimum(self._failures[failed] + 1, 1 + BACKOFF.doublings)
 
 
 class Backoffs:
-    """One for each method that a block's solver may try. They outlive a change of its data.
-
-    A first pause is about what a failure costs, in plain calls of Clarabel.
-    """
+    """One for each method that a block's solver may try. They outlive a change of its data."""
 
     def __init__(self) -> None:
-        self.dense_qp, self.sparse_qp = Backoff(free=2), Backoff(free=3)
-        self.scs, self.newton = Backoff(free=2, pause=3), Backoff(free=2, pause=4)
-        self.polishing = Backoff(free=1, pause=8)
+        self.dense_qp, self.sparse_qp = Backoff(*BACKOFF.dense_qp), Backoff(*BACKOFF.sparse_qp)
+        self.scs, self.newton = Backoff(*BACKOFF.scs), Backoff(*BACKOFF.newton)
+        self.polishing = Backoff(*BACKOFF.polishing)

@@ -199,6 +199,22 @@ class JacobianSettings:
     feasibility: float = 1e-2  # that Clarabel must reach before it is stopped on the central path
 
 
+@dataclass(frozen=True)
+class BackoffSettings:
+    """For each method, its failures that go unpunished, and its first pause in turns.
+
+    A first pause is about what a failure costs, in plain calls of Clarabel.
+    """
+
+    dense_qp: tuple[int, int] = (2, 1)
+    sparse_qp: tuple[int, int] = (3, 1)
+    scs: tuple[int, int] = (2, 3)
+    newton: tuple[int, int] = (2, 4)
+    polishing: tuple[int, int] = (1, 8)
+    doublings: int = 6  # of the pause: a method that keeps failing still gets 1 turn in 64
+
+
+BACKOFF = BackoffSettings()
 ACCURACY, SCALING, KKT, QP = AccuracySettings(), ScalingSettings(), KKTSettings(), QPSettings()
 BATCH, SMOOTH, CONES = BatchSettings(), SmoothSettings(), ConeSettings()
 CERTIFICATES, JACOBIAN = CertificateSettings(), JacobianSettings()

@@ -14,13 +14,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from coblock.coordinator.methods.auto.settings import FULL_METRIC
 from coblock.coordinator.run.space import Space, Total
 from coblock.protocols.arrays import Bools, Floats, Ints
 from coblock.protocols.entrywise import operations as ops
 from coblock.protocols.entrywise.metric import Metric
 from coblock.protocols.entrywise.operations import Vector
-
-_PIVOTS = 8  # guesses at the binding rows, before least squares settles them
 
 
 @dataclass(frozen=True)
@@ -134,7 +133,7 @@ class _Group:
         right = self._scale * np.where(floor, least, np.where(ceiling, most, 0.0))
         sign = 1.0 * floor - ceiling  # that a price may have; none for an equality or a free row
         binding = (self._binding & (sign != 0)) | equal
-        for _ in range(_PIVOTS):
+        for _ in range(FULL_METRIC.pivots):
             price = self._solve(right, binding)
             wrong = sign * np.where(binding, price, self._matrix @ price - right) < 0
             if not wrong.any():

@@ -40,6 +40,7 @@ class FullMetricSettings:
     converging: float = 0.1  # of the largest gap: below it the weights stop following the moves
     rounding: float = 0.1  # of `tol`: what the stiffest direction may make of the values' rounding
     least_share: float = 1e-3  # to which the matrices' bounds are lowered for the sake of that
+    pivots: int = 8  # guesses at the binding rows of a projection, before least squares
     # Beyond these, factorising the matrices costs more than the rounds that they save.
     most_block_entries: int = 400
     most_group_rows: int = 1000

@@ -1,10 +1,13 @@
 """What a run says, and returns, when the blocks or the rounds leave it in doubt."""
 
+from types import SimpleNamespace
+
+import cvxpy as cp
 import numpy as np
 import pytest
 
 import coblock
-from coblock import Agree, Equals, ProxBlock
+from coblock import Agree, Block, Equals, ProxBlock
 from coblock.coordinator.methods.auto.iteration import Auto
 from coblock.extend import BlockError, WarmStart
 from problems.gallery import GALLERY
@@ -37,6 +40,17 @@ def test_unbounded_needs_verified_answers(privacy):
 
     assert solve(ProxBlock).status == "unbounded"
     assert solve(Unchecked).status in ("round-limit", "diverged")
+
+
+@pytest.mark.parametrize(("least", "status"), [(2, "infeasible"), (0, "agent-failed")])
+def test_a_named_solvers_word_is_not_taken_for_a_proof(least, status, monkeypatch):
+    monkeypatch.setattr(
+        "coblock.agents.blocks.modelling.named_solver.solve_compiled",
+        lambda *_: SimpleNamespace(status=cp.INFEASIBLE),
+    )
+    x = cp.Variable()
+    block = Block(x, [x >= least, x <= 1], {"x": x}, solver="SCS")
+    assert coblock.solve({"a": block}, {"x": Equals(0.5)}).status == status
 
 
 def bowls(origin, prox=lambda v, rho, centre: v + (centre - v) / (1 + rho)):
