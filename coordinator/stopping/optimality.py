@@ -7,6 +7,7 @@
 The second is known in every round. Once it holds, `certificate.py` measures the others.
 """
 
+from collections import deque
 from contextlib import suppress
 from dataclasses import dataclass, replace
 
@@ -46,6 +47,7 @@ class OptimalityTest:
         self._retunings = RETUNING.most * tunes_rho  # that are left
         self._patience = RETUNING.idle_rounds if tunes_rho else np.inf
         self._rounds = self._next_test = self._failures = 0
+        self._recent: deque[float] = deque(maxlen=CERTIFICATE.spare_rounds)
         self._correction = 1.0  # by which the last test was worse than its round's summary
 
     async def screen(self, answer: Answer, summary: Summary) -> tuple[Judgement, bool]:
@@ -68,6 +70,11 @@ class OptimalityTest:
                 )
         # A test costs a few rounds, so after a failure the next waits until it is likely to pass.
         likely = found.worst <= tol or self._rounds >= self._next_test
+        # While the error plunges, two more digits cost only a few rounds.
+        self._recent.append(self._screened)
+        plunging = self._screened * CERTIFICATE.spare < self._recent[0]
+        if plunging and self._rounds > CERTIFICATE.spare_from and not precision.near:
+            likely = found.worst * CERTIFICATE.spare <= tol
         return found, close and likely and not found.retuning
 
     async def test(self, answer: Answer, summary: Summary) -> Judgement:

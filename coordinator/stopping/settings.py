@@ -35,7 +35,12 @@ class CertificateSettings:
     orthogonality: float = 30.0
     # The mismatch is relative to the root of the saving, which is the prices' norm under a ρ that
     # suits the blocks. Under a softer one that would ask for needless digits: hence this share.
-    least_price: float = 0.3
+    least_price: float = 0.5
+    # Faint curvature can make the saving far larger than the total cost. So a run that has gained
+    # this factor in so few rounds goes on for it once more, unless it is as short as a warm one.
+    spare: float = 100.0
+    spare_rounds: int = 7
+    spare_from: int = 16
     pause_share: float = 0.1  # of the rounds so far: the longest wait between two tests
 
 
