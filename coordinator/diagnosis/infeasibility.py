@@ -138,6 +138,8 @@ class FeasibilitySearch:
     def _is_clear(self, apart: float, tilt: float, length: float, away: float) -> bool:
         """Whether `apart / tilt` is clearance enough, for a normal of that `length` at an answer
         that lies so far `away`."""
+        if apart > 2 * self._least * length:  # an earlier answer came closer: one of them is wrong
+            return False
         size = self._size + away
         rounding, needed = INFEASIBILITY.rounding * size, INFEASIBILITY.clearance * (1 + away)
         return apart > (needed + size) * (tilt + rounding + EPSILON * length) + rounding * length

@@ -104,8 +104,14 @@ class Certificate:
             # Whatever its ρ, a row is pressed hard enough to show a cost well over that.
             squares = rows.violation**2 + (CERTIFICATE.finest * rows.size) ** 2 + TINY
             least = CERTIFICATE.pressure * allowed / squares / CERTIFICATE.stiffnesses[0]
-            gap += await self._ascend(np.maximum(suited, least), saving)
+            gap += await self._ascend(np.maximum(suited, least), saving, allowed)
         return gap, descent
+
+    def is_unresisted(self, descent: Descent) -> bool:
+        """Whether every block is flat along the mismatch. Nothing then bounds their gain."""
+        slope = descent.weight * descent.move
+        whole = CERTIFICATE.unresisted * self.summary.dual
+        return bool(dot(slope * slope, 1 / self.weight) > whole**2 > 0)
 
     async def _descend(self, top: Floats, allowed: float) -> Descent:
         """What the blocks gain under ever less of `top`, as far as their solvers can follow."""
@@ -137,7 +143,7 @@ class Certificate:
         assert descent
         return descent
 
-    async def _ascend(self, suited: Floats, saving: float) -> float:
+    async def _ascend(self, suited: Floats, saving: float, allowed: float) -> float:
         """What it costs the blocks to meet the couplings, as far as their limits let them."""
         probes, offer, scale = self.probes, self._consistent, self.run.space.scale
 
@@ -160,5 +166,13 @@ class Certificate:
             with suppress(Numerical):
                 steepest = CERTIFICATE.steepest * saving / left
                 closer = await probes.ask(offer, suited * max(steepest, stiffness))
-                met = closer if await squared(closer.values - offer.values) < left / 2 else met
-        return await probes.gain(self.own, met)
+                if await squared(closer.values - offer.values) < left / 2:
+                    return await probes.gain(self.own, closer)
+        if (cost := await probes.gain(self.own, met)) <= allowed / 2:
+            return cost
+        # A solver's error against a limit costs in proportion to ρ. A true cost grows with its
+        # square, for as long as the violation has not begun to close.
+        gentler = await probes.ask(offer, suited * stiffness / CERTIFICATE.gentler)
+        lower = await probes.gain(self.own, gentler)
+        closing = await squared(gentler.values - offer.values) > 2 * left
+        return cost if closing or cost > CERTIFICATE.gentler**1.5 * lower else min(cost, lower)
