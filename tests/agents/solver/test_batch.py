@@ -202,7 +202,13 @@ def test_a_split_fleet_has_the_values_and_duals_of_a_central_solve(monkeypatch):
 
 
 def test_blocks_written_one_by_one_follow_their_parameters_and_have_duals(monkeypatch):
-    monkeypatch.setattr(Solver, "solve", None)
+    alone = Solver.solve
+
+    def only_for_the_softest_probes(self, target, rho, *rest):
+        assert rho.max() < 1e-6
+        return alone(self, target, rho, *rest)
+
+    monkeypatch.setattr(Solver, "solve", only_for_the_softest_probes)
     xs, most, slopes = [cp.Variable() for _ in range(10)], cp.Parameter(value=1.0), np.arange(10.0)
     limits = [2 * x <= 2 * most for x in xs]
     blocks = {
