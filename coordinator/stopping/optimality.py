@@ -110,7 +110,8 @@ class OptimalityTest:
         if saving and primal <= wanted:
             rest, descent = await certificate.gap(saving, wanted * saving)
             dual, gap = max(dual, rest / saving), gap + rest
-            if certificate.is_unresisted(descent) and not precision.reached:
+            falling = precision.idle < CERTIFICATE.unresisted_rounds and not precision.reached
+            if falling and certificate.is_unresisted(descent):
                 dual = max(dual, CERTIFICATE.spare * tol)
         found = Judgement(min(primal, 1.0), min(dual, 1.0))
         if descent and found.worst <= tol:
