@@ -76,7 +76,7 @@ class Rounds:
             return False
         if not (result._resumption and self.termination.goes_on_from(result.objective, left)):
             return False
-        if self._run.masked or isinstance(self._run, ResidentRun):  # it has emptied their registers
+        if isinstance(self._run, ResidentRun):  # its agents have made room for the solutions
             self.start_afresh()
             start = warm_start(self._run, result._resumption)
             self.state = await self._method.start(self._run, start)

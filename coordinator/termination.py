@@ -65,6 +65,8 @@ class Termination:
                 judged = Judgement(1.0, 1.0)
             self._keep(last, judged, tested=True)
         if judged.retuning:
+            if (judged.retuning.weights < run.least_weights).any():
+                run.least_weights = 0.0
             self.retuned = self._start_from(last, judged.retuning)
         ending = judged.status, judged.message
         return Progress(
@@ -88,7 +90,8 @@ class Termination:
         """A test knows better than any summary before it. Of two that are alike, the later wins."""
         self._last, self._judgement = last, judged
         self._run.violation = min(last.summary.violation / (last.summary.size + TINY), 1.0)
-        self._run.imbalance = (last.summary.primal + TINY) / (last.summary.dual + TINY)
+        assert self._test
+        self._run.imbalance = self._test.imbalance(last.summary)
         merit = max(judged.worst, self._run.violation)
         if tested:
             self._least = self._least_tested = min(merit, self._least_tested)

@@ -142,6 +142,7 @@ class Party(Host):
             self._run.opening, self._seconds = question, 0.0
             if self._mustered:
                 self._mustered.masker.note_opening(question.run_id)
+                self._mustered.local.open()
         elif isinstance(question, m.Call) and self.is_public(question):
             if self._mustered:
                 self._mustered.masker.note_call(question.topic, request.blocks is None)

@@ -61,6 +61,7 @@ class Run:
         self.rho, self.tol = rho and float(rho), float(tol)
         self.residual = 1.0  # the larger of the last round's two
         self.imbalance = 1.0  # the primal one over the dual
+        self.least_weights: Floats | float = 0.0  # by row, for a method that tunes ρ
         self.violation = 1.0  # of the couplings, as a share of the values, whatever ρ is
         self.accuracy = 0.0  # asked of the blocks; the driver ties it to the residuals
         self._agents = list(hosted)

@@ -173,10 +173,12 @@ class Certificate:
         real = np.maximum(await probes.lengths(met.values - offer.values) - blur, 0.0)
         if dot(real * real, suited) > CERTIFICATE.negligible * violation:
             with suppress(Numerical):
-                steepest = CERTIFICATE.steepest * saving / left
-                closer = await probes.ask(offer, suited * max(steepest, stiffness))
-                if await squared(closer.values - offer.values) < left / 2:
-                    return await probes.gain(self.own, closer)
+                if await squared(await probes.nearest(offer.values, suited) - offer.values) < left / 2:
+                    for steepness in CERTIFICATE.steepnesses:
+                        factor = max(steepness * saving / left, stiffness)
+                        closer = await probes.ask(offer, suited * factor)
+                        if await squared(closer.values - offer.values) < left / 2:
+                            return await probes.gain(self.own, closer)
         if (cost := await probes.gain(self.own, met)) <= allowed / 2:
             return cost
         # A solver's error against a limit costs in proportion to ρ. A true cost grows with its

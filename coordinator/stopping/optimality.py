@@ -21,8 +21,9 @@ from coblock.coordinator.stopping.precision import Precision
 from coblock.coordinator.stopping.probes import Descent
 from coblock.coordinator.stopping.residuals import EPSILON, TINY, RowNorms, Summary, row_norms
 from coblock.coordinator.stopping.retuning import Retuning, factor_when_stuck, softer
-from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION, RETUNING
+from coblock.coordinator.stopping.settings import CERTIFICATE, PRECISION, PUSHES, RETUNING
 from coblock.coordinator.stopping.without_prices import (
+    are_at_rest,
     first_descent,
     is_for_nothing,
     saving_without_prices,
@@ -63,6 +64,7 @@ class OptimalityTest:
         self._rounds = self._next_test = self._failures = 0
         self._recent: deque[float] = deque(maxlen=CERTIFICATE.spare_rounds)
         self._next_push = 0.0
+        self._scale = np.inf  # of the gap, at the last test
         self._correction = 1.0  # by which the last test was worse than its round's summary
 
     async def screen(self, answer: Answer, summary: Summary) -> tuple[Judgement, bool]:
@@ -74,15 +76,10 @@ class OptimalityTest:
         self._screened, factor = max(summary.primal, summary.dual) / scale, self._correction / scale
         found = Judgement(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
         close = self._screened <= tol or precision.near
-        if precision.drifting:
-            found = self._scaled(answer, 1 / RETUNING.factor) or found
-        elif not close and precision.idle >= self._patience:
-            self._patience *= 2
+        if precision.drifting or (not close and precision.idle >= self._patience):
+            self._patience *= 1 if precision.drifting else 2
             with suppress(Numerical):
-                certificate = await self._certificate(answer, summary)
-                found = (
-                    self._scaled(answer, await factor_when_stuck(certificate, precision)) or found
-                )
+                found = await self._unstick(answer, summary) or found
         # A test costs a few rounds, so after a failure the next waits until it is likely to pass.
         likely = found.worst <= tol or self._rounds >= self._next_test
         # While the error plunges, two more digits cost only a few rounds.
@@ -91,6 +88,26 @@ class OptimalityTest:
         if plunging and self._rounds > CERTIFICATE.spare_from and not precision.near:
             likely = found.worst * CERTIFICATE.spare <= tol
         return found, close and likely and not found.retuning
+
+    async def _unstick(self, answer: Answer, summary: Summary) -> Judgement | None:
+        if not self._retunings:
+            return None
+        precision, certificate = self._precision, await self._certificate(answer, summary)
+        blur = precision.blur(answer, certificate.rows)
+        unpriced = summary.price_norm < RETUNING.unpriced * summary.error
+        if unpriced and await are_at_rest(certificate, precision.noise, blur):
+            # Only the couplings are left to meet, and under a softer ρ the blocks' noise prevails.
+            stiffer = self._scaled(answer, RETUNING.factor)
+            self._run.least_weights = RETUNING.factor * answer.weights.by_row
+            return stiffer
+        if precision.drifting:
+            return self._scaled(answer, 1 / RETUNING.factor)
+        return self._scaled(answer, await factor_when_stuck(certificate, precision))
+
+    def imbalance(self, summary: Summary) -> float:
+        """The primal residual over the dual, each as a share of what the test will allow it."""
+        worth = summary.price_norm**2 * CERTIFICATE.least_price / CERTIFICATE.orthogonality
+        return max(worth / self._scale, 1.0) * (summary.primal + TINY) / (summary.dual + TINY)
 
     async def test(self, answer: Answer, summary: Summary) -> Judgement:
         try:
@@ -115,6 +132,7 @@ class OptimalityTest:
             saving = await certificate.saving()
             if precision.reached and saving <= CERTIFICATE.resolved * blurred:
                 saving = await saving_without_prices(certificate)
+        self._scale = saving or np.inf
         violation = certificate.violation(PRECISION.least_roundings * blur, saving)
         gap = await certificate.violation_worth() + blurred
         bound = summary.primal * summary.price_norm / CERTIFICATE.orthogonality
@@ -128,6 +146,7 @@ class OptimalityTest:
             if (smaller := self.smaller) and self._run.round < smaller.last_round:
                 least = max(smaller.gap, CERTIFICATE.least_total * tol * saving)
                 dual = max(dual, tol * gap / least * (not precision.reached))
+                self._scale = min(saving, least / tol)
             # A warm start that passes at once has been waited for already.
             passing = dual <= tol and self._rounds > 1 and not precision.reached
             real = summary.dual > PRECISION.most_roundings * EPSILON * summary.price_norm
@@ -170,8 +189,8 @@ class OptimalityTest:
             descent = await first_descent(certificate, precision.noise)
             foretold = descent and saving > CERTIFICATE.softening * descent.gain  # by the prices
             if descent and not foretold and self._rounds >= self._next_push:
-                self._next_push = CERTIFICATE.push_pause * self._rounds
-                if await is_for_nothing(certificate, descent, precision.noise, blur):
+                self._next_push = PUSHES.pause * self._rounds
+                if await is_for_nothing(certificate, descent, blur):
                     descent = None
             if descent is None:
                 message = "Converged: no block would move if all prices were zero."

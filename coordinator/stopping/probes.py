@@ -48,6 +48,11 @@ class Probes:
         found = await self._run.probe(target, space.local(ops.diagonal, weights), verified)
         return Pair(found, space.local(ops.scale, target - found, weights))
 
+    async def nearest(self, target: Vector, weight: Floats) -> Vector:
+        """The values that the blocks' limits allow, whatever they cost."""
+        space = self._space
+        return await self._run.nearest_in(target, space.local(ops.diagonal, space.spread(weight)))
+
     async def without_endless(self, found: Pair, offer: Pair, weight: Floats) -> Pair:
         """That answer, less its move without end, which half the ρ doubles."""
         further = await self.ask(offer, weight / 2)

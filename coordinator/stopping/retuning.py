@@ -23,8 +23,10 @@ async def factor_when_stuck(certificate: Certificate, precision: Precision) -> f
     if not (squared_prices := certificate.summary.price_norm**2):
         return 1.0
     # Were ρ the blocks' curvature, halved prices would save about their squared norm.
-    if (excess := min(await certificate.response(0.5)) / squared_prices) > RETUNING.too_stiff:
-        return 1 / excess
+    if precision.imbalance < RETUNING.imbalance:
+        excess = min(await certificate.response(0.5)) / squared_prices
+        if excess > RETUNING.too_stiff:
+            return 1 / excess
     # Residual balancing (Boyd et al., section 3.4.1), where one has long been far the larger.
     if precision.reached or 1 / RETUNING.imbalance < precision.imbalance < RETUNING.imbalance:
         return 1.0

@@ -12,17 +12,15 @@ class CertificateSettings:
     solver_error: float = 1e-9  # of a block's distance from its target, at the best accuracy
     rung: float = 1e6  # between two values of ρ where there are no prices: one solve resolves it
     most_rungs: int = 6  # enough to show a delay of 1/x at 1e11 from ρ = 1
-    stiff_rungs: int = 3  # above ρ, which has nothing to keep it up where there are no prices
-    push: float = 1e3  # between two pushes: too little for a bowl to steepen as a kink does
     solver_noise: float = 1e-8  # of the values: how far a cone block without costs may wander
-    push_pause: float = 1.5  # times the rounds, until the next try: one takes dozens of questions
     # Of ρ, for the upper bound: the first that the blocks' solvers manage. Beyond 1e9 their own
     # error would cost more than `tol`.
     stiffnesses: tuple[float, ...] = (1e9, 1e6, 1e3)
     gentler: float = 30.0  # a second ρ, to tell a solver's error from a cost
     unresisted: float = 0.9  # of the mismatch; a block without cost alone leaves at most 0.71
     unresisted_rounds: int = 12  # without progress under such a mismatch, after which ρ is lowered
-    steepest: float = 1e3  # savings: a violation that costs more to close is taken for a limit's
+    # Savings, offered in turn for a violation that is left though no limit holds it.
+    steepnesses: tuple[float, ...] = (1e3, 1e6, 1e9, 1e12)
     pressure: float = 10.0  # allowed gaps, which the stiff ρ must make of any row's violation
     finest: float = 3e-9  # of a row's size: a violation that may be only that error
     # Savings: a slope counts over at most the length that is worth so many at the row's price. That
@@ -56,6 +54,21 @@ class CertificateSettings:
 
 
 @dataclass(frozen=True)
+class PushSettings:
+    """The scale of the costs where there are no prices: what it takes to push the values aside."""
+
+    shares: tuple[float, ...] = tuple(1e-6 * 16**k for k in range(7))  # of the values
+    offer: float = 30.0  # times the cost to be shown, since only a part of a push may meet it
+    ended: float = 1e3  # a gain counts so many times, as an offset of 1e5 lengthens a push
+    # A cost further off must become `wall` times steeper than the gain, from under `floor` times,
+    # within the factor `sudden` of its distance. An exponential does not.
+    wall: float = 1e9
+    floor: float = 1e5
+    sudden: float = 1.1
+    pause: float = 1.5  # times the rounds, until the next try: one can take dozens of questions
+
+
+@dataclass(frozen=True)
 class PrecisionSettings:
     """When an error is only rounding."""
 
@@ -80,8 +93,10 @@ class RetuningSettings:
     idle_rounds: int = 40  # without progress, after which ρ is checked; then twice as many
     too_stiff: float = 30.0  # a saving so many times what ρ suggests is beyond ordinary tuning
     imbalance: float = 20.0  # and so is a ratio of the two residuals beyond this
+    unpriced: float = 30.0  # errors: prices under this may be only the blocks' noise
     least_gain: float = 0.01  # of the saving: a smaller one may be a solver's error
     most: int = 8  # in a run: enough for any units, and few enough not to disturb a slow run
 
 
 CERTIFICATE, PRECISION, RETUNING = CertificateSettings(), PrecisionSettings(), RetuningSettings()
+PUSHES = PushSettings()

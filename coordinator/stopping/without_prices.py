@@ -6,6 +6,7 @@ blocks move, or until no cost that doubles can hold is left to show.
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from itertools import pairwise
 
 import numpy as np
 
@@ -13,7 +14,7 @@ from coblock.coordinator.status import Numerical
 from coblock.coordinator.stopping.certificate import Certificate
 from coblock.coordinator.stopping.probes import Descent, Pair, Probes, fixed_random
 from coblock.coordinator.stopping.residuals import EPSILON, TINY
-from coblock.coordinator.stopping.settings import CERTIFICATE
+from coblock.coordinator.stopping.settings import CERTIFICATE, PUSHES
 from coblock.protocols.arrays import Floats
 from coblock.protocols.entrywise.products import dot
 
@@ -36,69 +37,65 @@ async def first_descent(certificate: Certificate, noise: float) -> Descent | Non
     return None
 
 
-async def is_for_nothing(
-    certificate: Certificate, descent: Descent, noise: float, blur: Floats
-) -> bool:
+async def are_at_rest(certificate: Certificate, noise: float, blur: Floats) -> bool:
+    """Whether each block is at its own optimum."""
+    descent = await first_descent(certificate, noise)
+    return not descent or await is_for_nothing(certificate, descent, blur)
+
+
+async def is_for_nothing(certificate: Certificate, descent: Descent, blur: Floats) -> bool:
     """Rounding also drives a block along a direction without cost.
 
-    So the blocks are pushed aside, ever further. The move was for nothing if they meet a cost that
-    is suddenly far steeper than its own. If that steepens by degrees, they lie in a bowl, and have
-    not reached its bottom. If they meet none, no ρ may let them move far enough to matter.
+    So its gain is compared with what it costs to push the values aside by a millionth. Where that
+    is free, they are pushed further, to a cost that sets in all at once: one that steepens by
+    degrees is a bowl. If there is none, no ρ may let the blocks move far enough to matter.
     """
-    probes, own, weight = certificate.probes, certificate.own, certificate.weight
-    move, steepest = certificate.within_reach(descent.move), 0.0
+    own, weight = certificate.own, certificate.weight
     sizes = np.maximum(certificate.rows.size, blur / EPSILON)
-    size = _norm(sizes, weight)
-    # By convexity, the answer's own prices bound the gain too, but for their rounding.
-    bound = abs(await probes.inner(own.values - descent.values, own.prices))
-    gain = min(descent.gain_within(move), bound + noise * _norm(descent.move, weight))
-    slope = gain / _norm(move, weight) + TINY
+    gap, longest = np.inf, 0.0
     offer = Pair(own.values, 0.0 * own.prices)
-    with suppress(Numerical):  # a move that only ρ has ended is as long as any
-        further = await probes.ask(offer, descent.weight / CERTIFICATE.push)
-        move = np.maximum(move, await probes.lengths(further.values - own.values))
-    reach = shortest = _norm(certificate.within_reach(move), weight)
-    while reach <= max(shortest, CERTIFICATE.push * size):
-        # No row goes beyond its own size, however far another has run off.
-        lengths = np.minimum(reach / np.sqrt(weight * weight.size), sizes)
-        steepest = max(steepest, await _slope_of_a_push(certificate, lengths, slope, noise))
-        if steepest > CERTIFICATE.push**0.5 * slope:
+    async for rung in _ladder(certificate.probes, offer, descent.weight, own):
+        ended, longest = PUSHES.ended * rung.gain, max(longest, _norm(rung.move, weight))
+        gap = min(gap, ended + float(dot(rung.weight * (rung.move + blur), sizes)))
+        if ended >= gap and longest > CERTIFICATE.solver_noise * _norm(sizes, weight):
             break
-        reach *= CERTIFICATE.push
-    if steepest:
-        return slope <= CERTIFICATE.negligible * steepest
-    moves = [_norm(rung.move, weight) async for rung in _ladder(probes, offer, descent.weight, own)]
-    return max(shortest, *moves) <= CERTIFICATE.solver_noise * size
+
+    async def is_steeper(factor: float, share: float) -> bool:
+        return await _push_costs(certificate, sizes, share, factor * share * gap)
+
+    if await is_steeper(1 / CERTIFICATE.negligible, PUSHES.shares[0]):
+        return True
+    for free, costly in pairwise(PUSHES.shares):
+        if await is_steeper(PUSHES.wall, costly):
+            while costly > PUSHES.sudden * free:
+                found = await is_steeper(PUSHES.wall, middle := (free * costly) ** 0.5)
+                free, costly = (free, middle) if found else (middle, costly)
+            return not await is_steeper(PUSHES.floor, free / PUSHES.sudden)
+    if any([await is_steeper(CERTIFICATE.resolved, share) for share in PUSHES.shares]):
+        return False
+    return longest <= CERTIFICATE.solver_noise * _norm(sizes, weight)
 
 
-async def _slope_of_a_push(
-    certificate: Certificate, lengths: Floats, least: float, noise: float
-) -> float:
-    """A lower bound, from how the blocks give way between two rungs. A limit does not give way."""
-    probes, own, weight = certificate.probes, certificate.own, certificate.weight
-    run, draws, steepest = certificate.run, fixed_random().normal(size=weight.size), 0.0
-    shift = run.space.spread(draws * lengths / np.sqrt(run.layout.sharers))
-    reach = _norm(lengths, weight) + TINY
-    # Soft enough that the `least` slope would undo the push.
-    first = int(
-        np.clip(np.log(least / reach) // np.log(CERTIFICATE.rung), -CERTIFICATE.most_rungs, -1)
-    )
+async def _push_costs(certificate: Certificate, sizes: Floats, share: float, cost: float) -> bool:
+    """Whether moving each value by that share costs the blocks at least so much.
+
+    If so, they stay behind under a ρ that offers little more, and follow once their costs are left
+    out. A limit holds them back in both cases.
+    """
+    run, probes, own = certificate.run, certificate.probes, certificate.own
+    space, draws = run.space, share * fixed_random().normal(size=(2, sizes.size))
+    least = np.minimum(sizes, certificate.answer.weights.unit) / np.sqrt(run.layout.sharers)
+    shift = space.scale(own.values, draws[0]) + space.spread(draws[1] * least)
+    weight = PUSHES.offer * cost / (await probes.lengths(shift) ** 2 + TINY)
     for pushed in (own.values + shift, own.values - shift):  # a limit may block one
-        offer, softer, shown = Pair(pushed, 0.0 * own.prices), None, np.inf
-        for rung in range(first, CERTIFICATE.stiff_rungs + 1):
-            if rung > shown + 1:  # the cost is overcome, and only a solver's error is left to show
-                break
-            with suppress(Numerical):
-                found = await probes.ask(offer, weight * CERTIFICATE.rung**rung, verified=True)
-                last = softer or found
-                force = _norm(await probes.lengths(last.prices), 1 / weight)
-                slope = await probes.inner(found.values - last.values, last.prices) / reach
-                slope = min(slope, force) - force * (noise / reach + CERTIFICATE.coarsest)
-                softer, steepest = found, max(steepest, slope)
-                shown = rung if slope > 0 else shown
-        if steepest:
-            break
-    return steepest
+        with suppress(Numerical):
+            held = await probes.ask(Pair(pushed, 0.0 * own.prices), weight, verified=True)
+            move = await probes.nearest(pushed, weight) - held.values
+            noise = np.minimum(await probes.lengths(move), CERTIFICATE.solver_noise * sizes)
+            doubt = dot(await probes.lengths(held.prices), noise)
+            if await probes.inner(move, held.prices) - doubt >= cost:
+                return True
+    return False
 
 
 def _norm(by_row: Floats, weight: Floats) -> float:

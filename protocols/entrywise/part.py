@@ -93,6 +93,7 @@ class LocalPart(_Part):
 
     def __init__(self, blocks: Sequence[m.BlockInfo]) -> None:
         super().__init__(blocks, Registers([Section(slice(0, len(blocks)), entry_starts(blocks))]))
+        self._spent = False
 
     def run(self, step: str, common: Payload, by_entry: dict[str, Floats]) -> Asking:
         """Yields questions for all its blocks, and is sent their replies.
@@ -103,6 +104,7 @@ class LocalPart(_Part):
         check_step(step, common, by_entry, registers.public_parts())
         for name, vector in by_entry.items():
             registers.put(int(name), "Public", vector)
+        self._spent = step == "settle"
         summands = yield from self._carry_out(common)
         if step == "settle":
             named = common.get("point", {})
@@ -112,8 +114,12 @@ class LocalPart(_Part):
             # Asked again, a block with a flat cost could give another answer than the tested one.
             kept = self._round_of(named.get("values", -1), common)
             yield m.Settle(common["status"], common["solved"], self._settled.get("prices"), kept)
-            registers.drop(list(registers))
         return summands
+
+    def open(self) -> None:
+        """A settled solve keeps its registers until the next, as it may go on for more digits."""
+        if self._spent:
+            self._registers.drop(list(self._registers))
 
     def rounds_held(self) -> set[int]:
         """Those at whose answers the coordinator could still settle."""

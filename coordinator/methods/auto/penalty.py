@@ -156,6 +156,7 @@ class Tuning:
         ceiling = np.maximum(np.sqrt(ceiling * self.weights.by_row), self.weights.by_row)
         if opening:
             by_row = np.minimum(self.weights.by_row * level, ceiling)
+            by_row = np.maximum(by_row, self._run.least_weights)
             weights = Weights(space, _in_range(by_row, unit), unit)
             same = space.spread(np.ones(layout.rows))
             still = space.local(ops.no_movement, same)
@@ -176,6 +177,7 @@ class Tuning:
             own **= not late  # rows that are slack or pinned would drift apart without end
         typical = np.exp(by_coupling(np.log(own)) / by_coupling(np.ones(layout.rows)))
         by_row = np.minimum(self.weights.by_row * level * own / typical, ceiling)
+        by_row = np.maximum(by_row, self._run.least_weights)
         weights = Weights(space, _in_range(by_row, unit), unit)
         given = weights.values, space.spread(own), space.spread(least_moved)
         return weights, space.local(ops.retune, self.metric, movement, *given)
