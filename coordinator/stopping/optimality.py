@@ -64,8 +64,8 @@ class OptimalityTest:
         self._rounds = self._next_test = self._failures = 0
         self._recent: deque[float] = deque(maxlen=CERTIFICATE.spare_rounds)
         self._next_push = 0.0
-        self._scale = np.inf  # of the gap, at the last test
         self._correction = 1.0  # by which the last test was worse than its round's summary
+        self._lean = 1.0  # and by which it was more so in the primal residual than in the dual
 
     async def screen(self, answer: Answer, summary: Summary) -> tuple[Judgement, bool]:
         """The residuals as the summary has them, and whether the full test is due."""
@@ -106,8 +106,7 @@ class OptimalityTest:
 
     def imbalance(self, summary: Summary) -> float:
         """The primal residual over the dual, each as a share of what the test will allow it."""
-        worth = summary.price_norm**2 * CERTIFICATE.least_price / CERTIFICATE.orthogonality
-        return max(worth / self._scale, 1.0) * (summary.primal + TINY) / (summary.dual + TINY)
+        return self._lean * (summary.primal + TINY) / (summary.dual + TINY)
 
     async def test(self, answer: Answer, summary: Summary) -> Judgement:
         try:
@@ -119,7 +118,9 @@ class OptimalityTest:
         self._next_test = self._rounds + 1 + int(pause)
         self._correction = max(1.0, found.worst / max(self._screened, TINY))
         if found.retuning:
-            self._correction, self._precision = 1.0, Precision(self._run)
+            self._correction, self._lean, self._precision = 1.0, 1.0, Precision(self._run)
+        elif found.saving and found.primal > max(found.dual, self._run.tol):
+            self._lean = max(1.0, found.primal * summary.dual / (found.dual * summary.primal + TINY))
         return found
 
     async def _judge(self, certificate: Certificate) -> Judgement:
@@ -132,7 +133,6 @@ class OptimalityTest:
             saving = await certificate.saving()
             if precision.reached and saving <= CERTIFICATE.resolved * blurred:
                 saving = await saving_without_prices(certificate)
-        self._scale = saving or np.inf
         violation = certificate.violation(PRECISION.least_roundings * blur, saving)
         gap = await certificate.violation_worth() + blurred
         bound = summary.primal * summary.price_norm / CERTIFICATE.orthogonality
@@ -142,11 +142,11 @@ class OptimalityTest:
         wanted = max(tol, CERTIFICATE.coarsest) if precision.reached else tol
         if saving and primal <= wanted:
             rest, descent = await certificate.gap(saving, wanted * saving)
-            dual, gap = max(dual, rest / saving), gap + rest
+            scale = saving
             if (smaller := self.smaller) and self._run.round < smaller.last_round:
-                least = max(smaller.gap, CERTIFICATE.least_total * tol * saving)
-                dual = max(dual, tol * gap / least * (not precision.reached))
-                self._scale = min(saving, least / tol)
+                least = max(smaller.gap / tol, CERTIFICATE.least_total * saving)
+                scale = saving if precision.reached else min(saving, least)
+            primal, dual, gap = max(primal, gap / scale), max(dual, rest / scale), gap + rest
             # A warm start that passes at once has been waited for already.
             passing = dual <= tol and self._rounds > 1 and not precision.reached
             real = summary.dual > PRECISION.most_roundings * EPSILON * summary.price_norm
@@ -162,6 +162,10 @@ class OptimalityTest:
             message = f"Converged to {found.worst:.0e}, where precision runs out. {_limit(rows)}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap, inaccurate=True)
 
+        if saving and not precision.reached and RETUNING.lopsided * max(dual, tol) < primal < 1:
+            factor = min((primal / (dual + TINY)) ** 0.5, RETUNING.factor)
+            if stiffer := self._scaled(answer, factor):
+                return stiffer
         return await self._at_rounding(
             certificate, replace(found, gap=gap), saving, violation, descent
         )

@@ -16,7 +16,7 @@ from coblock.agents.solver.batch.kernel.data import UNSOLVED
 from coblock.agents.solver.batch.programs import ProgramStack
 from coblock.agents.solver.batch.system import Roots, System
 from coblock.agents.solver.levels import Level, Levels
-from coblock.agents.solver.settings import tolerance_for
+from coblock.agents.solver.settings import BATCH, tolerance_for
 from coblock.protocols.arrays import Bools, Floats
 
 _METHODS = "batched active set", "batched pivoting", "batched interior point"
@@ -119,21 +119,10 @@ class StackSolver:
         self, target: Floats, rho: Floats, accuracy: float, roots: Roots | None, wanted: Bools
     ) -> Answers:
         """The proxes of the `wanted` blocks. Pass the same `roots` while they do not change."""
-        system, own = self._system(roots), self.conditions
+        system = self._system(roots)
         if target.shape != self.entries.shape or rho.shape != target.shape:
             raise ValueError("the question does not fit its blocks")
-        if system.rho is None or not np.array_equal(rho, system.rho):
-            system.rho, system.stale[:], system.softness[:] = rho.copy(), 1, 0.0
-            weights = rho if roots is None else np.where(system.in_metric, system.weights, rho)
-            usable = (weights > 0) & (weights < np.inf)
-            self._usable = np.ones(own.count, bool)
-            if not usable.all():
-                self._usable[owners(own.entries)[~usable]] = False
-            self._weights[: rho.size] = np.where(usable, weights, 1.0)
-            self._log_rho = float(np.log(self._weights[: rho.size]).mean())
-            for other in (vars(self).get("_plain"), self._in_metric):
-                if other and other is not system:
-                    other.rho = None
+        self._take_penalty(system, rho)
         if not (wanted := wanted & system.takes & self._usable).any():
             return Answers(self._copy(None), wanted)
         if self._in_table is not system:
@@ -144,11 +133,36 @@ class StackSolver:
         tolerances = tolerance_for(accuracy), tolerance_for(accuracy, smooth=True)
         self._table.update({"tolerance": tolerances[0], "smooth_tolerance": tolerances[1]})
         self._table.update({"target": target, "smoothing": 0.0})
-        solved = self._run(point, wanted)
+        solved, usual = self._counted_run(point, wanted), self._levels.busiest
+        if usual and usual.log_rho < level.log_rho and (missed := wanted & ~solved).any():
+            # A linear block is lost in one leap to a far stiffer ρ, but finds its way in two.
+            self._take_penalty(system, rho * BATCH.detour)
+            self._run(point, missed)
+            self._take_penalty(system, rho)
+            solved |= self._counted_run(point, missed)
         level.point, level.answers = point, level.answers + 1
+        return Answers(point, solved)
+
+    def _take_penalty(self, system: System, rho: Floats) -> None:
+        if system.rho is not None and np.array_equal(rho, system.rho):
+            return
+        system.rho, system.stale[:], system.softness[:] = rho.copy(), 1, 0.0
+        weights = rho if system.roots is None else np.where(system.in_metric, system.weights, rho)
+        usable = (weights > 0) & (weights < np.inf)
+        self._usable = np.ones(self.conditions.count, bool)
+        if not usable.all():
+            self._usable[owners(self.conditions.entries)[~usable]] = False
+        self._weights[: rho.size] = np.where(usable, weights, 1.0)
+        self._log_rho = float(np.log(self._weights[: rho.size]).mean())
+        for other in (vars(self).get("_plain"), self._in_metric):
+            if other and other is not system:
+                other.rho = None
+
+    def _counted_run(self, point: Point, wanted: Bools) -> Bools:
+        solved = self._run(point, wanted)
         for method, count in zip(_METHODS, np.bincount(self._outcome)[1:].tolist(), strict=False):
             usage.record(method, count=count)
-        return Answers(point, solved)
+        return solved
 
     def jacobians(self, answers: Answers, smoothing: float) -> list[Floats | None]:
         """Flat, by block, for the last question. See `Solver.jacobian`."""

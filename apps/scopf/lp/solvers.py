@@ -79,6 +79,10 @@ class Program:
         """By default a reduced cost of 1e-7 counts as none, which over 1,000 MW is 1e-4."""
         self.highs.setOptionValue("dual_feasibility_tolerance", 1e-10)
 
+    def improve_basis(self) -> None:
+        """Solve it for the sake of the next solve, whatever the outcome."""
+        _run(self.highs)
+
     def solve(self) -> Solution | None:
         """None if it is infeasible."""
         highs = self.highs

@@ -25,6 +25,7 @@ _LARGEST_SPARSE = 6_000  # entries in its rows; past that, HiGHS and Clarabel ar
 # Linked periods go to the interior-point method past so many units in all. With angles, the simplex
 # method keeps up for about a day.
 _LARGEST_LINKED, _MOST_PERIODS_WITH_ANGLES = 4_000, 30
+_MANY_ROWS = 150
 
 
 class Master:
@@ -103,6 +104,7 @@ class _Program:
             self._program.add_sparse_rows(columns, matrix, links.row_lower, links.row_upper)
         self._tangents = False  # whether they have taken the place of quadratic costs
         self._solution: Solution | None = None
+        self._rows = 0  # at that solution
         self._dense: DenseMaster | None = None
         self.linked: LinkedMaster | None = None
         large = len(periods) * periods[0][0].lower.size > _LARGEST_LINKED
@@ -138,6 +140,21 @@ class _Program:
                 return found.dispatch, found.bound
         return None
 
+    def _solve_with_storage_held(self) -> None:
+        """For a better basis after many new rows: a pivot then touches one period, and not all."""
+        program, links = self._program, self._links
+        if not (links and links.lower.size and self._solution):
+            return
+        if program.rows > self._rows + _MANY_ROWS:
+            lower = np.concatenate([*(own.study.lower for own in self.periods), links.lower])
+            upper = np.concatenate([*(own.study.upper for own in self.periods), links.upper])
+            of_levels = links.row[links.column >= lower.size - links.lower.size]
+            held = np.unique(links.column[np.isin(links.row, of_levels)])
+            columns = self._columns()[held]
+            program.set_bounds(columns, self._solution.x[columns], self._solution.x[columns])
+            program.improve_basis()
+            program.set_bounds(columns, lower[held], upper[held])
+
     def _solve_sparsely(
         self, proximal: tuple[Floats, Floats] | None, accuracy: float
     ) -> tuple[Floats, float] | None:
@@ -172,8 +189,9 @@ class _Program:
                 terms = (totals(columns[columns >= 0], t[columns >= 0]) for t in (curvature, slope))
                 found = program.solve_with(*terms)
             else:
+                self._solve_with_storage_held()
                 found = program.solve()
-            self._solution = found
+            self._solution, self._rows = found, program.rows
             if not found:
                 if sum(period.enter_sheds() for period in periods):
                     continue

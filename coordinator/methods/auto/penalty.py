@@ -149,6 +149,9 @@ class Tuning:
         unmet = self._run.residual * min(self._run.imbalance / TUNING.leaning, 1.0)
         if self._rounds > TUNING.unpriced_round and unmet > TUNING.unpriced:
             level = np.maximum(level, 1.0)
+        # On a limit with slack, a block's price is only what ρ holds it back with.
+        slack = ~layout.agree & (layout.lower < layout.upper) & (answer.near == 0)
+        level = np.where(by_coupling(1.0 * ~slack) > 0, level, np.minimum(level, 1.0))
         self._hurry(level)
         # A stiffer ρ would turn the rounding of the row's values into an error of its price.
         blur = np.finfo(float).eps / (TUNING.rounding * self._run.tol)
