@@ -194,7 +194,7 @@ class OptimalityTest:
             foretold = descent and saving > CERTIFICATE.softening * descent.gain  # by the prices
             if descent and not foretold and self._rounds >= self._next_push:
                 self._next_push = PUSHES.pause * self._rounds
-                if await is_for_nothing(certificate, descent, blur):
+                if await is_for_nothing(certificate, descent, precision.noise, blur):
                     descent = None
             if descent is None:
                 message = "Converged: no block would move if all prices were zero."

@@ -6,6 +6,7 @@ blocks move, or until no cost that doubles can hold is left to show.
 
 from collections.abc import AsyncIterator
 from contextlib import suppress
+from dataclasses import replace
 from itertools import pairwise
 
 import numpy as np
@@ -40,40 +41,55 @@ async def first_descent(certificate: Certificate, noise: float) -> Descent | Non
 async def are_at_rest(certificate: Certificate, noise: float, blur: Floats) -> bool:
     """Whether each block is at its own optimum."""
     descent = await first_descent(certificate, noise)
-    return not descent or await is_for_nothing(certificate, descent, blur)
+    return not descent or await is_for_nothing(certificate, descent, noise, blur)
 
 
-async def is_for_nothing(certificate: Certificate, descent: Descent, blur: Floats) -> bool:
+async def is_for_nothing(
+    certificate: Certificate, descent: Descent, noise: float, blur: Floats
+) -> bool:
     """Rounding also drives a block along a direction without cost.
 
     So its gain is compared with what it costs to push the values aside by a millionth. Where that
     is free, they are pushed further, to a cost that sets in all at once: one that steepens by
     degrees is a bowl. If there is none, no ρ may let the blocks move far enough to matter.
     """
-    own, weight = certificate.own, certificate.weight
+    probes, own, weight = certificate.probes, certificate.own, certificate.weight
     sizes = np.maximum(certificate.rows.size, blur / EPSILON)
-    gap, longest = np.inf, 0.0
-    offer = Pair(own.values, 0.0 * own.prices)
-    async for rung in _ladder(certificate.probes, offer, descent.weight, own):
-        ended, longest = PUSHES.ended * rung.gain, max(longest, _norm(rung.move, weight))
-        gap = min(gap, ended + float(dot(rung.weight * (rung.move + blur), sizes)))
-        if ended >= gap and longest > CERTIFICATE.solver_noise * _norm(sizes, weight):
-            break
+    gap, is_still = np.inf, True
 
     async def is_steeper(factor: float, share: float) -> bool:
         return await _push_costs(certificate, sizes, share, factor * share * gap)
 
-    if await is_steeper(1 / CERTIFICATE.negligible, PUSHES.shares[0]):
-        return True
+    async for rung in _onwards(certificate, descent):
+        # By convexity, the answer's own prices bound the gain too, but for their rounding.
+        bound = abs(await probes.inner(own.values - rung.values, own.prices))
+        ended = PUSHES.ended * min(rung.gain, bound + noise * _norm(rung.move, weight))
+        endless = float(dot(rung.weight * (rung.move + blur), sizes))
+        is_still &= _norm(rung.move, weight) <= CERTIFICATE.solver_noise * _norm(sizes, weight)
+        if ended + endless < gap / 2:
+            gap = ended + endless
+            if await is_steeper(1 / CERTIFICATE.negligible, PUSHES.shares[0]):
+                return True
+        if not is_still and 2 * ended >= gap:
+            break
     for free, costly in pairwise(PUSHES.shares):
         if await is_steeper(PUSHES.wall, costly):
             while costly > PUSHES.sudden * free:
                 found = await is_steeper(PUSHES.wall, middle := (free * costly) ** 0.5)
                 free, costly = (free, middle) if found else (middle, costly)
             return not await is_steeper(PUSHES.floor, free / PUSHES.sudden)
-    if any([await is_steeper(CERTIFICATE.resolved, share) for share in PUSHES.shares]):
-        return False
-    return longest <= CERTIFICATE.solver_noise * _norm(sizes, weight)
+    return is_still and not any([await is_steeper(CERTIFICATE.resolved, s) for s in PUSHES.shares])
+
+
+async def _onwards(certificate: Certificate, descent: Descent) -> AsyncIterator[Descent]:
+    """That rung of the ladder, and those below it."""
+    yield descent
+    own, weight = certificate.own, descent.weight
+    start = Pair(descent.values, certificate.run.space.scale(own.values - descent.values, weight))
+    offer = Pair(own.values, 0.0 * own.prices)
+    with suppress(Numerical):
+        async for rung in _ladder(certificate.probes, offer, weight / CERTIFICATE.rung, start):
+            yield replace(rung, gain=descent.gain + rung.gain)
 
 
 async def _push_costs(certificate: Certificate, sizes: Floats, share: float, cost: float) -> bool:
