@@ -120,7 +120,9 @@ class OptimalityTest:
         if found.retuning:
             self._correction, self._lean, self._precision = 1.0, 1.0, Precision(self._run)
         elif found.saving and found.primal > max(found.dual, self._run.tol):
-            self._lean = max(1.0, found.primal * summary.dual / (found.dual * summary.primal + TINY))
+            self._lean = max(
+                1.0, found.primal * summary.dual / (found.dual * summary.primal + TINY)
+            )
         return found
 
     async def _judge(self, certificate: Certificate) -> Judgement:
@@ -138,11 +140,10 @@ class OptimalityTest:
         bound = summary.primal * summary.price_norm / CERTIFICATE.orthogonality
         primal = max(violation, max(gap, bound) / (saving + TINY))
         price = max(saving**0.5, CERTIFICATE.least_price * summary.price_norm)
-        dual, descent = summary.dual / (price + TINY), None
+        dual, descent, scale = summary.dual / (price + TINY), None, saving
         wanted = max(tol, CERTIFICATE.coarsest) if precision.reached else tol
         if saving and primal <= wanted:
             rest, descent = await certificate.gap(saving, wanted * saving)
-            scale = saving
             if (smaller := self.smaller) and self._run.round < smaller.last_round:
                 least = max(smaller.gap / tol, CERTIFICATE.least_total * saving)
                 scale = saving if precision.reached else min(saving, least)
@@ -162,7 +163,7 @@ class OptimalityTest:
             message = f"Converged to {found.worst:.0e}, where precision runs out. {_limit(rows)}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap, inaccurate=True)
 
-        if saving and not precision.reached and RETUNING.lopsided * max(dual, tol) < primal < 1:
+        if scale < saving and RETUNING.lopsided * max(dual, tol) < primal:
             factor = min((primal / (dual + TINY)) ** 0.5, RETUNING.factor)
             if stiffer := self._scaled(answer, factor):
                 return stiffer

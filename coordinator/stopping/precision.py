@@ -5,6 +5,7 @@ Blocks and acceleration amplify that by a factor that nobody knows. So an error 
 is taken for rounding at once, and a larger one the longer it has stopped falling.
 """
 
+from collections import deque
 from contextlib import suppress
 
 import numpy as np
@@ -27,7 +28,7 @@ class Precision:
         self._stated = np.where(stated > 0, stated, np.inf)
         self._terms = np.zeros(layout.rows)  # the rounding that the blocks report
         self._largest, self._least = 0.0, np.inf
-        self._logs = 0.0  # of the primal residual over the dual, added up while idle
+        self._residuals: deque[Floats] = deque(maxlen=PRECISION.idle_rounds)  # primal and dual
         self.idle = 0  # rounds since the error last halved
         self.drifting = False  # by steps as small as rounding, but all one way
         self._since: Vector
@@ -46,14 +47,13 @@ class Precision:
         roundings = max(summary.primal, summary.dual) / rounding
         if not self._least / 2 <= roundings <= self._least * most:
             self._least, self.idle, self._since, self.drifting = roundings, 0, answer.values, False
-            self._logs = 0.0
         elif self.idle % PRECISION.idle_rounds == 0 and roundings <= most:
             move, self._since = answer.values - self._since, answer.values
             squared = await self._run.space.total(ops.squared_norm, move, answer.weights.values)
             self.drifting = squared > (PRECISION.drift * (summary.error + rounding)) ** 2
-        residuals = np.array([summary.primal, summary.dual]) + rounding + 1e-4 * summary.error
-        self._logs += np.log(residuals[0] / residuals[1])
-        self.imbalance = float(np.exp(self._logs / (self.idle + 1)))
+        self._residuals.append(
+            np.array([summary.primal, summary.dual]) + rounding + 1e-4 * summary.error
+        )
         patience = 2 ** min(self.idle / PRECISION.doubling_rounds, 64)
         suspected = min(fewest * patience, most)
         self.reach = suspected * rounding  # an error up to this is taken for rounding
@@ -65,6 +65,12 @@ class Precision:
         self.exhausted = self.reached and self.idle >= PRECISION.idle_rounds
         # Without a saving to compare it with, a violation must be this much smaller than `tol`.
         self.margin = min(PRECISION.margins[0] * patience**2, PRECISION.margins[1])
+
+    @property
+    def imbalance(self) -> float:
+        """The primal residual over the dual, of late. A jump that was undone hardly counts."""
+        primal, dual = np.median(self._residuals, axis=0)
+        return float(primal / dual)
 
     def blur(self, answer: Answer, rows: RowNorms) -> Floats:
         """By row, one rounding."""
