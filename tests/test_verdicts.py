@@ -32,7 +32,10 @@ def test_masked_parties_publish_the_answer_that_was_tested():
 
 
 # Faint curvature makes the saving over 1,000, where the total cost is zero.
-@pytest.mark.parametrize(("seed", "privacy"), [(30167, "open"), (1207, "open"), (10097, "masked")])
+@pytest.mark.parametrize(
+    ("seed", "privacy"),
+    [(30167, "open"), (1207, "open"), (50145, "open"), (10097, "masked"), (70657, "masked")],
+)
 def test_a_total_that_is_far_less_than_the_saving_is_right_too(seed, privacy):
     case = ill_conditioned.build(seed)
     assert case.judge(coblock.solve(case.blocks, case.couplings, privacy=privacy)) == "right"
@@ -49,6 +52,21 @@ def test_a_ray_is_found_beside_couplings_of_any_size(seed):
 def test_a_steep_bowl_beside_a_ray_does_not_excuse_it():
     case = ill_conditioned.build(61189, jitter=1)
     assert case.judge(coblock.solve(case.blocks, case.couplings, max_rounds=150)) != "false"
+
+
+# Each has real prices that look like none, and an exponential that a long push would meet.
+@pytest.mark.parametrize(("seed", "privacy"), [(71381, "open"), (71719, "masked")])
+def test_a_far_steeper_cost_elsewhere_excuses_no_gain(seed, privacy):
+    case = ill_conditioned.build(seed, jitter=1)
+    result = coblock.solve(case.blocks, case.couplings, privacy=privacy, max_rounds=200)
+    assert case.judge(result) != "false"
+
+
+# A coefficient is a millionth of the other, and its copies differ by little that costs a lot.
+@pytest.mark.parametrize("privacy", ["open", "masked"])
+def test_a_violation_that_a_steep_cost_holds_is_not_taken_for_a_limits(privacy):
+    case = ill_conditioned.build(70490)
+    assert case.judge(coblock.solve(case.blocks, case.couplings, privacy=privacy)) == "right"
 
 
 def _dispatch(unit, cap):

@@ -49,35 +49,36 @@ async def is_for_nothing(
 ) -> bool:
     """Rounding also drives a block along a direction without cost.
 
-    So its gain is compared with what it costs to push the values aside by a millionth. Where that
-    is free, they are pushed further, to a cost that sets in all at once: one that steepens by
-    degrees is a bowl. If there is none, no ρ may let the blocks move far enough to matter.
+    So its slope is compared with that of a push aside: by a millionth of the values, but no longer
+    than the move. Where that is free, they are pushed further, to a cost that sets in all at once:
+    one that steepens by degrees is a bowl. If there is none, no ρ may let the blocks move far
+    enough to matter.
     """
     probes, own, weight = certificate.probes, certificate.own, certificate.weight
     sizes = np.maximum(certificate.rows.size, blur / EPSILON)
-    gap, is_still = np.inf, True
+    gap, longest = np.inf, 0.0  # the gain over the rows' whole sizes, and a share of those
 
     async def is_steeper(factor: float, share: float) -> bool:
-        return await _push_costs(certificate, sizes, share, factor * share * gap)
+        return await _push_costs(certificate, blur, share, factor * share * gap)
 
     async for rung in _onwards(certificate, descent):
+        move = _norm(rung.move, weight)
+        longest = max(longest, move / _norm(sizes, weight))
         # By convexity, the answer's own prices bound the gain too, but for their rounding.
-        bound = abs(await probes.inner(own.values - rung.values, own.prices))
-        ended = PUSHES.ended * min(rung.gain, bound + noise * _norm(rung.move, weight))
-        endless = float(dot(rung.weight * (rung.move + blur), sizes))
-        is_still &= _norm(rung.move, weight) <= CERTIFICATE.solver_noise * _norm(sizes, weight)
-        if ended + endless < gap / 2:
-            gap = ended + endless
-            if await is_steeper(1 / CERTIFICATE.negligible, PUSHES.shares[0]):
-                return True
-        if not is_still and 2 * ended >= gap:
+        bound = abs(await probes.inner(own.values - rung.values, own.prices)) + noise * move
+        ended = min(rung.gain, bound) * max(PUSHES.ended, 1 / longest)
+        gap = min(gap, ended + float(dot(rung.weight * (rung.move + blur), sizes)))
+        if await is_steeper(1 / CERTIFICATE.negligible, min(longest, PUSHES.shares[0])):
+            return True
+        if longest > CERTIFICATE.solver_noise and 2 * ended >= gap:
             break
-    for free, costly in pairwise(PUSHES.shares):
-        if await is_steeper(PUSHES.wall, costly):
+    for free, costly in pairwise((min(longest, PUSHES.shares[0]), *PUSHES.shares)):
+        if free < costly and await is_steeper(PUSHES.wall, costly):
             while costly > PUSHES.sudden * free:
                 found = await is_steeper(PUSHES.wall, middle := (free * costly) ** 0.5)
                 free, costly = (free, middle) if found else (middle, costly)
             return not await is_steeper(PUSHES.floor, free / PUSHES.sudden)
+    is_still = longest <= CERTIFICATE.solver_noise
     return is_still and not any([await is_steeper(CERTIFICATE.resolved, s) for s in PUSHES.shares])
 
 
@@ -92,13 +93,15 @@ async def _onwards(certificate: Certificate, descent: Descent) -> AsyncIterator[
             yield replace(rung, gain=descent.gain + rung.gain)
 
 
-async def _push_costs(certificate: Certificate, sizes: Floats, share: float, cost: float) -> bool:
+async def _push_costs(certificate: Certificate, blur: Floats, share: float, cost: float) -> bool:
     """Whether moving each value by that share costs the blocks at least so much.
 
     If so, they stay behind under a ρ that offers little more, and follow once their costs are left
     out. A limit holds them back in both cases.
     """
     run, probes, own = certificate.run, certificate.probes, certificate.own
+    sizes = np.maximum(certificate.rows.size, blur / EPSILON)
+    error = sizes * min(CERTIFICATE.solver_noise, share / CERTIFICATE.resolved) + blur
     space, draws = run.space, share * fixed_random().normal(size=(2, sizes.size))
     least = np.minimum(sizes, certificate.answer.weights.unit) / np.sqrt(run.layout.sharers)
     shift = space.scale(own.values, draws[0]) + space.spread(draws[1] * least)
@@ -107,7 +110,7 @@ async def _push_costs(certificate: Certificate, sizes: Floats, share: float, cos
         with suppress(Numerical):
             held = await probes.ask(Pair(pushed, 0.0 * own.prices), weight, verified=True)
             move = await probes.nearest(pushed, weight) - held.values
-            noise = np.minimum(await probes.lengths(move), CERTIFICATE.solver_noise * sizes)
+            noise = np.minimum(await probes.lengths(move), error)
             doubt = dot(await probes.lengths(held.prices), noise)
             if await probes.inner(move, held.prices) - doubt >= cost:
                 return True
