@@ -129,7 +129,7 @@ class BatchSettings:
     softness_drift: float = 3.0  # before the units follow, which takes new factors
     pressure: float = 1e-2  # of the linear cost counts as a distance: too little to change a round
     stiff: float = 1e-3  # a distance under this share of the entries comes of a stiff ρ
-    detour: float = 1e-6  # of a ρ far above the usual, for a block that it has left unsolved
+    detour: float = 0.6  # of the way back to the usual ρ, for a block that another leaves unsolved
     guesses: int = 6  # at a block's active set, a quarter as dear as its interior point
     runaway_guesses: int = 3  # what a guess counts for if it leaves no answer: two seldom mend
     within_limits: float = 3e-3  # of the tolerance, by a limit's own terms: 30 roundings or more

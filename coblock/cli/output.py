@@ -55,7 +55,11 @@ def deliver(
 
             with writing(report):
                 report.parent.mkdir(parents=True, exist_ok=True)
-                report.write_text(render(result, inputs), "utf-8", "backslashreplace")
+                page = render(result, inputs).encode("utf-8", "backslashreplace")
+                if report.is_symlink() or (report.exists() and not report.is_file()):
+                    report.write_bytes(page)  # such as /dev/stdout
+                else:
+                    replace_file(report, page)
             written.append(report)
     finally:
         if as_json:

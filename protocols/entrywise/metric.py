@@ -9,11 +9,13 @@ its barrier's Hessian H stands in. The smoothed prox has the Jacobian `J = (I + 
 """
 
 import itertools
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
+from functools import cached_property
 
 import numpy as np
 
-from coblock.protocols.arrays import Floats
+from coblock.protocols.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -48,21 +50,49 @@ class Metric:
     roots: dict[int, Root] = field(default_factory=dict)  # by block; where present, ρ is not used
     number: int = field(default_factory=_numbers.__next__)
 
+    @cached_property
+    def stacks(self) -> list[tuple[Ints, Floats, Floats]]:
+        """For the blocks of each size: their entries, their R and its inverse, block by block."""
+        roots = self.roots
+        return [
+            (
+                at,
+                np.array([roots[b].matrix for b in own]),
+                np.array([roots[b].inverse for b in own]),
+            )
+            for own, at in by_size({block: root.part for block, root in roots.items()})
+        ]
 
-def fitted_root(
-    part: slice, root: Floats, jacobian: Floats, group: Floats, weight: Floats
-) -> Root | None:
-    """The root of H, with no term between entries of different `group`."""
-    if not np.isfinite(jacobian).all():
-        return None
-    together = group[:, None] == group
-    share, directions = np.linalg.eigh(together * (jacobian + jacobian.T) / 2)
+
+def by_size(parts: Mapping[int, slice]) -> Iterator[tuple[list[int], Ints]]:
+    """The blocks that have equally many entries, and a row of those entries for each."""
+    sizes = {block: part.stop - part.start for block, part in parts.items()}
+    for size, alike in itertools.groupby(sorted(parts, key=sizes.__getitem__), sizes.get):
+        blocks = list(alike)
+        yield blocks, np.add.outer([parts[block].start for block in blocks], np.arange(size or 0))
+
+
+def fitted_roots(
+    roots: Floats, jacobians: Floats, group: Floats, weight: Floats
+) -> tuple[Floats, Floats, Bools]:
+    """For blocks of one size: the root of H, its inverse, and whether the two could be had.
+
+    There is no term between entries of different `group`.
+    """
+    together, scale = group[:, :, None] == group[:, None], np.sqrt(weight)[:, None]
+
+    def spectrum(matrices: Floats) -> tuple[Floats, Floats, Bools]:
+        finite = np.asarray(np.isfinite(matrices).all(axis=(1, 2)))
+        values, vectors = np.linalg.eigh(np.where(together & finite[:, None, None], matrices, 0.0))
+        return values[:, :, None], vectors.transpose(0, 2, 1), finite
+
+    share, directions, given = spectrum((jacobians + jacobians.transpose(0, 2, 1)) / 2)
     share = np.clip(share, 1 / METRIC.largest_change, 1 - 1 / METRIC.largest_change)
-    scale = np.sqrt(weight)
-    factor = np.sqrt((1 - share) / share)[:, None] * directions.T @ root / scale
-    if not np.isfinite(hessian := factor.T @ factor).all():
-        return None
-    stiffness, directions = np.linalg.eigh(together * hessian)
+    factor = np.sqrt((1 - share) / share) * directions @ roots / scale
+    stiffness, directions, found = spectrum(factor.transpose(0, 2, 1) @ factor)
     lengths = np.sqrt(np.clip(stiffness, METRIC.softest, METRIC.stiffest))
-    matrix, inverse = (together * (directions * s @ directions.T) for s in (lengths, 1 / lengths))
-    return Root(part, matrix * scale, inverse / scale[:, None])
+    matrix, inverse = (
+        together * ((s * directions).transpose(0, 2, 1) @ directions)
+        for s in (lengths, 1 / lengths)
+    )
+    return matrix * scale, inverse / scale.transpose(0, 2, 1), given & found

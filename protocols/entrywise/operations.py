@@ -15,7 +15,7 @@ from typing import Any, TypeAlias, TypeVar
 import numpy as np
 
 from coblock.protocols.arrays import Floats
-from coblock.protocols.entrywise.metric import METRIC, Metric, fitted_root
+from coblock.protocols.entrywise.metric import METRIC, Metric, Root, by_size, fitted_roots
 from coblock.protocols.entrywise.products import dot
 
 Vector: TypeAlias = Floats
@@ -121,8 +121,8 @@ def diagonal(weights: Public) -> Metric:
 def whiten(metric: Metric, vector: Vector) -> Vector:
     """`R v`, whose length is that of v in the metric."""
     result = np.sqrt(metric.rho) * vector
-    for root in metric.roots.values():
-        result[root.part] = root.matrix @ vector[root.part]
+    for at, roots, _ in metric.stacks:
+        result[at] = (roots @ vector[at][:, :, None])[:, :, 0]
     return result
 
 
@@ -130,8 +130,8 @@ def whiten(metric: Metric, vector: Vector) -> Vector:
 def apply(metric: Metric, vector: Vector) -> Vector:
     """`M v`."""
     result = metric.rho * vector
-    for root in metric.roots.values():
-        result[root.part] = root.matrix @ vector[root.part] @ root.matrix
+    for at, roots, _ in metric.stacks:
+        result[at] = ((roots @ vector[at][:, :, None]).transpose(0, 2, 1) @ roots)[:, 0]
     return result
 
 
@@ -139,8 +139,8 @@ def apply(metric: Metric, vector: Vector) -> Vector:
 def solve(metric: Metric, vector: Vector) -> Vector:
     """`M⁻¹ v`."""
     result = vector / metric.rho
-    for root in metric.roots.values():
-        result[root.part] = root.inverse @ (vector[root.part] @ root.inverse)
+    for at, _, inverses in metric.stacks:
+        result[at] = (inverses @ (vector[at][:, None] @ inverses).transpose(0, 2, 1))[:, :, 0]
     return result
 
 
@@ -153,10 +153,10 @@ def normal_matrix(metric: Metric, agree: Public, column: Public, columns: int) -
         return own[:, None]
     place, result = column.astype(np.int64), np.zeros((column.size, columns))
     result[np.arange(column.size), place] = own
-    for root in metric.roots.values():
-        part = root.part
-        terms = np.where(agree[part], root.matrix.T @ root.matrix, root.inverse @ root.inverse.T)
-        result[part] = terms @ (place[part, None] == np.arange(columns))
+    for at, roots, inverses in metric.stacks:
+        squares = roots.transpose(0, 2, 1) @ roots, inverses @ inverses.transpose(0, 2, 1)
+        terms = np.where(agree[at][:, None], *squares)
+        result[at] = terms @ (place[at][:, :, None] == np.arange(columns))
     return result
 
 
@@ -224,12 +224,16 @@ def refit(
     metric: Metric, asked: Metric, jacobians: Jacobians, group: Public, weights: Public
 ) -> Metric:
     """`metric` with a full matrix for each block that gave a Jacobian under `asked`."""
-    roots = {}
-    for block, (part, jacobian) in jacobians.found.items():
-        old = asked.roots.get(block)
-        start = old.matrix if old else np.diag(np.sqrt(asked.rho[part]))
-        if root := fitted_root(part, start, jacobian, group[part], weights[part]):
-            roots[block] = root
+    roots: dict[int, Root] = {}
+    parts = {block: part for block, (part, _) in jacobians.found.items()}
+    for blocks, at in by_size(parts):
+        starts = np.sqrt(asked.rho[at])[:, :, None] * np.eye(at.shape[1])
+        for place, block in enumerate(blocks):
+            if old := asked.roots.get(block):
+                starts[place] = old.matrix
+        given = np.array([jacobians.found[block][1] for block in blocks])
+        fitted = zip(blocks, *fitted_roots(starts, given, group[at], weights[at]), strict=True)
+        roots |= {block: Root(parts[block], R, inverse) for block, R, inverse, ok in fitted if ok}
     return replace(Metric(metric.rho, metric.ratio), roots=asked.roots | roots)
 
 

@@ -19,7 +19,7 @@ from coblock.agents.oracle import BlockError
 from coblock.agents.solver.certificates import INFEASIBLE, UNBOUNDED
 from coblock.agents.solver.program import Solution, Sparse
 from coblock.protocols.arrays import Floats
-from coblock.protocols.errors import InputError, suggestion
+from coblock.protocols.errors import InputError
 
 # The first-order solvers stop at 1e-4 or 1e-5 unless told, which no run could converge on.
 _OPTIONS: dict[str, dict[str, Any]] = {
@@ -36,8 +36,7 @@ def solver_name(given: object) -> str:
         raise InputError(f"`solver` must be a name such as 'SCS', not {type(given).__name__}.")
     if (name := given.upper()) not in installed:
         raise InputError(
-            f"The solver {given!r} is not installed.{suggestion(name, installed)} "
-            f"cvxpy has {', '.join(installed)}."
+            f"The solver {given!r} is not installed. cvxpy has {', '.join(installed)}."
         )
     return name
 

@@ -134,9 +134,9 @@ class StackSolver:
         self._table.update({"tolerance": tolerances[0], "smooth_tolerance": tolerances[1]})
         self._table.update({"target": target, "smoothing": 0.0})
         solved, usual = self._counted_run(point, wanted), self._levels.busiest
-        if usual and usual.log_rho < level.log_rho and (missed := wanted & ~solved).any():
-            # A linear block is lost in one leap to a far stiffer ρ, but finds its way in two.
-            self._take_penalty(system, rho * BATCH.detour)
+        if usual and usual is not level and (missed := wanted & ~solved).any():
+            # A linear block is lost in one leap to a far other ρ, but finds its way in two.
+            self._take_penalty(system, rho * np.exp(BATCH.detour * (usual.log_rho - level.log_rho)))
             self._run(point, missed)
             self._take_penalty(system, rho)
             solved |= self._counted_run(point, missed)

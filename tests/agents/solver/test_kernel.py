@@ -49,7 +49,7 @@ def solved_singly(seed):
 
 @pytest.mark.parametrize("offset", [0, 1e4, 1e7])
 @pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(s, marks=pytest.mark.slow) for s in range(1, 9))]
+    "seed", [0, 5, *(pytest.param(s, marks=pytest.mark.slow) for s in (1, 2, 3, 4, 6, 7, 8))]
 )
 def test_random_blocks_under_any_rho_and_beside_any_offset(seed, offset):
     (programs, questions), rng = solved_singly(seed), np.random.default_rng(seed)

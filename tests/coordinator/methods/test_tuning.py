@@ -6,7 +6,7 @@ import pytest
 import coblock
 from coblock import Agree, ProxBlock
 from coblock.extend import Anderson
-from coblock.protocols.entrywise.metric import METRIC, fitted_root
+from coblock.protocols.entrywise.metric import METRIC, fitted_roots
 
 
 def test_acceleration_solves_a_linear_iteration_in_about_as_many_steps_as_it_has_dimensions():
@@ -27,9 +27,13 @@ def test_a_drift_is_crossed_in_few_steps():
 def fit(hessian):
     size = len(hessian)
     jacobian = np.linalg.inv(np.eye(size) + hessian)
-    root = fitted_root(slice(0, size), np.eye(size), jacobian, np.zeros(size), np.ones(size))
-    np.testing.assert_allclose(root.matrix @ root.inverse, np.eye(size), atol=1e-9)
-    return root.matrix.T @ root.matrix
+    starts, jacobians = np.array([np.eye(size)] * 2), np.array([jacobian, np.nan * jacobian])
+    roots, inverses, found = fitted_roots(
+        starts, jacobians, np.zeros((2, size)), np.ones((2, size))
+    )
+    assert found.tolist() == [True, False]
+    np.testing.assert_allclose(roots[0] @ inverses[0], np.eye(size), atol=1e-9)
+    return roots[0].T @ roots[0]
 
 
 def test_the_metric_fitted_to_a_quadratic_is_its_hessian_as_far_as_one_fit_may_go():
