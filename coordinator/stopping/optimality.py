@@ -102,7 +102,7 @@ class OptimalityTest:
             return stiffer
         if precision.drifting:
             return self._scaled(answer, 1 / RETUNING.factor)
-        return self._scaled(answer, await factor_when_stuck(certificate, precision))
+        return self._scaled(answer, await factor_when_stuck(certificate, precision, self._lean))
 
     def imbalance(self, summary: Summary) -> float:
         """The primal residual over the dual, each as a share of what the test will allow it."""
@@ -159,14 +159,16 @@ class OptimalityTest:
         if descent and found.worst <= tol:
             message = f"Converged: the residuals and the duality gap are within {tol:g}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap)
+        # The last digits of a violation that is no rounding of the values need a stiffer ρ.
+        pressing = scale < saving or (precision.exhausted and gap > CERTIFICATE.resolved * blurred)
+        if descent and pressing and primal > max(tol, RETUNING.lopsided * dual):
+            factor = min((primal / (dual + TINY)) ** 0.5, RETUNING.factor)
+            if stiffer := self._scaled(answer, factor):
+                return stiffer
         if descent and found.worst <= wanted and precision.exhausted:
             message = f"Converged to {found.worst:.0e}, where precision runs out. {_limit(rows)}."
             return replace(found, status=Status.OPTIMAL, message=message, gap=gap, inaccurate=True)
 
-        if scale < saving and RETUNING.lopsided * max(dual, tol) < primal:
-            factor = min((primal / (dual + TINY)) ** 0.5, RETUNING.factor)
-            if stiffer := self._scaled(answer, factor):
-                return stiffer
         return await self._at_rounding(
             certificate, replace(found, gap=gap), saving, violation, descent
         )
@@ -206,7 +208,7 @@ class OptimalityTest:
             return Judgement(1.0, 1.0, retuning=lower)
         if not precision.exhausted:
             return replace(found, gap=None)
-        if retuned := self._scaled(answer, await factor_when_stuck(certificate, precision)):
+        if retuned := self._scaled(answer, await factor_when_stuck(certificate, precision, 1.0)):
             return retuned
         message = (
             f"Precision runs out at a residual of {found.worst:.0e}. {_limit(rows)}: "

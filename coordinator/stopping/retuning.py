@@ -18,19 +18,20 @@ class Retuning:
     released: Bools | None = None  # the rows whose prices mean nothing under those
 
 
-async def factor_when_stuck(certificate: Certificate, precision: Precision) -> float:
-    """Of ρ, or 1 if nothing speaks against it."""
+async def factor_when_stuck(certificate: Certificate, precision: Precision, lean: float) -> float:
+    """Of ρ, or 1 if nothing speaks against it. The test weighs the primal residual by `lean`."""
+    imbalance = lean * precision.imbalance
     if not (squared_prices := certificate.summary.price_norm**2):
         return 1.0
     # Were ρ the blocks' curvature, halved prices would save about their squared norm.
-    if precision.imbalance < RETUNING.imbalance:
+    if imbalance < RETUNING.imbalance:
         excess = min(await certificate.response(0.5)) / squared_prices
         if excess > RETUNING.too_stiff:
             return 1 / excess
     # Residual balancing (Boyd et al., section 3.4.1), where one has long been far the larger.
-    if precision.reached or 1 / RETUNING.imbalance < precision.imbalance < RETUNING.imbalance:
+    if precision.reached or 1 / RETUNING.imbalance < imbalance < RETUNING.imbalance:
         return 1.0
-    return float(np.clip(precision.imbalance, 1 / RETUNING.factor, RETUNING.factor))
+    return float(np.clip(imbalance, 1 / RETUNING.factor, RETUNING.factor))
 
 
 def softer(certificate: Certificate, descent: Descent, saving: float) -> Retuning | None:
