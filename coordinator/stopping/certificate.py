@@ -173,10 +173,8 @@ class Certificate:
         real = np.maximum(await probes.lengths(met.values - offer.values) - blur, 0.0)
         if dot(real * real, suited) > CERTIFICATE.negligible * violation:
             with suppress(Numerical):
-                if (
-                    await squared(await probes.nearest(offer.values, suited) - offer.values)
-                    < left / 2
-                ):
+                nearest = await probes.nearest(offer.values, suited)
+                if await squared(nearest - offer.values) < left / 2:
                     for steepness in CERTIFICATE.steepnesses:
                         factor = max(steepness * saving / left, stiffness)
                         closer = await probes.ask(offer, suited * factor)

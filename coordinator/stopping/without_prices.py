@@ -105,7 +105,9 @@ async def _push_costs(certificate: Certificate, blur: Floats, share: float, cost
     space, draws = run.space, share * fixed_random().normal(size=(2, sizes.size))
     least = np.minimum(sizes, certificate.answer.weights.unit) / np.sqrt(run.layout.sharers)
     shift = space.scale(own.values, draws[0]) + space.spread(draws[1] * least)
-    weight = PUSHES.offer * cost / (await probes.lengths(shift) ** 2 + TINY)
+    layout, penalty = run.layout, certificate.weight * await probes.lengths(shift) ** 2
+    usual = np.add.reduceat(penalty, layout.firsts) / np.bincount(layout.coupling)  # of a row
+    weight = certificate.weight * PUSHES.offer * cost / (usual + TINY)[layout.coupling]
     for pushed in (own.values + shift, own.values - shift):  # a limit may block one
         with suppress(Numerical):
             held = await probes.ask(Pair(pushed, 0.0 * own.prices), weight, verified=True)

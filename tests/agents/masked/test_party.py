@@ -32,6 +32,9 @@ class Bare:
     def __init__(self, blocks):
         self.accuracy = 0.5
 
+    def open(self):
+        pass
+
     def run(self, step, common, by_entry):
         if step == "settle":
             yield m.Settle("optimal", True)
