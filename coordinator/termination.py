@@ -90,8 +90,8 @@ class Termination:
         """A test knows better than any summary before it. Of two that are alike, the later wins."""
         self._last, self._judgement = last, judged
         self._run.violation = min(last.summary.violation / (last.summary.size + TINY), 1.0)
-        assert self._test
-        self._run.imbalance = self._test.imbalance(last.summary)
+        self._run.lean = lean = self._test.lean if self._test else 1.0
+        self._run.imbalance = lean * (last.summary.primal + TINY) / (last.summary.dual + TINY)
         merit = max(judged.worst, self._run.violation)
         if tested:
             self._least = self._least_tested = min(merit, self._least_tested)

@@ -69,6 +69,14 @@ def test_a_violation_that_a_steep_cost_holds_is_not_taken_for_a_limits(privacy):
     assert case.judge(coblock.solve(case.blocks, case.couplings, privacy=privacy)) == "right"
 
 
+# Its optimum lies 1e10 times further out than its values, along a small part of the mismatch.
+@pytest.mark.parametrize("privacy", ["open", "masked"])
+def test_copies_that_all_slide_one_way_are_not_at_their_optimum(privacy):
+    case = ill_conditioned.build(95030, jitter=1)
+    result = coblock.solve(case.blocks, case.couplings, privacy=privacy, max_rounds=200)
+    assert case.judge(result) != "false"
+
+
 def _dispatch(unit, cap):
     rng = np.random.default_rng(5)
     power, burn = cp.Variable((5, 3), nonneg=True), rng.uniform(0.2, 1, 5)

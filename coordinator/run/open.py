@@ -60,7 +60,8 @@ class Run:
         self.blocks = self.layout.blocks
         self.rho, self.tol = rho and float(rho), float(tol)
         self.residual = 1.0  # the larger of the last round's two
-        self.imbalance = 1.0  # the primal one over the dual
+        self.imbalance = 1.0  # the primal one over the dual, as the stopping test weighs them
+        self.lean = 1.0  # by which that test weighs the primal one more
         self.least_weights: Floats | float = 0.0  # by row, for a method that tunes ρ
         self.violation = 1.0  # of the couplings, as a share of the values, whatever ρ is
         self.accuracy = 0.0  # asked of the blocks; the driver ties it to the residuals

@@ -116,19 +116,27 @@ class Certificate:
         return gap, descent
 
     def is_unresisted(self, descent: Descent) -> bool:
-        """Whether every block is flat along the mismatch. Nothing then bounds their gain."""
-        slope = descent.weight * descent.move
-        whole = CERTIFICATE.unresisted * self.summary.dual
-        return bool(dot(slope * slope, 1 / self.weight) > whole**2 > 0)
+        """Whether every block is flat along the mismatch, or all copies along one part of it.
+
+        Nothing then bounds their gain.
+        """
+        slope, common = (
+            float(np.sqrt(dot((descent.weight * move) ** 2, 1 / self.weight)))
+            for move in (descent.move, descent.common)
+        )
+        dual, most = self.summary.dual, CERTIFICATE.unresisted
+        return slope > most * dual > 0 or common > max(most * slope, CERTIFICATE.part * dual) > 0
 
     async def _descend(self, top: Floats, allowed: float) -> Descent:
         """What the blocks gain under ever less of `top`, as far as their solvers can follow."""
         probes, offer, last, gain = self.probes, self._consistent, self.own, 0.0
         descent, softest = None, top * CERTIFICATE.softenings[-1]
+        agreeing = self.run.layout.agreeing
         for weight in (top * softening for softening in CERTIFICATE.softenings):
             try:
                 found = await probes.ask(offer, weight)
                 move = await probes.lengths(found.values - offer.values)
+                common = await probes.common(found.values - offer.values) if agreeing else 0.0
                 step = await probes.gain(last, found)
                 if step > allowed / 2:  # a solver's error grows with a move that has no end...
                     ended = await probes.without_endless(found, offer, weight)
@@ -141,7 +149,7 @@ class Certificate:
                 error = CERTIFICATE.solver_error * self.rows.price / weight
                 step -= min(step, float(dot(descent.weight * descent.move, error)))
             last, gain = found, gain + step
-            descent = Descent(gain, found.values, move, weight)
+            descent = Descent(gain, found.values, move, weight, common)
             # No softer ρ could show more than this, but it may show what ends the move.
             hidden = float(dot((weight * move) ** 2, 1 / softest))
             if hidden <= allowed / CERTIFICATE.resolved and not self.is_unresisted(descent):

@@ -65,7 +65,8 @@ class OptimalityTest:
         self._recent: deque[float] = deque(maxlen=CERTIFICATE.spare_rounds)
         self._next_push = 0.0
         self._correction = 1.0  # by which the last test was worse than its round's summary
-        self._lean = 1.0  # and by which it was more so in the primal residual than in the dual
+        self.lean = 1.0  # and by which it was more so in the primal residual than in the dual
+        self._dual = 0.0
 
     async def screen(self, answer: Answer, summary: Summary) -> tuple[Judgement, bool]:
         """The residuals as the summary has them, and whether the full test is due."""
@@ -76,6 +77,8 @@ class OptimalityTest:
         self._screened, factor = max(summary.primal, summary.dual) / scale, self._correction / scale
         found = Judgement(min(summary.primal * factor, 1.0), min(summary.dual * factor, 1.0))
         close = self._screened <= tol or precision.near
+        if self._rounds > (1 + CERTIFICATE.pause_share) * self._next_test:  # it is out of date
+            self.lean = 1.0
         if precision.drifting or (not close and precision.idle >= self._patience):
             self._patience *= 1 if precision.drifting else 2
             with suppress(Numerical):
@@ -102,11 +105,7 @@ class OptimalityTest:
             return stiffer
         if precision.drifting:
             return self._scaled(answer, 1 / RETUNING.factor)
-        return self._scaled(answer, await factor_when_stuck(certificate, precision, self._lean))
-
-    def imbalance(self, summary: Summary) -> float:
-        """The primal residual over the dual, each as a share of what the test will allow it."""
-        return self._lean * (summary.primal + TINY) / (summary.dual + TINY)
+        return self._scaled(answer, await factor_when_stuck(certificate, precision, self.lean))
 
     async def test(self, answer: Answer, summary: Summary) -> Judgement:
         try:
@@ -118,11 +117,12 @@ class OptimalityTest:
         self._next_test = self._rounds + 1 + int(pause)
         self._correction = max(1.0, found.worst / max(self._screened, TINY))
         if found.retuning:
-            self._correction, self._lean, self._precision = 1.0, 1.0, Precision(self._run)
-        elif found.saving and found.primal > max(found.dual, self._run.tol):
-            self._lean = max(
-                1.0, found.primal * summary.dual / (found.dual * summary.primal + TINY)
-            )
+            self._correction, self.lean, self._precision = 1.0, 1.0, Precision(self._run)
+        elif found.saving:
+            # The gap is measured only where the violation passes, so the last such test counts.
+            self._dual = found.dual if found.primal <= self._run.tol else self._dual
+            dual = max(found.dual, self._dual) * summary.primal
+            self.lean = max(1.0, found.primal * summary.dual / (dual + TINY))
         return found
 
     async def _judge(self, certificate: Certificate) -> Judgement:
@@ -223,7 +223,7 @@ class OptimalityTest:
     def _scaled(self, answer: Answer, factors: Floats | float) -> Judgement | None:
         if not self._retunings or np.all(factors == 1):
             return None
-        self._retunings, self._precision = self._retunings - 1, Precision(self._run)
+        self._retunings, self._precision, self.lean = self._retunings - 1, Precision(self._run), 1.0
         return Judgement(1.0, 1.0, retuning=Retuning(factors * answer.weights.by_row))
 
 

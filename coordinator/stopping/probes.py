@@ -29,6 +29,7 @@ class Descent:
     values: Vector
     move: Floats  # by row
     weight: Floats  # by row: the last ρ
+    common: Floats | float = 0.0  # of the move, what all copies along `Agree` make together
 
     def gain_within(self, radius: Floats) -> float:
         """With the slope that still drives them on, counted over that radius."""
@@ -63,6 +64,11 @@ class Probes:
 
     async def inner(self, values: Vector, prices: Vector) -> float:
         return float(await self._space.total(ops.inner, values, prices))
+
+    async def common(self, vector: Vector) -> Floats:
+        layout = self._run.layout
+        total: Floats = await self._space.by_row(ops.entries, vector)
+        return layout.agree * np.abs(total) / np.sqrt(layout.sharers)
 
     async def lengths(self, vector: Vector) -> Floats:
         squares: Floats = await self._space.by_row(ops.squares, vector)

@@ -18,6 +18,7 @@ class CertificateSettings:
     stiffnesses: tuple[float, ...] = (1e9, 1e6, 1e3)
     gentler: float = 30.0  # a second ρ, to tell a solver's error from a cost
     unresisted: float = 0.9  # of the mismatch; a block without cost alone leaves at most 0.71
+    part: float = 1e-3  # of the mismatch: a slope that the softest ρ has not ended
     unresisted_rounds: int = 12  # without progress under such a mismatch, after which ρ is lowered
     # Savings, offered in turn for a violation that is left though no limit holds it.
     steepnesses: tuple[float, ...] = (1e3, 1e6, 1e9, 1e12)
@@ -62,8 +63,8 @@ class PushSettings:
     ended: float = 1e3  # a gain counts so many times, as an offset of 1e5 lengthens a push
     # A cost further off must become `wall` times steeper than the gain, from under `floor` times,
     # within the factor `sudden` of its distance. An exponential does not.
-    wall: float = 1e9
-    floor: float = 1e5
+    wall: float = 1e10
+    floor: float = 1e4
     sudden: float = 1.1
     pause: float = 1.5  # times the rounds, until the next try: one can take dozens of questions
 

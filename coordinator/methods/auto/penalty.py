@@ -96,8 +96,11 @@ class Tuning:
             self._due = self._rounds + FULL_METRIC.window
             return False
         movement, self._movement = self._movement, None
-        weights, metric = await self._diagonal(answer, movement, noise)
+        imbalance, self._imbalances = float(np.exp(np.mean(np.log(self._imbalances)))), []
+        weights, metric = await self._diagonal(answer, movement, noise, imbalance)
         gap, was_full = step_length * await self._price_norm(answer), bool(self.groups)
+        if was_full and imbalance > FULL_METRIC.lopsided * self._run.lean:
+            self._pause_full()
         if self._wants_full(needed, gap):
             # The barrier's weight is the duality gap of an entry, as in an interior-point method.
             smoothing = max(gap, FULL_METRIC.least_smoothing * max(self._gaps, default=0.0))
@@ -118,7 +121,7 @@ class Tuning:
         return float(np.sqrt(min(await squared, np.sqrt(await values * await prices).sum())))
 
     async def _diagonal(
-        self, answer: Answer, movement: ops.Movement, noise: float
+        self, answer: Answer, movement: ops.Movement, noise: float, imbalance: float
     ) -> tuple[Weights, Metric]:
         space, layout, unit = self._space, self._run.layout, self.weights.unit
         opening, since = self._rounds < TUNING.opening_rounds, self._since
@@ -138,9 +141,8 @@ class Tuning:
         least = TUNING.negligible * (values + prices).sum() / len(layout.spans) + noise
         ratio = (by_coupling(prices) + least) / (by_coupling(values) + least)
         level = ratio ** (0.5 if opening or self._heading else 0.5 * TUNING.damping)
-        imbalances, self._imbalances = self._imbalances, []
         if not opening and not self.groups:
-            factor = np.exp(TUNING.balancing * np.mean(np.log(imbalances)))
+            factor = imbalance**TUNING.balancing
             level *= np.clip(factor, 1 / TUNING.late_change, TUNING.late_change)
         late = max(self._run.residual, self._run.violation) < TUNING.late
         most = TUNING.late_change if late else TUNING.largest_change
@@ -214,9 +216,13 @@ class Tuning:
                 return True
             if progress:
                 return True
-            self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
-        ready = self._possible and not self._heading and self._rounds >= self._first_full
+            self._pause_full()
+        heading = self._heading or self._run.lean > TUNING.hurried
+        ready = self._possible and not heading and self._rounds >= self._first_full
         return bool(ready) and needed > FULL_METRIC.patience
+
+    def _pause_full(self) -> None:
+        self.groups, self._gaps, self._first_full = None, [], 3 * self._rounds // 2
 
     async def _full(
         self, answer: Answer, weights: Weights, diagonal: Metric, smoothing: float

@@ -45,6 +45,9 @@ class FullMetricSettings:
     window_share: float = 1 / 6  # or this share of the rounds so far, so that fits grow rarer
     plunge: float = 1e-3  # a fit under which the step has fallen to this share is kept
     idle_fits: int = 4  # without progress, after which the blocks may be too inexact for them
+    # Of the primal residual over the dual. Matrices that leave such a violation only pile up
+    # prices, and are given up for a while.
+    lopsided: float = 100.0
     untied_fits: int = 10  # about 100 rounds, after which a masked run may tie all rows
     least_smoothing: float = 1e-6  # of the largest so far: below it a barrier's Hessian is noise
     converging: float = 0.1  # of the largest gap: below it the weights stop following the moves
