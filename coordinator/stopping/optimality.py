@@ -61,7 +61,7 @@ class OptimalityTest:
         self._run, self._precision = run, Precision(run)
         self._retunings = RETUNING.most * tunes_rho  # that are left
         self._patience = RETUNING.idle_rounds if tunes_rho else np.inf
-        self._rounds = self._next_test = self._failures = 0
+        self._rounds = self._next_test = self._failures = self._in_vain = 0
         self._recent: deque[float] = deque(maxlen=CERTIFICATE.spare_rounds)
         self._next_push = 0.0
         self._correction = 1.0  # by which the last test was worse than its round's summary
@@ -113,6 +113,8 @@ class OptimalityTest:
         except Numerical:
             found = Judgement(1.0, 1.0)
         self._failures += 1
+        if found.saving and not (found.status or found.retuning or self.smaller):
+            found = self._anew(answer) or found
         pause = min(2**self._failures, CERTIFICATE.pause_share * self._rounds)
         self._next_test = self._rounds + 1 + int(pause)
         self._correction = max(1.0, found.worst / max(self._screened, TINY))
@@ -124,6 +126,19 @@ class OptimalityTest:
             dual = max(found.dual, self._dual) * summary.primal
             self.lean = max(1.0, found.primal * summary.dual / (dual + TINY))
         return found
+
+    def _anew(self, answer: Answer) -> Judgement | None:
+        """Once, from the values alone, if the test goes on failing long after the errors are gone.
+
+        Prices that limits alone bear can pile up, and then magnify the blocks' own errors.
+        """
+        if self._precision.reached or self._screened * CERTIFICATE.spare > self._run.tol:
+            return None
+        self._in_vain += 1
+        if self._in_vain != RETUNING.in_vain or not self._retunings:
+            return None
+        weights = answer.weights.by_row
+        return Judgement(1.0, 1.0, retuning=Retuning(weights, weights > 0))
 
     async def _judge(self, certificate: Certificate) -> Judgement:
         tol, precision = self._run.tol, self._precision

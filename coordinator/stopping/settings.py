@@ -96,6 +96,7 @@ class RetuningSettings:
     imbalance: float = 20.0  # and so is a ratio of the two residuals beyond this
     unpriced: float = 30.0  # errors: prices under this may be only the blocks' noise
     lopsided: float = 100.0  # a violation that fails its test by so much more than the prices do
+    in_vain: int = 4  # failed tests of answers that have long converged, before a new start
     least_gain: float = 0.01  # of the saving: a smaller one may be a solver's error
     most: int = 8  # in a run: enough for any units, and few enough not to disturb a slow run
 
