@@ -62,10 +62,13 @@ class PushSettings:
     offer: float = 30.0  # times the cost to be shown, since only a part of a push may meet it
     ended: float = 1e3  # a gain counts so many times, as an offset of 1e5 lengthens a push
     # A cost further off must become `wall` times steeper than the gain, from under `floor` times,
-    # within the factor `sudden` of its distance. An exponential does not.
+    # within the factor `sudden` of its distance. At `beyond` times that distance it must still be
+    # under the `ceiling`, as an exponential is not: that would excuse any gain.
     wall: float = 1e10
     floor: float = 1e4
     sudden: float = 1.1
+    beyond: float = 8.0
+    ceiling: float = 1e30
     pause: float = 1.5  # times the rounds, until the next try: one can take dozens of questions
 
 

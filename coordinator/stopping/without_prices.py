@@ -77,7 +77,11 @@ async def is_for_nothing(
             while costly > PUSHES.sudden * free:
                 found = await is_steeper(PUSHES.wall, middle := (free * costly) ** 0.5)
                 free, costly = (free, middle) if found else (middle, costly)
-            return not await is_steeper(PUSHES.floor, free / PUSHES.sudden)
+            before, beyond = free / PUSHES.sudden, PUSHES.beyond * costly
+            return not (
+                await _push_costs(certificate, blur, before, PUSHES.floor * before * gap, True)
+                or await _push_costs(certificate, blur, beyond, PUSHES.ceiling * beyond * gap, True)
+            )
     is_still = longest <= CERTIFICATE.solver_noise
     return is_still and not any([await is_steeper(CERTIFICATE.resolved, s) for s in PUSHES.shares])
 
@@ -93,7 +97,9 @@ async def _onwards(certificate: Certificate, descent: Descent) -> AsyncIterator[
             yield replace(rung, gain=descent.gain + rung.gain)
 
 
-async def _push_costs(certificate: Certificate, blur: Floats, share: float, cost: float) -> bool:
+async def _push_costs(
+    certificate: Certificate, blur: Floats, share: float, cost: float, if_unsure: bool = False
+) -> bool:
     """Whether moving each value by that share costs the blocks at least so much.
 
     If so, they stay behind under a ρ that offers little more, and follow once their costs are left
@@ -109,12 +115,15 @@ async def _push_costs(certificate: Certificate, blur: Floats, share: float, cost
     usual = np.add.reduceat(penalty, layout.firsts) / np.bincount(layout.coupling)  # of a row
     weight = certificate.weight * PUSHES.offer * cost / (usual + TINY)[layout.coupling]
     for pushed in (own.values + shift, own.values - shift):  # a limit may block one
-        with suppress(Numerical):
-            held = await probes.ask(Pair(pushed, 0.0 * own.prices), weight, verified=True)
+        try:
+            held = await probes.ask(Pair(pushed, 0.0 * own.prices), weight, not if_unsure)
             move = await probes.nearest(pushed, weight) - held.values
             noise = np.minimum(await probes.lengths(move), error)
             doubt = dot(await probes.lengths(held.prices), noise)
             if await probes.inner(move, held.prices) - doubt >= cost:
+                return True
+        except Numerical:
+            if if_unsure:
                 return True
     return False
 
