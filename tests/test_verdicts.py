@@ -77,6 +77,13 @@ def test_copies_that_all_slide_one_way_are_not_at_their_optimum(privacy):
     assert case.judge(result) != "false"
 
 
+# The search for a feasible point leaves one row all but zero, and another far out.
+def test_a_row_that_a_search_has_left_at_zero_proves_no_infeasibility():
+    case = ill_conditioned.build(91479)
+    result = coblock.solve(case.blocks, case.couplings, privacy="masked", max_rounds=50)
+    assert case.judge(result) != "false"
+
+
 def _dispatch(unit, cap):
     rng = np.random.default_rng(5)
     power, burn = cp.Variable((5, 3), nonneg=True), rng.uniform(0.2, 1, 5)

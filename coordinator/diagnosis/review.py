@@ -113,6 +113,9 @@ class Diagnosis:
                     found = self._point and self._point.last
                     start = _Visit.of(*found) if found else self._closest
                     extent = await self._extent(start, answer.weights.unit)
+                    if found:  # a row can be all but zero there, and yet have ranged in the run
+                        own = await self._extent(self._closest, answer.weights.unit)
+                        extent = np.maximum(extent, own)
                     self._search = FeasibilitySearch(run, extent, start.values, start.near)
                 self._feasible = await self._search.advance(questions, answer)
             if grown and self._feasible:
