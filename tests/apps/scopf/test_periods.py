@@ -113,7 +113,8 @@ def test_one_period_is_the_plain_study_with_an_axis():
 
 
 @pytest.mark.parametrize("seed", [0, pytest.param(1, marks=pytest.mark.slow)])
-def test_a_day_is_pypsas(seed, tmp_path):
+def test_a_day_is_pypsas(seed, tmp_path, monkeypatch):
+    monkeypatch.setattr("coblock.apps.scopf.master.program._MANY_ROWS", 0)  # storage is held first
     net = pypsa_day(seed)
     net.export_to_csv_folder(tmp_path)
     plain = scopf(tmp_path, periods="all", contingencies="none", agents=0)
